@@ -1,0 +1,1 @@
+"""Signals in: recordings, device profiles, file readers, drivers and a simulator."""

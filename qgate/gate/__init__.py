@@ -1,0 +1,1 @@
+"""The decision. Pure: no clock, file, network, key or log."""

@@ -1,0 +1,80 @@
+"""The thresholds that a programme may choose. Those tied to a model are in its manifest."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from qgate.gate.assessment import Band
+from qgate.gate.shape import Shape
+
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class FaultRules(Shape):
+    """When a sensor's samples count as damaged."""
+
+    dropout_s: float = Field(ge=0.01, le=1)
+    """A value held this long is a dropout."""
+    padding_s: float = Field(ge=0, le=1)
+    """Silence up to this long at either end of a recording is padding, not a dropout."""
+    clipped_share: Share
+    """A window with more than this share of its samples at the rails is clipped."""
+    hum_share: Share
+    """A sensor with more than this share of its 25-200 Hz power in mains lines is swamped."""
+
+
+class WindowRules(Shape):
+    """Where the SNR is measured."""
+
+    length_s: int = Field(ge=2, le=60)
+    step_s: int = Field(ge=1, le=60)
+    longest_s: int = Field(ge=2, le=120)
+    """How far a window may grow to fit a slow heart."""
+    min_cycles: int = Field(ge=3, le=100)
+    """Complete sections of each state that a window needs."""
+
+    @model_validator(mode="after")
+    def _can_grow(self) -> Self:
+        if self.longest_s < self.length_s:
+            raise ValueError(f"longest_s must be at least length_s ({self.length_s})")
+        return self
+
+
+class SnrRules(Shape):
+    """How the SNR is measured, and how much is enough."""
+
+    pass_db: float = Field(ge=0, le=60)
+    good_db: float = Field(ge=0, le=60)
+    low_hz: float = Field(ge=25, le=200)
+    high_hz: float = Field(le=1000)
+    """Not included in the band."""
+    murmur_is_signal: bool
+    spike_quantile: Share
+    spike_factor: float = Field(ge=1)
+    max_shift_s: float = Field(ge=0, le=0.05)
+    ceiling_db: float = Field(ge=20, le=120)
+    """The noise in a bin is taken to be no further than this below the strongest signal bin."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.good_db < self.pass_db:
+            raise ValueError(f"good_db must be at least pass_db ({self.pass_db:g})")
+        if self.high_hz < self.low_hz + 25:
+            raise ValueError(f"high_hz must be at least 25 Hz above low_hz ({self.low_hz:g})")
+        return self
+
+    def band(self, snr_db: float | None) -> Band:
+        if snr_db is None or snr_db < self.pass_db:
+            return "poor"
+        return "good" if snr_db > self.good_db else "moderate"
+
+
+class Policy(Shape):
+    """A named, versioned set of rules. Every record holds its policy in full."""
+
+    format: Literal[1]
+    name: str = Field(min_length=1, max_length=64)
+    version: str = Field(min_length=1, max_length=32)
+    faults: FaultRules
+    window: WindowRules
+    snr: SnrRules
