@@ -1,0 +1,63 @@
+# Every target sets up what it needs. Only Python 3.11 or later and make are assumed.
+PYTHON ?= python3
+UV ?= uv
+BIN := .venv/bin
+# PyTorch's file differs by accelerator, so it alone is pinned by version and not by hash.
+TORCH := torch==2.13.0
+
+INSTALL := -m pip install --quiet --disable-pip-version-check
+LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
+	--generate-hashes --no-header --no-annotate
+
+.PHONY: demo test lint trace validate train lock
+
+demo: .venv/runtime.installed
+	$(BIN)/qgate demo
+
+test: .venv/development.installed
+	$(BIN)/pytest --junitxml=build/junit.xml
+
+lint: .venv/development.installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Judges the results of the last `make test`.
+trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
+	.venv-strictdoc/bin/strictdoc export traceability --formats json --output-dir build/strictdoc
+	$(BIN)/python -m traceability build/strictdoc/json/index.json build/junit.xml build/matrix.md
+
+validate: .venv/development.installed .venv/validation.installed
+	$(BIN)/python -m validation
+
+train: .venv-training/training.installed
+	.venv-training/bin/python $(INSTALL) $(TORCH)
+	.venv-training/bin/python -m models.train
+
+# Needs uv. Later files are held to the development lock, so shared packages have one version.
+lock:
+	$(LOCK) pyproject.toml --all-extras --group build --group development \
+		-o requirements/development.txt
+	$(LOCK) pyproject.toml --group build -c requirements/development.txt -o requirements/runtime.txt
+	$(LOCK) --group validation -c requirements/development.txt -o requirements/validation.txt
+	$(LOCK) pyproject.toml --group training -c requirements/development.txt \
+		-o requirements/training.txt
+	$(LOCK) --group strictdoc -o requirements/strictdoc.txt
+
+.PRECIOUS: %/pyvenv.cfg
+%/pyvenv.cfg:
+	$(PYTHON) -m venv $*
+
+.venv/%.installed: requirements/%.txt pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python $(INSTALL) --require-hashes -r $<
+	$(BIN)/python $(INSTALL) --no-deps --no-build-isolation --editable .
+	touch $@
+
+.venv-strictdoc/strictdoc.installed: requirements/strictdoc.txt | .venv-strictdoc/pyvenv.cfg
+	$(@D)/bin/python $(INSTALL) --require-hashes -r $<
+	touch $@
+
+.venv-training/training.installed: requirements/training.txt | .venv-training/pyvenv.cfg
+	$(@D)/bin/python $(INSTALL) --require-hashes -r $<
+	touch $@
