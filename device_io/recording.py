@@ -1,52 +1,102 @@
 """The one shape in which signals reach the gate."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
+
+from device_io.errors import InputError
+from device_io.limits import check_shape
+from device_io.origin import Frozen, Origin
+
+__all__ = ["Channel", "Origin", "Recording", "Role", "Samples"]
 
 Role = Literal["pcg", "ecg", "ppg", "ambient"]
+Samples = NDArray[np.floating]
 
 
-class Channel(BaseModel):
+class Channel(Frozen):
     """One column of a recording."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    name: str
+    name: str = Field(min_length=1, max_length=80)
     role: Role = "pcg"
     position_mm: tuple[float, float] | None = None
     """From the device's centre: x towards the patient's left, y towards the head."""
 
 
-class Origin(BaseModel):
-    """Where the samples came from. It is copied into the signed record."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    kind: Literal["file", "live", "simulated", "memory"] = "memory"
-
-
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Samples, shaped (frames, channels), and what each column is."""
+    """Samples, shaped (frames, channels), and what each column is.
 
-    samples: NDArray[np.floating]
+    No frames at all, and samples that are not finite, are allowed: they fail at the gate.
+    """
+
+    samples: Samples
     rate_hz: float
     channels: tuple[Channel, ...]
-    origin: Origin = Origin()
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        if self.samples.shape[1:] != (len(self.channels),):
+            raise InputError(
+                "bad_shape",
+                f"expected samples shaped (frames, {len(self.channels)}), one column for each "
+                f"channel; got {self.samples.shape}",
+            )
+        check_shape(len(self.samples), len(self.channels), self.rate_hz)
+        check_names_differ(self.channels)
 
     @classmethod
     def from_array(cls, samples: ArrayLike, rate_hz: float) -> Self:
         """Wrap bare samples as heart-sound channels named "1", "2", and so on."""
-        array = np.asarray(samples, dtype=np.float64)
-        if array.ndim == 1:
-            array = array[:, np.newaxis]
-        channels = tuple(Channel(name=str(n + 1)) for n in range(array.shape[1]))
-        return cls(array, float(rate_hz), channels)
+        rate_hz = _real_number(rate_hz)
+        array = _real_columns(samples)
+        check_shape(len(array), array.shape[1], rate_hz)
+        floats = array.astype(np.float64, copy=False)
+        if np.ma.is_masked(samples):
+            floats = np.where(np.ma.getmaskarray(samples).reshape(array.shape), np.nan, floats)
+        return cls(floats, rate_hz, tuple(Channel(name=str(n + 1)) for n in range(array.shape[1])))
 
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.rate_hz
+
+
+def check_names_differ(channels: Sequence[Channel]) -> None:
+    for name, count in Counter(channel.name for channel in channels).items():
+        if count > 1:
+            raise InputError(
+                "repeated_channel", f"{count} channels are named {name!r}; give each its own name"
+            )
+
+
+def _real_number(rate_hz: object) -> float:
+    if isinstance(rate_hz, np.ndarray) and rate_hz.size == 1:
+        rate_hz = rate_hz.item()  # As MATLAB and NumPy files hand it over.
+    if isinstance(rate_hz, bool) or not isinstance(rate_hz, Real):
+        raise InputError(
+            "bad_rate", f"expected the rate as a number of hertz; got {type(rate_hz).__name__}"
+        )
+    return float(rate_hz)
+
+
+def _real_columns(samples: ArrayLike) -> NDArray[np.number]:
+    try:
+        array = np.asarray(samples)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "bad_samples", "expected an array of numbers, with every channel the same length"
+        ) from error
+    if array.dtype.kind not in "iuf":
+        raise InputError("bad_samples", f"expected real numbers as samples; got {array.dtype.name}")
+    if array.ndim not in (1, 2):
+        raise InputError(
+            "bad_shape",
+            f"expected samples shaped (frames,) or (frames, channels); got {array.shape}",
+        )
+    return array[:, np.newaxis] if array.ndim == 1 else array
