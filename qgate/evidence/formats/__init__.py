@@ -1,0 +1,1 @@
+"""The bytes that are signed and hashed, as docs/evidence-formats.md gives them. No I/O."""

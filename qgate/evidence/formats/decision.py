@@ -1,0 +1,49 @@
+"""What a decision's record says."""
+
+import platform
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING
+
+from device_io.recording import Recording
+from qgate.gate.assessment import Assessment
+from qgate.gate.policy import Policy
+
+if TYPE_CHECKING:
+    from qgate.gate.model import Model
+
+_PACKAGES = ("qgate", "numpy", "scipy", "soxr", "onnxruntime")
+
+
+def decision_body(
+    recording: Recording, assessment: Assessment, policy: Policy, model: "Model", site: str | None
+) -> dict[str, object]:
+    """With the samples, this is everything that is needed to make the decision again."""
+    return {
+        "assessment": assessment.model_dump(mode="json"),
+        "recording": {
+            "rate_hz": float(recording.rate_hz),
+            "frames": len(recording.samples),
+            "precision": recording.samples.dtype.name,
+            "channels": [channel.model_dump(mode="json") for channel in recording.channels],
+            "origin": recording.origin.model_dump(mode="json"),
+        },
+        "policy": policy.model_dump(mode="json"),
+        "model": {
+            "name": model.manifest.name,
+            "version": model.manifest.version,
+            "sha256": model.manifest.sha256,
+            "manifest_sha256": model.manifest_sha256,
+        },
+        "software": software_versions(),
+        "site": site,
+    }
+
+
+@cache
+def software_versions() -> dict[str, str]:
+    return {
+        **{name: metadata.version(name) for name in _PACKAGES},
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,193 @@
+"""A log entry: an in-toto statement about a decision or an event, in a signed envelope."""
+
+import json
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import rfc8785
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from device_io.errors import InputError
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
+from qgate.evidence.formats.keys import Signer
+from qgate.evidence.formats.merkle import leaf_hash
+
+STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
+DECISION_TYPE = "urn:qgate:decision:v1"
+EVENT_TYPE = "urn:qgate:event:v1"
+MAX_LABEL_LENGTH = 256
+
+Hex32 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+Index = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Signed(BaseModel):
+    """The part of a signed shape that this release relies on. Later ones may add fields."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+
+SignedT = TypeVar("SignedT", bound=Signed)
+
+
+class Position(Signed):
+    """Where an entry stands. Signing this ties it to one log and to everything before it."""
+
+    origin: str
+    index: Index
+    prior_root: Hex32
+
+
+class _Header(Signed):
+    kind: str
+    time: str
+    actor: str
+    subject: str | None
+    log: Position
+
+
+class _Artifact(Signed):
+    name: str
+    digest: dict[Literal["sha256"], Hex32]
+
+
+class _Statement(Signed):
+    type: Literal["https://in-toto.io/Statement/v1"] = Field(alias="_type")
+    subject: list[_Artifact]
+    predicate: _Header
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An entry as it was signed. Its predicate stays plain JSON, so that any release reads it."""
+
+    envelope: bytes
+    kind: str
+    time: str
+    actor: str
+    subject: str | None
+    position: Position
+    digests: Mapping[str, str]
+    """SHA-256 of each thing that the statement is about, by name."""
+    predicate: Mapping[str, Any]
+
+    @classmethod
+    def parse(cls, envelope: Envelope) -> Self:
+        try:
+            fields = json.loads(envelope.payload)
+            if (found := fields["predicateType"]) not in (DECISION_TYPE, EVENT_TYPE):
+                raise VerificationError(
+                    "unknown_format", f"its type is {found!r}, which may need a later qgate"
+                )
+            statement = _Statement.model_validate(fields)
+            digests = {each.name: each.digest["sha256"] for each in statement.subject}
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise VerificationError("malformed", "it is not a qgate statement") from error
+        header = statement.predicate
+        return cls(
+            envelope.to_bytes(),
+            header.kind,
+            header.time,
+            header.actor,
+            header.subject,
+            header.log,
+            digests,
+            fields["predicate"],
+        )
+
+    @property
+    def index(self) -> int:
+        return self.position.index
+
+    @property
+    def id(self) -> str:
+        return leaf_hash(self.envelope)[:16].hex()
+
+    def field(self, *path: str) -> Any:  # noqa: ANN401
+        """The predicate's value at this path, or None where it has none."""
+        value: Any = self.predicate
+        for name in path:
+            value = value.get(name) if isinstance(value, Mapping) else None
+        return value
+
+    def details(self, shape: type[SignedT]) -> SignedT:
+        try:
+            return shape.model_validate(self.field("details"))
+        except ValidationError as error:
+            raise VerificationError(
+                "malformed", f"it lacks the details of a {self.kind} event", self.index
+            ) from error
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An entry that has yet to be given its time, its position and its signature."""
+
+    kind: str
+    actor: str
+    body: Mapping[str, object]
+    subject: str | None = None
+    digests: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_label("actor", self.actor)
+        check_label("subject", self.subject)
+
+    @classmethod
+    def event(cls, kind: str, actor: str, details: Signed) -> Self:
+        return cls(kind, actor, {"details": details.model_dump(mode="json")})
+
+    def sign(self, time: str, position: Position, signers: Sequence[Signer]) -> Entry:
+        # in-toto wants every statement to be about something. An event is about the log so far.
+        digests = self.digests or {"log": position.prior_root}
+        statement = {
+            "_type": STATEMENT_TYPE,
+            "subject": [{"name": name, "digest": {"sha256": d}} for name, d in digests.items()],
+            "predicateType": DECISION_TYPE if self.kind == "decision" else EVENT_TYPE,
+            "predicate": {
+                **self.body,
+                "kind": self.kind,
+                "time": time,
+                "actor": self.actor,
+                "subject": self.subject,
+                "log": position.model_dump(),
+            },
+        }
+        entry = Entry.parse(Envelope.sign(canonical_json(statement), signers))
+        if len(entry.envelope) > MAX_BYTES:
+            raise InputError("too_large", f"A log entry may take {MAX_BYTES >> 20} MiB at most.")
+        return entry
+
+
+def canonical_json(value: Any) -> bytes:  # noqa: ANN401
+    try:
+        return rfc8785.dumps(value)
+    except (rfc8785.CanonicalizationError, UnicodeError) as error:
+        raise InputError(
+            "not_json", f"Only text, finite numbers, lists and tables can be signed: {error}."
+        ) from error
+
+
+def timestamp(time: datetime) -> str:
+    """UTC at a fixed width, so that text order is time order."""
+    return time.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def check_label(name: str, value: str | None) -> None:
+    """Refuse an actor, subject or site that could not be shown, or searched for, as it is."""
+    if value is None:
+        return
+    if not 0 < len(value) <= MAX_LABEL_LENGTH:
+        raise InputError(
+            f"bad_{name}",
+            f"The {name} must have 1 to {MAX_LABEL_LENGTH} characters, and has {len(value)}.",
+        )
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
+        raise InputError(
+            f"bad_{name}",
+            f"The {name} holds a control character or a byte that is not UTF-8. Use plain text.",
+        )

@@ -1,0 +1,91 @@
+"""Attachments, kept once per digest in the log's own database, so one commit covers both."""
+
+import hashlib
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from qgate.evidence.errors import VerificationError
+
+PART_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True)
+class Blob:
+    """Content that is ready to store, so that no writer waits while another compresses."""
+
+    sha256: str
+    parts: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, content: bytes | memoryview) -> Self:
+        starts = range(0, max(len(content), 1), PART_BYTES)
+        parts = tuple(zlib.compress(content[at : at + PART_BYTES], level=1) for at in starts)
+        return cls(hashlib.sha256(content).hexdigest(), parts)
+
+
+class Attachment(NamedTuple):
+    sha256: str
+    erased_by: int | None
+
+
+class Blobs:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def attach(self, index: int, blobs: Mapping[str, Blob]) -> None:
+        for name, blob in blobs.items():
+            self._db.execute(
+                "INSERT INTO attachments VALUES (?, ?, ?, NULL)", (index, name, blob.sha256)
+            )
+            # Replacing, so that a new record never rests on an old copy that has since decayed.
+            self._db.executemany(
+                "REPLACE INTO blobs VALUES (?, ?, ?)",
+                ((blob.sha256, number, part) for number, part in enumerate(blob.parts)),
+            )
+
+    def attached_to(self, index: int) -> dict[str, Attachment]:
+        rows = self._db.execute(
+            "SELECT name, sha256, erased_by FROM attachments WHERE entry = ?", (index,)
+        )
+        return {name: Attachment(sha256, erased_by) for name, sha256, erased_by in rows}
+
+    def read(self, name: str, sha256: str) -> Iterator[bytes]:
+        """The content, a part at a time. It is known to be right only once the last is taken."""
+        digest, parts = hashlib.sha256(), 0
+        query = "SELECT deflated FROM blobs WHERE sha256 = ? ORDER BY part"
+        for (deflated,) in self._db.execute(query, (sha256,)):
+            try:
+                part = zlib.decompressobj().decompress(deflated, PART_BYTES + 1)
+            except zlib.error as error:
+                raise VerificationError(
+                    "bad_attachment", f"its stored {name} is damaged"
+                ) from error
+            digest.update(part)
+            parts += 1
+            yield part
+        if not parts:
+            raise VerificationError(
+                "missing_attachment", f"its {name} attachment is gone, and no erasure was logged"
+            )
+        if digest.hexdigest() != sha256:
+            raise VerificationError(
+                "bad_attachment", f"its {name} attachment is not the one that was signed"
+            )
+
+    def erase(self, index: int, erased_by: int) -> None:
+        """Destroy a decision's attachments, except content that another decision still holds."""
+        self._db.execute("UPDATE attachments SET erased_by = ? WHERE entry = ?", (erased_by, index))
+        for sha256, _ in self.attached_to(index).values():
+            if not self.is_held(sha256):
+                self._db.execute("DELETE FROM blobs WHERE sha256 = ?", (sha256,))
+
+    def is_held(self, sha256: str) -> bool:
+        query = "SELECT 1 FROM attachments WHERE sha256 = ? AND erased_by IS NULL"
+        return self._db.execute(query, (sha256,)).fetchone() is not None
+
+    def is_stored(self, sha256: str) -> bool:
+        query = "SELECT 1 FROM blobs WHERE sha256 = ?"
+        return self._db.execute(query, (sha256,)).fetchone() is not None

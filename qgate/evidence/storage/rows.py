@@ -1,0 +1,122 @@
+"""The `entries`, `nodes` and `head` tables. What they return is unverified."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from typing import NamedTuple, Self
+
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.events import KEY_KINDS
+
+
+class Row(NamedTuple):
+    position: int
+    id: str
+    kind: str
+    time: str
+    actor: str
+    subject: str | None
+    site: str | None
+    device: str | None
+    verdict: str | None
+    reasons: str | None
+    envelope: bytes
+
+    @classmethod
+    def of(cls, entry: Entry) -> Self:
+        reasons = entry.field("assessment", "reasons")
+        return cls(
+            entry.index,
+            entry.id,
+            entry.kind,
+            entry.time,
+            entry.actor,
+            entry.subject,
+            entry.field("site"),
+            entry.field("recording", "origin", "profile", "name"),
+            entry.field("assessment", "verdict"),
+            None if reasons is None else json.dumps(reasons),
+            entry.envelope,
+        )
+
+    def require_copy_of(self, entry: Entry) -> None:
+        for column, stored, signed in zip(self._fields, self, self.of(entry), strict=True):
+            if stored != signed:
+                raise VerificationError(
+                    "bad_column", f"its {column} column says {stored!r}, but {signed!r} was signed"
+                )
+
+
+@dataclass(frozen=True)
+class Query:
+    """Which entries to find. Each field that is set narrows the search."""
+
+    kind: str | None = None
+    actor: str | None = None
+    subject: str | None = None
+    site: str | None = None
+    device: str | None = None
+    verdict: str | None = None
+    reason: str | None = None
+    id_prefix: str | None = None
+    since: str | None = None
+    until: str | None = None
+    first: int | None = None
+    last: int | None = None
+
+
+_CONDITIONS = {
+    "reason": ":reason IN (SELECT value FROM json_each(reasons))",
+    "id_prefix": "id >= :id_prefix AND id < :id_prefix || 'g'",
+    "since": "time >= :since",
+    "until": "time < :until",
+    "first": "position >= :first",
+    "last": "position <= :last",
+}
+
+
+class Rows:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def search(self, query: Query, *, newest_first: bool = False) -> Iterator[Row]:
+        values = {name: value for name, value in asdict(query).items() if value is not None}
+        where = " AND ".join(_CONDITIONS.get(name, f"{name} = :{name}") for name in values)
+        order = "DESC" if newest_first else "ASC"
+        sql = f"SELECT * FROM entries WHERE {where or 'TRUE'} ORDER BY position {order}"  # noqa: S608
+        return map(Row._make, self._db.execute(sql, values))
+
+    def newest(self, query: Query) -> Row | None:
+        return next(self.search(query, newest_first=True), None)
+
+    def at(self, index: int) -> Row:
+        if (row := self.newest(Query(first=index, last=index))) is None:
+            raise VerificationError("missing_entry", "it is missing", index)
+        return row
+
+    def about_keys(self) -> list[Row]:
+        return sorted(row for kind in KEY_KINDS for row in self.search(Query(kind=kind)))
+
+    def node(self, level: int, position: int) -> bytes:
+        found = self._db.execute(
+            "SELECT hash FROM nodes WHERE level = ? AND position = ?", (level, position)
+        ).fetchone()
+        if found is None or not isinstance(found[0], bytes):
+            raise VerificationError("bad_tree", "its tree node is missing", position << level)
+        return found[0]
+
+    def checkpoint(self) -> Checkpoint:
+        found = self._db.execute("SELECT checkpoint FROM head").fetchone()
+        if found is None:
+            raise VerificationError("bad_checkpoint", "the log's checkpoint is missing")
+        return Checkpoint.parse(str(found[0]))
+
+    def add(self, entry: Entry, nodes: Iterable[tuple[int, int, bytes]]) -> None:
+        self._db.execute("INSERT INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?)", Row.of(entry))
+        self._db.executemany("INSERT INTO nodes VALUES (?,?,?)", nodes)
+
+    def set_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._db.execute("REPLACE INTO head VALUES (1, ?)", (checkpoint.text,))

@@ -1,0 +1,122 @@
+"""The state folder: where it is, how it is made, and the one way to write to it."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import platformdirs
+
+from device_io.errors import InputError
+from qgate.evidence.errors import StateError, VerificationError
+from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.events import NewKey
+from qgate.evidence.storage import database, schema
+from qgate.evidence.storage.files import explained, make_folder, sync_folder
+from qgate.evidence.storage.keyring import Keyring
+from qgate.evidence.storage.writer import SYSTEM_ACTOR, Clock, Writer
+
+
+def locate(folder: Path | str | None) -> Path:
+    chosen = folder or os.environ.get("QGATE_STATE")
+    path = Path(chosen) if chosen else platformdirs.user_data_path("qgate", appauthor=False)
+    return path.expanduser().absolute()
+
+
+def system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass(frozen=True)
+class State:
+    folder: Path
+    clock: Clock = system_clock
+
+    @property
+    def log_file(self) -> Path:
+        return self.folder / "log.sqlite"
+
+    @property
+    def keyring(self) -> Keyring:
+        return Keyring(self.folder / "keys")
+
+    def create(self) -> None:
+        """Start a log unless there is one. Any number of processes may try at once."""
+        with explained(self.folder):
+            if self.log_file.exists():
+                return
+            make_folder(self.folder)
+            with self.locked():
+                if not self.log_file.exists():
+                    self._start_log()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with explained(self.folder), database.exclusive(self.folder / "write.lock"):
+            yield
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        self._require_log()
+        with explained(self.folder):
+            with database.reading(self.log_file) as connection:
+                if schema.version(connection) in (0, len(schema.MIGRATIONS)):
+                    yield connection
+                    return
+            with self.locked(), database.writing(self.log_file):
+                pass  # Opening to write brings an older schema up to date.
+            with database.reading(self.log_file) as connection:
+                yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Writer]:
+        """Append in one transaction, which is sealed and durable when the block ends."""
+        self._require_log()
+        with self.locked(), database.writing(self.log_file) as connection, ExitStack() as keys:
+            try:
+                writer = Writer.resume(
+                    connection, lambda id_: keys.enter_context(self.keyring.signer(id_)), self.clock
+                )
+            except VerificationError as fault:
+                raise StateError(
+                    "state_damaged",
+                    f"Nothing can be added to the log in {self.folder}: {fault}. "
+                    "Run `qgate log verify`, and restore a backup elsewhere.",
+                ) from fault
+            yield writer
+            writer.seal()
+
+    def _require_log(self) -> None:
+        with explained(self.folder):
+            if not self.log_file.exists():
+                raise InputError(
+                    "no_log", f"There is no log in {self.folder}. Name its folder with --state."
+                )
+
+    def _start_log(self) -> None:
+        # The unfinished file tells a start that was cut short from a log that has been removed.
+        unfinished = self.folder / "log.unfinished"
+        if self.keyring.files() and not unfinished.exists():
+            raise StateError(
+                "log_missing",
+                f"{self.folder} has a signing key, but its log is gone. "
+                "Restore a backup, or start a new log in another state folder.",
+            )
+        unfinished.touch(mode=0o600)
+        sync_folder(self.folder)
+        for leftover in [*self.keyring.files(), *self.folder.glob("log.unfinished-*")]:
+            leftover.unlink()
+        unfinished.write_bytes(b"")
+        key = self.keyring.generate()
+        with database.writing(unfinished) as connection, self.keyring.signer(key.id) as signer:
+            writer = Writer(connection, f"qgate/{key.id[:32]}", signer, self.clock)
+            writer.append(
+                Draft.event("log_created", SYSTEM_ACTOR, NewKey(public_key=key.raw.hex()))
+            )
+            writer.seal()
+        database.flush_journal(unfinished)
+        unfinished.replace(self.log_file)
+        sync_folder(self.folder)
