@@ -14,7 +14,6 @@ Reason = Literal[
     "clipping",
     "mains_hum",
     "unsegmentable",
-    "unsteady",
     "too_few_cycles",
     "low_snr",
 ]
@@ -30,7 +29,7 @@ class Validity(Shape):
     beat_similarity: float
     """Lower quartile of the correlation between consecutive beats' envelopes."""
     systole_jitter_s: float
-    """Median change, from one beat to the next, in the time from S1 to S2."""
+    """Mean change, from one beat to the next, in the time from S1 to S2."""
     weaker_sound_db: float
     """The SNR of S1 or of S2 alone, whichever is lower."""
     snr_db: float
@@ -69,7 +68,7 @@ class Assessment(Shape):
     snr_db: float | None
     window_s: tuple[float, float] | None
     cycles: int
-    """Complete sections of the rarest state in the selected window, or else in the recording."""
+    """Complete sections of the rarest state in the selected window, or 0 with no selection."""
     quality_score: float
     heart_rate_bpm: float | None
     segments: tuple[tuple[float, float, State], ...]

@@ -1,0 +1,101 @@
+"""A simulated heart: when it beats, and what that sounds like."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+from scipy import signal
+
+from device_io.simulator.waves import Wave, band_noise, log_uniform, place, swell, unit_rms
+
+Murmur = Literal["systolic", "diastolic"]
+Segment = tuple[float, float, str]
+
+
+@dataclass(frozen=True)
+class Heart:
+    rate_bpm: float = 72
+    irregularity: float = 0.03
+    """Spread of the beat-to-beat interval, as a share of it. Atrial fibrillation is near 0.25."""
+    murmur: Murmur | None = None
+    murmur_level: float = 0.2
+    """The murmur's RMS while it lasts, against a peak of 1 for S1."""
+
+
+@dataclass(frozen=True)
+class Beats:
+    """When each state begins: one row a beat, with S1, systole, S2, diastole and the next S1."""
+
+    edges_s: Wave
+
+    @classmethod
+    def draw(cls, heart: Heart, duration_s: float, rng: Generator) -> "Beats":
+        period_s = 60 / heart.rate_bpm
+        count = int(2 * duration_s / period_s) + 5
+        # Systole shortens with the rate, though less than diastole does.
+        s1_to_s2_s = min(0.34 * period_s**0.55, 0.46) * rng.uniform(0.9, 1.08)
+        s1_s, s2_s = min(0.12, 0.48 * s1_to_s2_s), min(0.1, 0.4 * s1_to_s2_s)
+        periods_s = period_s * np.exp(heart.irregularity * rng.standard_normal(count).clip(-2, 2))
+        # After a long pause the ventricle is fuller, and takes longer to empty.
+        s2_at_s = s1_to_s2_s * (np.roll(periods_s, 1) / period_s) ** 0.15
+        periods_s = np.maximum(periods_s, s2_at_s + s2_s + 0.05)
+        onsets_s = np.cumsum(periods_s) - periods_s - periods_s[0] * rng.random()
+        offsets_s = np.column_stack(
+            [np.zeros(count), np.full(count, s1_s), s2_at_s, s2_at_s + s2_s, periods_s]
+        )
+        return cls((onsets_s[:, np.newaxis] + offsets_s)[onsets_s < duration_s])
+
+    def segments(self, duration_s: float) -> tuple[Segment, ...]:
+        return tuple(
+            (max(float(beat[n]), 0.0), min(float(beat[n + 1]), duration_s), state)
+            for beat in self.edges_s
+            for n, state in enumerate(("s1", "systole", "s2", "diastole"))
+            if beat[n + 1] > 0 and beat[n] < duration_s
+        )
+
+
+def valve_sounds(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+    """S1 with a peak near 1, and S2, which is shorter and higher. Each is a pair of valves."""
+    track = np.zeros(frames)
+    pitch_hz, variation = log_uniform(rng, 35, 75), rng.uniform(0, 0.25)
+    voices = ((0, 1.0, pitch_hz), (2, log_uniform(rng, 0.5, 1.3), pitch_hz * rng.uniform(1.1, 1.7)))
+    for column, level, hz in voices:
+        starts_s, ends_s = beats.edges_s[:, column], beats.edges_s[:, column + 1]
+        width_s = (ends_s[0] - starts_s[0]) * rng.uniform(0.09, 0.17)
+        sound = swell(rate_hz, rng, hz, width_s)
+        second = swell(rate_hz, rng, hz * rng.uniform(1.2, 2.2), 0.6 * width_s)
+        place(sound, rng.uniform(0, 0.6) * second, rng.uniform(1, 3.5) * width_s * rate_hz)
+        sound *= level / np.abs(sound).max()
+        for centre_s in (starts_s + ends_s) / 2:
+            loudness = np.exp(variation * rng.standard_normal())
+            place(track, loudness * sound, centre_s * rate_hz - len(sound) / 2)
+    return track
+
+
+def murmur_outline(beats: Beats, murmur: Murmur, frames: int, rate_hz: float) -> Wave:
+    """A murmur's loudness, from 0 to 1: through systole, or dying away in early diastole."""
+    outline = np.zeros(frames)
+    for _, systole_s, s2_s, diastole_s, next_s in beats.edges_s:
+        if murmur == "systolic":
+            shape = signal.windows.tukey(round((s2_s - systole_s + 0.02) * rate_hz), 0.5)
+            place(outline, shape, (systole_s - 0.01) * rate_hz)
+        else:
+            length = round(min(0.7 * (next_s - diastole_s), 0.4) * rate_hz)
+            shape = signal.windows.tukey(length, 0.2) * np.linspace(1, 0.3, length)
+            place(outline, shape, (diastole_s - 0.01) * rate_hz)
+    return outline
+
+
+def turbulence(frames: int, rate_hz: float, rng: Generator) -> Wave:
+    """The rush of blood that a murmur's outline shapes."""
+    low_hz = log_uniform(rng, 40, 160)
+    return unit_rms(band_noise(frames, rate_hz, rng, (low_hz, low_hz * rng.uniform(2, 4))))
+
+
+def heart_sound(heart: Heart, beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+    sound = valve_sounds(beats, frames, rate_hz, rng)
+    if heart.murmur:
+        outline = murmur_outline(beats, heart.murmur, frames, rate_hz)
+        sound += heart.murmur_level * outline * turbulence(frames, rate_hz, rng)
+    return sound

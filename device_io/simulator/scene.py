@@ -1,0 +1,92 @@
+"""A simulated take: one heart under the chest wall, heard by several sensors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import soxr
+from numpy.random import Generator
+
+from device_io.errors import InputError
+from device_io.recording import Channel, Origin, Recording
+from device_io.simulator import leads
+from device_io.simulator.heart import Beats, Heart, Segment, heart_sound
+from device_io.simulator.noises import NOISES
+from device_io.simulator.waves import Wave, band_noise
+
+_RATE_HZ = 2000
+_HALF_LOUDNESS_MM = 35
+"""How far from the source the heart has fallen to half its amplitude."""
+_FULL_SCALE = 0.1
+"""The peak of S1 in the output, leaving room for noise in a file of whole numbers."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What to simulate. Levels are RMS, against a peak of 1 for S1 right over the source."""
+
+    channels: tuple[Channel, ...] = (Channel(name="1"),)
+    rate_hz: float = 2000
+    duration_s: float = 15
+    heart: Heart | None = field(default_factory=Heart)
+    source_mm: tuple[float, float] = (0, 0)
+    background: float = 0.03
+    """Steady noise, independent at each sensor."""
+    noises: Mapping[str, float] = field(default_factory=dict)
+    """Levels by name, such as `rubbing`, `taps` or `hum`. All sensors hear them, unequally."""
+    dead: tuple[str, ...] = ()
+    """Names of sensors that give only zeros."""
+
+
+@dataclass(frozen=True)
+class Take:
+    """A simulated recording and the truth about it."""
+
+    recording: Recording
+    segments: tuple[Segment, ...]
+    heart_gains: tuple[float, ...]
+    """How strongly each channel hears the heart."""
+
+
+def simulate(scene: Scene, seed: int = 0) -> Take:
+    """Make the take that a scene and a seed describe. A change of level alters nothing else."""
+    if unknown := set(scene.noises) - set(NOISES):
+        raise InputError(
+            "unknown_noise", f"No noise is called {min(unknown)!r}. Use one of {', '.join(NOISES)}."
+        )
+    heart_rng, sensor_rng, noise_rng = np.random.default_rng(seed).spawn(3)
+    frames = round(scene.duration_s * _RATE_HZ)
+    heart = scene.heart or Heart()
+    beats = Beats.draw(heart, scene.duration_s, heart_rng)
+    gains = np.array([_heart_gain(scene, channel) for channel in scene.channels])
+
+    samples = np.outer(heart_sound(heart, beats, frames, _RATE_HZ, heart_rng), gains)
+    for name, level in scene.noises.items():
+        shares = np.exp(0.5 * noise_rng.standard_normal(len(gains)))
+        samples += level * np.outer(NOISES[name](frames, _RATE_HZ, noise_rng), shares)
+    for column, channel in zip(samples.T, scene.channels, strict=True):
+        if channel.role in {"ecg", "ppg"}:
+            lead = leads.ecg if channel.role == "ecg" else leads.pulse
+            column[:] = lead(beats, frames, _RATE_HZ, sensor_rng)
+        column += scene.background * _background(frames, sensor_rng)
+        if channel.name in scene.dead:
+            column[:] = 0
+
+    samples = soxr.resample(_FULL_SCALE * samples, _RATE_HZ, scene.rate_hz)
+    return Take(
+        Recording(samples, scene.rate_hz, scene.channels, Origin(kind="simulated")),
+        beats.segments(scene.duration_s) if scene.heart else (),
+        tuple(gains.tolist()),
+    )
+
+
+def _heart_gain(scene: Scene, channel: Channel) -> float:
+    if scene.heart is None or channel.role != "pcg" or channel.name in scene.dead:
+        return 0
+    distance_mm = np.hypot(*np.subtract(channel.position_mm or (0, 0), scene.source_mm))
+    return float(1 / (1 + (distance_mm / _HALF_LOUDNESS_MM) ** 2))
+
+
+def _background(frames: int, rng: Generator) -> Wave:
+    """Pink noise: the room, the body and the hand all tremble most at low frequencies."""
+    return band_noise(frames, _RATE_HZ, rng, (15, 900), slope=1)

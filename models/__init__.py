@@ -1,0 +1,1 @@
+"""Training: from the public data sets to a released model."""

@@ -1,0 +1,149 @@
+"""Fit what turns a reading's parts into a validity score and a quality score.
+
+Validity is fitted on the validation split, which the network has never seen. So are CinC's few
+unusable recordings too few there, usability is fitted on the train split as well.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from device_io.recording import Recording
+from device_io.simulator import Heart, Scene, simulate
+from device_io.simulator.heart import Segment
+from device_io.simulator.noises import NOISES
+from device_io.simulator.waves import log_uniform
+from models import corpus, takes
+from models.clip import Clip, centred, scatter
+from models.corpus import RATE_HZ, Record
+from models.devices import through_a_device
+from models.scoring import count_sounds, f1
+from qgate.catalog.policy_files import load_policy
+from qgate.gate.assessment import Validity
+from qgate.gate.decision import survey
+from qgate.gate.model import Logistic, Model, Part, Term, Thresholds
+
+# Each part's range, and the one direction in which it may count.
+_VALIDITY_TERMS: dict[Part, tuple[float, float, int]] = {
+    "presence": (0, 1, 1),
+    "agreement": (0.5, 1, 1),
+    "beat_similarity": (0, 1, 1),
+    "systole_jitter_s": (0.015, 0.1, -1),
+}
+_USABILITY_TERMS: dict[Part, tuple[float, float, int]] = {
+    "agreement": (0.5, 1, 1),
+    "beat_similarity": (0, 1, 1),
+    "snr_db": (3, 20, 1),
+}
+_MIN_VALIDITY = 0.5
+_FLOORS: dict[Part, float] = {}
+_SIMULATED_PER_NOISE = 120
+_RIDGE = 0.02
+
+Take = tuple[NDArray[np.floating], Sequence[Segment]]
+Case = tuple[Validity, bool]
+
+UNFITTED = Thresholds(
+    validity=Logistic(intercept=0, terms={"presence": Term(weight=0, low=0, high=1)}),
+    usability=Logistic(intercept=0, terms={"presence": Term(weight=0, low=0, high=1)}),
+    min_validity=0.99,
+    floors={},
+)
+"""Stands in while the parts are gathered, and passes nothing."""
+
+
+def calibrate(model: Model, data: Path, without: str | None, seed: int) -> Thresholds:
+    rng = np.random.default_rng(seed)
+    unseen = [*corpus.circor(data, "validation"), *corpus.cinc(data, "validation")]
+    unseen = [record for record in unseen if record.source != without]
+    graded = [*corpus.cinc(data, "train"), *corpus.cinc(data, "validation")]
+    graded = [record for record in graded if record.source != without]
+    others = corpus.not_heart(data, "validation")
+    made = (*_hearts(unseen, rng), *_not_hearts(unseen, others, rng))
+    return Thresholds(
+        validity=_fit([c for take in made for c in _judged(take, model, rng)], _VALIDITY_TERMS),
+        usability=_fit(list(_graded(graded, model)), _USABILITY_TERMS),
+        min_validity=_MIN_VALIDITY,
+        floors=_FLOORS,
+    )
+
+
+def _hearts(records: Sequence[Record], rng: Generator) -> Iterator[Take]:
+    """Each recording as it is, through an imagined device, and with another rhythm."""
+    for record in records:
+        audio = record.audio()[: takes.TAKE]
+        yield audio, record.segments
+        yield through_a_device(audio.astype(np.float64), RATE_HZ, rng), record.segments
+        rate_bpm, spread = (None, 0.25) if rng.random() < 0.5 else (rng.uniform(35, 50), 0.05)
+        if clip := takes.retimed(record, rate_bpm, spread, rng):
+            yield clip.audio, clip.segments()
+    for seed in range(_SIMULATED_PER_NOISE):
+        heart = Heart(log_uniform(rng, 30, 200), irregularity=rng.uniform(0, 0.25))
+        take = simulate(Scene(heart=heart, background=log_uniform(rng, 0.01, 0.3)), seed)
+        yield take.recording.samples, take.segments
+
+
+def _not_hearts(
+    hearts: Sequence[Record], others: Iterable[Record], rng: Generator
+) -> Iterator[Take]:
+    for record in others:
+        yield takes.looped(record), ()
+        yield through_a_device(takes.looped(record).astype(np.float64), RATE_HZ, rng), ()
+    for kind in list(NOISES) * _SIMULATED_PER_NOISE:
+        yield takes.heartless(kind, 1, rng), ()
+    for record in hearts[::2]:
+        clip = Clip.labelled(centred(record.audio()), record.segments)
+        if clip.beats():
+            yield scatter(clip, takes.TAKE, rng).audio, ()
+
+
+def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
+    """Up to two of a take's windows, each with whether its segmentation is a heart's."""
+    samples, reference = take
+    found = survey(Recording.from_array(samples, RATE_HZ), load_policy(), model)
+    for n in rng.permutation(len(found.readings))[:2]:
+        reading = found.readings[n]
+        start_s, end_s = reading.window.seconds
+        inside = [part for part in reference if start_s <= part[0] and part[1] <= end_s]
+        if not reference:
+            yield reading.validity, False
+        elif sum(end - start for start, end, _ in inside) > 0.5 * (end_s - start_s):
+            # Middling agreement is as often the labels' fault as the segmenter's.
+            score = f1(count_sounds(inside, found.segments()))
+            if score >= 0.8:
+                yield reading.validity, True
+
+
+def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
+    """The window with the best SNR, as the gate would select it, with the listeners' grade."""
+    for record in records:
+        found = survey(Recording.from_array(record.audio(), RATE_HZ), load_policy(), model)
+        if found.readings:
+            yield max(found.readings, key=lambda reading: reading.snr_db).validity, record.usable
+
+
+def _fit(cases: Sequence[Case], terms: dict[Part, tuple[float, float, int]]) -> Logistic:
+    """Logistic regression with a light ridge, and each weight held to its sign."""
+    low, high, signs = np.array(list(terms.values())).T
+    parts = np.array([[getattr(validity, name) for name in terms] for validity, _ in cases])
+    design = np.column_stack([np.ones(len(cases)), (parts.clip(low, high) - low) / (high - low)])
+    sides = np.array([1 if truth else -1 for _, truth in cases])
+
+    def loss(weights: NDArray[np.float64]) -> float:
+        misfit = -special.log_expit(sides * (design @ weights)).sum()
+        return float(misfit + _RIDGE * np.square(weights[1:]).sum())
+
+    bounds = [(None, None), *((0, None) if sign > 0 else (None, 0) for sign in signs)]
+    intercept, *scaled = optimize.minimize(loss, np.zeros(len(bounds)), bounds=bounds).x
+    weights = scaled / (high - low)
+    return Logistic(
+        intercept=round(intercept - weights @ low, 3),
+        terms={
+            name: Term(weight=round(weights[n], 3), low=low[n], high=high[n])
+            for n, name in enumerate(terms)
+        },
+    )

@@ -1,0 +1,130 @@
+"""A stretch of sound with a label on every sample, and ways to move its beats in time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy import signal
+
+from device_io.simulator.heart import Segment
+from models.corpus import RATE_HZ, STATES
+
+S1, SYSTOLE, S2, DIASTOLE = range(4)
+UNKNOWN, NO_HEART = -1, 4
+_FADE = 24
+"""Samples over which one piece gives way to the next."""
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Clip:
+    audio: NDArray[np.float32]
+    states: NDArray[np.int8]
+    murmur: NDArray[np.int8]
+    """1, 0 or UNKNOWN."""
+
+    @classmethod
+    def labelled(cls, audio: NDArray[np.floating], segments: Iterable[Segment]) -> Self:
+        states = np.full(len(audio), UNKNOWN, dtype=np.int8)
+        for start_s, end_s, state in segments:
+            states[round(start_s * RATE_HZ) : round(end_s * RATE_HZ)] = STATES.index(state)
+        return cls(audio.astype(np.float32), states, np.zeros_like(states))
+
+    @classmethod
+    def heartless(cls, audio: NDArray[np.floating]) -> Self:
+        states = np.full(len(audio), NO_HEART, dtype=np.int8)
+        return cls(audio.astype(np.float32), states, np.zeros_like(states))
+
+    def __getitem__(self, at: slice | Indices) -> "Clip":
+        return Clip(self.audio[at], self.states[at], self.murmur[at])
+
+    def runs(self) -> list[tuple[int, int, int]]:
+        """Start, end and state of each stretch with one label."""
+        edges = [0, *(np.flatnonzero(np.diff(self.states)) + 1).tolist(), len(self.states)]
+        return list(zip(edges, edges[1:], self.states[edges[:-1]].tolist(), strict=False))
+
+    def segments(self) -> tuple[Segment, ...]:
+        return tuple(
+            (start / RATE_HZ, end / RATE_HZ, STATES[state])
+            for start, end, state in self.runs()
+            if S1 <= state <= DIASTOLE
+        )
+
+    def beats(self) -> list[list[int]]:
+        """The five edges of each whole, labelled beat."""
+        runs = self.runs()[1:-1]
+        return [
+            [start for start, _, _ in runs[n : n + 4]] + [runs[n + 3][1]]
+            for n in range(len(runs) - 3)
+            if [state for _, _, state in runs[n : n + 4]] == [S1, SYSTOLE, S2, DIASTOLE]
+            and runs[n + 3][1] - runs[n + 3][0] > 4 * _FADE
+        ]
+
+
+def centred(audio: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Without drift, which would make a click of every splice."""
+    high_pass = signal.butter(2, 12, "high", fs=RATE_HZ, output="sos")
+    return np.asarray(signal.sosfiltfilt(high_pass, audio), dtype=np.float32)
+
+
+def retime(clip: Clip, frames: int, period_s: Callable[[], float], first_beat: int = 0) -> Clip:
+    """Play a clip's beats at new intervals. Only diastole changes, as it mostly does in life."""
+
+    def pieces() -> Iterator[Indices]:
+        for s1, _, _, diastole, end in _endless(clip.beats(), first_beat):
+            # The edges of diastole hold the tail of S2 and the lead into S1: keep them.
+            edge = min((end - diastole) // 4, RATE_HZ // 20)
+            pause = round(period_s() * RATE_HZ) - (diastole - s1) - 2 * edge
+            beat = np.arange(s1 - edge, diastole + edge)
+            yield np.concatenate([beat, _to_and_fro(diastole + edge, end - edge, pause)])
+
+    return _splice(clip, pieces(), frames)
+
+
+def scatter(clip: Clip, frames: int, rng: Generator) -> Clip:
+    """Real valve sounds that no heart made: at random times, or one of them as a metronome."""
+    regular = rng.random() < 0.25
+    gap_s = rng.uniform(0.15, 0.9) if regular else rng.uniform(0.1, 0.5)
+    evenness = rng.uniform(100, 2000) if regular else rng.uniform(0.8, 2.5)
+    second_share = rng.choice([0, 1] if regular else [0, 0.5, 0.5, 1])
+
+    def pieces() -> Iterator[Indices]:
+        for s1, systole, s2, diastole, end in _endless(clip.beats(), 0):
+            start, stop = (s2, diastole) if rng.random() < second_share else (s1, systole)
+            edge, pause = (end - diastole) // 4, rng.gamma(evenness, gap_s / evenness) * RATE_HZ
+            yield np.arange(start - _FADE, stop + _FADE)
+            yield _to_and_fro(diastole + edge, end - edge, round(pause))
+
+    return Clip.heartless(_splice(clip, pieces(), frames).audio)
+
+
+def _endless(beats: list[list[int]], first: int) -> Iterator[list[int]]:
+    yield from beats[first % len(beats) :]
+    while True:
+        yield from beats
+
+
+def _to_and_fro(start: int, stop: int, length: int) -> Indices:
+    """Fill any length from a short stretch by reading it forwards and backwards, with no jump."""
+    span = stop - start
+    return start + span - np.abs(np.arange(max(length, _FADE)) % (2 * span) - span)
+
+
+def _splice(clip: Clip, pieces: Iterator[Indices], frames: int) -> Clip:
+    """Join pieces until there are enough, fading from how each would have gone on."""
+    taken: list[Indices] = []
+    while sum(map(len, taken)) < frames + _FADE:
+        taken.append(next(pieces))
+    last = len(clip.audio) - 1
+    joined = clip[np.concatenate(taken).clip(0, last)]
+    rise = np.sin(np.linspace(0, np.pi / 2, _FADE)) ** 2
+    at = 0
+    for piece in taken[:-1]:
+        at += len(piece)
+        going_on = clip.audio[(piece[-1] + 1 + np.arange(_FADE)).clip(0, last)]
+        joined.audio[at : at + _FADE] = rise * joined.audio[at : at + _FADE] + (1 - rise) * going_on
+    return joined[:frames]

@@ -1,0 +1,112 @@
+"""Imagined devices. Heart and noise alike go through them, so that timbre predicts nothing."""
+
+import io
+
+import numpy as np
+import soundfile
+import soxr
+from numpy.random import Generator
+from scipy import fft, ndimage, signal
+
+from device_io.simulator import noises
+from device_io.simulator.waves import Wave, band_noise, log_uniform, unit_rms
+
+_RESPONSES = {
+    # Ranges for the high-pass and the low-pass corner in Hz, and for the tilt as a power of f.
+    "piezo": ((8, 40), (150, 900), (-0.5, 1)),
+    "microphone": ((15, 80), (200, 900), (-1, 0.5)),
+    "accelerometer": ((1, 10), (60, 400), (0, 2)),
+    "phone": ((60, 200), (400, 900), (0, 1)),
+    "through clothing": ((10, 40), (50, 160), (-1, 0)),
+}
+_CODECS = (("WAV", "IMA_ADPCM"), ("WAV", "GSM610"), ("WAV", "ULAW"), ("MP3", "MPEG_LAYER_III"))
+_CODEC_RATE_HZ = 8000
+
+
+def through_a_device(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """Follow the path of a real signal: sensor, amplifier, converter, then software."""
+    for chance, stage in (
+        (0.8, respond),
+        (0.1, _reverberate),
+        (0.5, _hiss),
+        (0.12, _hum),
+        (0.15, _control_gain),
+        (0.3, _overload),
+        (0.25, respond),
+        (0.12, _quantise),
+        (0.03, _encode),
+    ):
+        if rng.random() < chance:
+            wave = stage(unit_rms(wave), rate_hz, rng)
+    return unit_rms(wave)
+
+
+def respond(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """Filter as one kind of sensor would, with up to two resonances."""
+    high, low, tilt = list(_RESPONSES.values())[rng.integers(len(_RESPONSES))]
+    length = fft.next_fast_len(len(wave), real=True)
+    s = 1j * fft.rfftfreq(length, 1 / rate_hz)
+    high_hz, low_hz = log_uniform(rng, *high), log_uniform(rng, *low)
+    response = (s**2 / (s**2 + 1.4 * high_hz * s + high_hz**2)) ** rng.integers(1, 3)
+    response /= ((s / low_hz) ** 2 + 1.4 * s / low_hz + 1) ** rng.integers(1, 4)
+    response *= (1 + s.imag / 20) ** rng.uniform(*tilt)
+    for _ in range(rng.integers(3)):
+        hz, damping = log_uniform(rng, 25, 350), log_uniform(rng, 0.1, 0.7)
+        peak = damping * log_uniform(rng, 0.3, 8)
+        response *= (s**2 + peak * hz * s + hz**2) / (s**2 + damping * hz * s + hz**2)
+    return np.asarray(fft.irfft(fft.rfft(wave, length) * response, length)[: len(wave)])
+
+
+def _reverberate(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    t = np.arange(int(0.12 * rate_hz)) / rate_hz
+    echoes = rng.standard_normal(len(t)) * np.exp(-t / rng.uniform(0.005, 0.03))
+    echoes[0] = rng.uniform(2, 8)
+    return np.convolve(wave, echoes)[: len(wave)]
+
+
+def _hiss(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    hiss = band_noise(len(wave), rate_hz, rng, (1, rate_hz), slope=rng.uniform(0, 1))
+    return wave + log_uniform(rng, 0.003, 0.3) * hiss
+
+
+def _hum(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    return wave + log_uniform(rng, 0.03, 1.2) * noises.hum(len(wave), rate_hz, rng)
+
+
+def _control_gain(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """Automatic gain, which lifts the quiet, or noise suppression, which lowers it."""
+    if rng.random() < 0.65:
+        memory = np.exp(-1 / (log_uniform(rng, 0.02, 1) * rate_hz))
+        power = signal.lfilter([1 - memory], [1, -memory], wave**2, zi=[memory])[0]
+        return np.asarray(wave / (power + log_uniform(rng, 0.003, 0.3)) ** rng.uniform(0.15, 0.45))
+    power = ndimage.uniform_filter1d(wave**2, int(rng.uniform(0.02, 0.1) * rate_hz))
+    return np.asarray(wave * (0.02 + power / (power + log_uniform(rng, 0.05, 1))))
+
+
+def _overload(wave: Wave, _: float, rng: Generator) -> Wave:
+    """Hard clipping, soft saturation or compression, not always the same on both sides."""
+    limit = np.quantile(np.abs(wave[::7]), 1 - log_uniform(rng, 0.005, 0.3)) + 1e-9
+    scaled = wave / limit + rng.choice([0, rng.uniform(-0.4, 0.4)])
+    match rng.integers(3):
+        case 0:
+            return np.asarray(scaled.clip(-1, 1))
+        case 1:
+            return np.asarray(np.tanh(scaled))
+        case _:
+            return np.asarray(np.arcsinh(2 * scaled))
+
+
+def _quantise(wave: Wave, _: float, rng: Generator) -> Wave:
+    step = log_uniform(rng, 0.02, 0.5)
+    return np.round(wave / step + rng.random())
+
+
+def _encode(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    container, codec = _CODECS[rng.integers(len(_CODECS))]
+    level = log_uniform(rng, 0.05, 0.8) / (np.abs(wave).max() + 1e-9)
+    file = io.BytesIO()
+    resampled = soxr.resample(level * wave, rate_hz, _CODEC_RATE_HZ)
+    soundfile.write(file, resampled, _CODEC_RATE_HZ, codec, format=container)
+    file.seek(0)
+    decoded = soxr.resample(soundfile.read(file)[0], _CODEC_RATE_HZ, rate_hz)
+    return np.resize(decoded, len(wave))

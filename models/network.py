@@ -1,0 +1,52 @@
+"""The recurrent network, in PyTorch."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_WIDTH, _MEMORY = 64, 64
+
+
+class Segmenter(nn.Module):
+    """Convolutions at the frame rate, around two bidirectional LSTM layers at half of it."""
+
+    def __init__(self, bins: int) -> None:
+        super().__init__()
+        self.near = nn.Sequential(_Convolution(bins, _WIDTH, 5), _Convolution(_WIDTH, _WIDTH, 3))
+        self.halve = _Convolution(_WIDTH, 96, 3, stride=2)
+        self.recurrent = nn.LSTM(96, _MEMORY, num_layers=2, bidirectional=True, batch_first=True)
+        self.double_rate = nn.Linear(2 * _MEMORY, 2 * _WIDTH)
+        self.join = _Convolution(_WIDTH, _WIDTH, 3)
+        self.head = nn.Linear(_WIDTH, 6)
+
+    def logits(self, features: Tensor) -> Tensor:
+        """From (sensors, frames, bins) to (sensors, frames, 6): four states, murmur, no heart."""
+        sensors, frames, _ = features.shape
+        near = self.near(features.transpose(1, 2))
+        context, _ = self.recurrent(self.halve(near).transpose(1, 2))
+        far = self.double_rate(context).reshape(sensors, -1, _WIDTH)[:, :frames]
+        return self.head(self.join(near + far.transpose(1, 2)).transpose(1, 2))
+
+    def forward(self, features: Tensor) -> Tensor:
+        """The four states share one probability. Murmur and no heart each have their own.
+
+        So a murmur cannot hide the state it falls in, nor doubt about the heart blur its timing.
+        """
+        logits = self.logits(features)
+        return torch.cat([logits[..., :4].softmax(-1), logits[..., 4:].sigmoid()], dim=-1)
+
+
+class _Convolution(nn.Module):
+    """With batch norm and ReLU. The kernel is stored as a matrix, which Muon needs."""
+
+    def __init__(self, inputs: int, outputs: int, length: int, stride: int = 1) -> None:
+        super().__init__()
+        self.shape, self.stride = (outputs, inputs, length), stride
+        self.kernel = nn.Parameter(torch.randn(outputs, inputs * length) / (inputs * length) ** 0.5)
+        self.norm = nn.BatchNorm1d(outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = functional.conv1d(
+            x, self.kernel.view(self.shape), None, self.stride, self.shape[2] // 2
+        )
+        return self.norm(x).relu()

@@ -1,0 +1,130 @@
+"""The gate, step by step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from device_io.recording import Recording
+from qgate.gate.assessment import Assessment, Fault, Reason, Sensor, State
+from qgate.gate.conditioning import Conditioned, condition
+from qgate.gate.guidance import guide
+from qgate.gate.listening import listen
+from qgate.gate.model import Model
+from qgate.gate.policy import Policy
+from qgate.gate.readings import Reading, take_readings
+from qgate.gate.segmentation import Segmentation, segment
+
+_SHORTEST_S = 0.5
+"""Under this there is not one beat to segment."""
+_REASON_FOR: dict[Fault, Reason] = {
+    "non_finite": "non_finite",
+    "flat": "no_signal",
+    "dropouts": "dropouts",
+    "clipping": "clipping",
+    "mains_hum": "mains_hum",
+}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Everything that was measured, before anything is decided."""
+
+    signal: Conditioned
+    segmentation: Segmentation | None = None
+    readings: tuple[Reading, ...] = ()
+
+    def segments(self) -> tuple[tuple[float, float, State], ...]:
+        return self.segmentation.segments() if self.segmentation else ()
+
+
+def survey(recording: Recording, policy: Policy, model: Model) -> Survey:
+    """Condition, listen, segment, then validate and measure each sensor in each window."""
+    signal = condition(recording, policy.faults)
+    if not signal.live or recording.duration_s < _SHORTEST_S:
+        return Survey(signal)
+    heard = listen(signal.audio, model)
+    segmentation = segment(heard, model.manifest.decoding)
+    readings = take_readings(signal, heard, segmentation, policy, model.manifest.thresholds)
+    return Survey(signal, segmentation, tuple(readings))
+
+
+def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
+    """Assess a recording. A poor one is a result, never an exception."""
+    found = survey(recording, policy, model)
+    best = max(found.readings, key=_merit, default=None)
+    selected = best if best and best.eligible else None
+    sensors = _sensors(found.signal, found.readings, recording.duration_s, policy)
+    reasons = _reasons(best, sensors, recording.duration_s, policy)
+    window = selected.window if selected else None
+    return Assessment(
+        verdict="pass" if selected and not reasons else "fail",
+        reasons=reasons,
+        selected_sensor=sensors[selected.sensor].name if selected else None,
+        snr_db=selected.snr_db if selected else None,
+        window_s=window.seconds if window else None,
+        cycles=window.cycles if window else 0,
+        quality_score=best.quality if best and not best.faults else 0,
+        heart_rate_bpm=window.heart_rate_bpm if window else None,
+        segments=found.segments(),
+        sensors=sensors,
+        guidance=guide(reasons, sensors, found.signal.channels),
+    )
+
+
+def _merit(reading: Reading) -> tuple[bool, float, float, int, int]:
+    """The highest eligible SNR wins, and ties go to the lower channel, then the earlier window.
+
+    Among the rest, the one most like a heart best explains what went wrong.
+    """
+    likeness = 1 if reading.eligible else reading.validity.score
+    return reading.eligible, likeness, reading.snr_db, -reading.sensor, -reading.window.start
+
+
+def _reasons(
+    best: Reading | None, sensors: Sequence[Sensor], duration_s: float, policy: Policy
+) -> tuple[Reason, ...]:
+    """Everything that stands between the best reading and a pass, the root cause first."""
+    short = duration_s < policy.window.length_s
+    if best is None:
+        faults = dict.fromkeys(fault for sensor in sensors for fault in sensor.faults)
+        if all(sensor.faults for sensor in sensors):
+            return tuple(_REASON_FOR[fault] for fault in faults) or ("no_signal",)
+        return ("too_few_cycles",) if short else ("unsegmentable",)
+
+    reasons = [_REASON_FOR[fault] for fault in best.faults]
+    if best.window.cycles < policy.window.min_cycles and (best.valid or short):
+        reasons.append("too_few_cycles")
+    if not best.valid:
+        reasons.append("unsegmentable")
+    if best.snr_db < policy.snr.pass_db:
+        reasons.append("low_snr")
+    return tuple(reasons)
+
+
+def _sensors(
+    signal: Conditioned, readings: Sequence[Reading], duration_s: float, policy: Policy
+) -> tuple[Sensor, ...]:
+    # Sorted by merit, each sensor's best reading comes last and so stays.
+    best_of = {reading.sensor: reading for reading in sorted(readings, key=_merit)}
+    sensors = []
+    for place, (channel, damage) in enumerate(zip(signal.channels, signal.damage, strict=True)):
+        best = best_of.get(place)
+        faults = damage.within(0, duration_s, policy.faults)
+        snr_db = best.snr_db if best else None
+        if best:
+            faults += tuple(fault for fault in best.faults if fault not in faults)
+        if best and not best.eligible and best.snr_db >= policy.snr.pass_db:
+            # The figure would pass, but it is not a measure of heart sound: never show it as one.
+            snr_db = None
+            faults = faults or ("not_heart_sound",)
+        sensors.append(
+            Sensor(
+                name=channel.name,
+                snr_db=snr_db,
+                band=policy.snr.band(snr_db),
+                faults=faults,
+                eligible=bool(best and best.eligible),
+                window_s=best.window.seconds if best else None,
+                validity=best.validity if best else None,
+            )
+        )
+    return tuple(sensors)

@@ -1,0 +1,101 @@
+"""Damage that can be seen in one sensor's samples, before anything listens to them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from qgate.gate.assessment import Fault
+from qgate.gate.policy import FaultRules
+from qgate.gate.runs import runs
+
+_UNCHANGED = 1e-6
+"""A change under this share of the peak is rounding, left where silence was resampled."""
+_RAIL = 0.005
+"""How near to either extreme, as a share of the range, a sample counts as at the rail."""
+_COARSE_STEPS = 8
+_LONGEST_PAUSE_S = 2
+_MAINS_HZ = (50, 60)
+_HUM_BAND_HZ = (25, 200)
+_HUM_WIDTH_HZ = 1.25
+_HUM_FRAME_S = 2
+
+
+@dataclass(frozen=True)
+class Damage:
+    """What is wrong with one sensor, and when."""
+
+    throughout: tuple[Fault, ...]
+    dropouts_s: NDArray[np.float64]
+    """One row each: start and end."""
+    railed_s: NDArray[np.float64]
+    """The time of each inspected sample that is at a rail."""
+    rate_hz: float
+
+    @classmethod
+    def total(cls, fault: Fault) -> "Damage":
+        return cls((fault,), np.empty((0, 2)), np.empty(0), 1)
+
+    def within(self, start_s: float, end_s: float, rules: FaultRules) -> tuple[Fault, ...]:
+        found = self.throughout
+        if ((self.dropouts_s[:, 0] < end_s) & (self.dropouts_s[:, 1] > start_s)).any():
+            found += ("dropouts",)
+        first, last = self.railed_s.searchsorted([start_s, end_s])
+        if last - first > rules.clipped_share * (end_s - start_s) * self.rate_hz:
+            found += ("clipping",)
+        return found
+
+
+def converter_step(samples: NDArray[np.float64]) -> float:
+    """The smallest change between neighbours: the quantisation step, where there is one."""
+    changes = np.abs(np.diff(samples))
+    return float(changes.min(where=changes > 0, initial=changes.max(initial=0)))
+
+
+def inspect(
+    samples: NDArray[np.float64], rate_hz: float, hummed: bool, rules: FaultRules
+) -> Damage:
+    """Look over finite samples that are not all alike, scaled to a peak of 1."""
+    low, high = samples.min(), samples.max()
+    margin = _RAIL * (high - low)
+    railed = (samples <= low + margin) | (samples >= high - margin)
+    return Damage(
+        ("mains_hum",) if hummed else (),
+        _dropouts(samples, railed, rate_hz, rules),
+        np.flatnonzero(railed) / rate_hz,
+        rate_hz,
+    )
+
+
+def hum_share(audio: NDArray[np.float32], rate_hz: int) -> float:
+    """The share of the heart's band that lies in the lines of 50 Hz or of 60 Hz mains."""
+    length = _HUM_FRAME_S * rate_hz
+    if len(audio) < length:
+        return 0
+    frames = audio[: len(audio) // length * length].reshape(-1, length)
+    hz = fft.rfftfreq(length, 1 / rate_hz)
+    band = (hz >= _HUM_BAND_HZ[0]) & (hz < _HUM_BAND_HZ[1])
+    spectra = fft.rfft(frames * np.hanning(length).astype(np.float32))[:, band]
+    # The median leaves out a knock, which would otherwise outweigh the hum around it.
+    power = np.median(np.abs(spectra) ** 2, axis=0)
+    lines = (np.abs(hz[band] - np.round(hz[band] / m) * m) <= _HUM_WIDTH_HZ for m in _MAINS_HZ)
+    return float(max(power[line].sum() for line in lines) / (power.sum() or math.inf))
+
+
+def _dropouts(
+    samples: NDArray[np.float64], railed: NDArray[np.bool_], rate_hz: float, rules: FaultRules
+) -> NDArray[np.float64]:
+    changes = np.abs(np.diff(samples))
+    moving = changes > _UNCHANGED
+    spans_s = runs(~moving & ~railed[1:]) / rate_hz
+    lengths_s = spans_s[:, 1] - spans_s[:, 0]
+    # A coarse converter rests on one value between beats. It then leaves that value by a step
+    # or two, and the noise floor, not a fault, accounts for what it could not hear.
+    step = converter_step(samples)
+    away = np.abs(samples[1:][moving] - np.median(samples))
+    coarse = moving.any() and np.median(away) < _COARSE_STEPS * step
+    long = lengths_s >= (_LONGEST_PAUSE_S if coarse else rules.dropout_s)
+    at_an_end = (spans_s[:, 0] == 0) | (spans_s[:, 1] == len(changes) / rate_hz)
+    return np.asarray(spans_s[long & ~(at_an_end & (lengths_s <= rules.padding_s))])

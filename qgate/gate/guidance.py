@@ -1,0 +1,82 @@
+"""What to tell the person holding the device."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from device_io.recording import Channel
+from qgate.gate.assessment import Guidance, Reason, Sensor
+
+ADVICE: dict[Reason, str] = {
+    "no_signal": "The device heard nothing. Check that it is switched on and plugged in.",
+    "non_finite": "The device sent damaged data. Check its connection and record again.",
+    "dropouts": "The sound kept cutting out. Check the cable or wireless link and record again.",
+    "clipping": "The sound was too loud for the device. Press more gently or turn its volume down.",
+    "mains_hum": "Electrical hum drowned the heart. Move away from chargers and power cables.",
+    "too_few_cycles": "Too few heartbeats were recorded. Record for longer: 15 seconds is enough.",
+    "unsegmentable": (
+        "No clear heartbeat was heard. Hold the device flat on the chest, keep still and do not "
+        "talk."
+    ),
+    "low_snr": "The heart was too faint. Press more firmly and keep the room quiet.",
+}
+_DIRECTIONS = (
+    "towards the patient's left",
+    "up and towards the patient's left",
+    "up, towards the head",
+    "up and towards the patient's right",
+    "towards the patient's right",
+    "down and towards the patient's right",
+    "down, towards the feet",
+    "down and towards the patient's left",
+)
+_FEWEST_FOR_A_DIRECTION = 3
+_CENTRED = 0.1
+"""A pull under this share of the device's radius is not worth a move."""
+_NAMED_AT_MOST = 4
+
+
+def guide(
+    reasons: Sequence[Reason], sensors: Sequence[Sensor], channels: Sequence[Channel]
+) -> Guidance:
+    degrees = _direction_deg(sensors, channels)
+    direction = None if degrees is None else _DIRECTIONS[round(degrees / 45) % len(_DIRECTIONS)]
+    if not reasons:
+        sentences = ["Good recording."]
+    elif tuple(reasons) == ("unsegmentable", "low_snr"):
+        # Nothing loud got in the way, so the remedy is contact rather than stillness.
+        sentences = ["No heartbeat was heard. Press the device more firmly on the chest."]
+    else:
+        sentences = [ADVICE[reasons[0]]]
+    if direction and "low_snr" in reasons:
+        sentences.append(f"Move the device a little {direction}.")
+    broken = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
+    if 0 < len(broken) < len(sensors):
+        sentences.append(_ask_to_check(broken))
+    return Guidance(message=" ".join(sentences), direction=direction, direction_deg=degrees)
+
+
+def _ask_to_check(names: Sequence[str]) -> str:
+    if len(names) == 1:
+        return f"Check sensor {names[0]}."
+    if len(names) > _NAMED_AT_MOST:
+        return f"Check the device: {len(names)} sensors are faulty."
+    return f"Check sensors {', '.join(names[:-1])} and {names[-1]}."
+
+
+def _direction_deg(sensors: Sequence[Sensor], channels: Sequence[Channel]) -> float | None:
+    """From the middle of the working sensors towards those that hear the heart best."""
+    working = [
+        (*channel.position_mm, sensor.snr_db)
+        for sensor, channel in zip(sensors, channels, strict=True)
+        if channel.position_mm is not None and sensor.snr_db is not None and not sensor.faults
+    ]
+    if len(working) < _FEWEST_FOR_A_DIRECTION or not any(sensor.eligible for sensor in sensors):
+        return None
+    table = np.array(working)
+    offsets_mm = table[:, :2] - table[:, :2].mean(axis=0)
+    x_mm, y_mm = np.average(offsets_mm, axis=0, weights=10 ** (table[:, 2] / 10))
+    if math.hypot(x_mm, y_mm) <= _CENTRED * np.hypot(*offsets_mm.T).max():
+        return None
+    return round(math.degrees(math.atan2(y_mm, x_mm))) % 360

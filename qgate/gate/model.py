@@ -1,0 +1,112 @@
+"""A model: the network, and the manifest that fixes everything tuned together with it."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+import onnxruntime
+from numpy.typing import NDArray
+from pydantic import Field
+from scipy.special import expit
+
+from device_io.errors import InputError
+from qgate.gate.features import FeatureSpec
+from qgate.gate.shape import Shape
+
+Part = Literal[
+    "presence", "agreement", "beat_similarity", "systole_jitter_s", "weaker_sound_db", "snr_db"
+]
+
+
+class Duration(Shape):
+    """How long a state lasts: log-normal, cut off at both ends."""
+
+    median_s: float = Field(gt=0)
+    log_spread: float = Field(gt=0)
+    shortest_s: float = Field(gt=0)
+    longest_s: float = Field(gt=0)
+
+
+class Decoding(Shape):
+    """From the sensors' probabilities to one segmentation."""
+
+    durations: tuple[Duration, Duration, Duration, Duration]
+    """Of S1, systole, S2 and diastole."""
+    duration_weight: float = Field(gt=0)
+    """Neighbouring frames are not independent, so their evidence would drown the durations'."""
+    pooling_sharpness: float = Field(gt=0)
+    """How strongly the surest sensors outvote the rest."""
+    pooling_span_s: float = Field(gt=0)
+    murmur_probability: float = Field(gt=0, lt=1)
+
+
+class Term(Shape):
+    """One part's share of a log-odds. Beyond `low` and `high` the part counts no further."""
+
+    weight: float
+    low: float
+    high: float
+
+
+class Logistic(Shape):
+    intercept: float
+    terms: dict[Part, Term]
+
+    def probability(self, parts: Mapping[Part, NDArray[np.float64]]) -> NDArray[np.float64]:
+        shares = (t.weight * parts[name].clip(t.low, t.high) for name, t in self.terms.items())
+        return np.asarray(expit(self.intercept + sum(shares)))
+
+
+class Thresholds(Shape):
+    validity: Logistic
+    """The probability that the segmentation, as one sensor hears it, is a heart's."""
+    usability: Logistic
+    """Given that it is, the probability that a listener would call it usable."""
+    min_validity: float = Field(gt=0, lt=1)
+    floors: dict[Part, float]
+    """What a part must reach by itself, however strong the others are."""
+
+
+class Provenance(Shape):
+    seed: int
+    steps: int
+    recordings: dict[str, int]
+    """How many recordings of each source the network was trained on."""
+    data_sha256: str
+    """Of those recordings' names, samples and labels."""
+
+
+class Manifest(Shape):
+    format: Literal[1]
+    name: str
+    version: str
+    sha256: str
+    """Of the ONNX file."""
+    features: FeatureSpec
+    decoding: Decoding
+    thresholds: Thresholds
+    training: Provenance
+
+
+class Model:
+    """A network that is known to be the one its manifest names."""
+
+    def __init__(self, manifest: Manifest, manifest_sha256: str, network: bytes) -> None:
+        digest = hashlib.sha256(network).hexdigest()
+        if digest != manifest.sha256:
+            raise InputError(
+                "model_mismatch",
+                f"Model {manifest.name} {manifest.version} is damaged or was replaced: expected "
+                f"SHA-256 {manifest.sha256}, found {digest}. Install qgate again.",
+            )
+        self.manifest = manifest
+        self.manifest_sha256 = manifest_sha256
+        options = onnxruntime.SessionOptions()
+        # One thread keeps the order of additions, and so the result, the same on every run.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+
+    def probabilities(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
+        """From (sensors, frames, bins) to (sensors, frames, 6): four states, murmur, no heart."""
+        return np.asarray(self._session.run(None, {"features": features})[0])

@@ -1,0 +1,35 @@
+"""The library's one call."""
+
+import os
+
+from numpy.typing import ArrayLike
+
+from device_io.profiles import Profile, load_profile
+from device_io.recording import Recording
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.gate.assessment import Assessment
+from qgate.gate.decision import decide
+from qgate.gate.policy import Policy
+
+
+def assess(
+    samples: ArrayLike,
+    rate_hz: float,
+    *,
+    policy: Policy | str | os.PathLike[str] = "screening",
+    device: Profile | str | os.PathLike[str] | None = None,
+) -> Assessment:
+    """Decide whether a recording is good enough to use, and which sensor heard best.
+
+    `samples` is (frames,) or (frames, channels). `policy` and `device` each take a built-in name,
+    the path of a TOML file, or a loaded object. Nothing is signed, logged or written.
+
+    A poor recording gives a failing assessment. Input that is no recording raises `InputError`.
+    """
+    recording = Recording.from_array(samples, rate_hz)
+    if device is not None:
+        profile = device if isinstance(device, Profile) else load_profile(device)
+        recording = profile.apply(recording)
+    rules = policy if isinstance(policy, Policy) else load_policy(policy)
+    return decide(recording, rules, load_model())
