@@ -1,4 +1,40 @@
-"""Errors raised while getting signals in."""
+"""Errors raised while getting signals in, sorted by who is at fault."""
+
+from typing import Literal
+
+DeviceFault = Literal[
+    "not_found",
+    "busy",
+    "unplugged",
+    "timeout",
+    "stalled",
+    "overrun",
+    "lost_packets",
+    "repeated_packets",
+    "corrupt_packet",
+    "slot_slipped",
+    "slow_link",
+    "fast_link",
+    "excitation_on",
+    "driver_error",
+]
+
+_REMEDIES: dict[DeviceFault, str] = {
+    "not_found": "check that it is switched on and plugged in; `qgate devices` shows what is",
+    "busy": "close the other program that is using it",
+    "unplugged": "plug it in and record again",
+    "timeout": "check its power and its clock, and record again",
+    "stalled": "check its power and its link, and record again",
+    "overrun": "close other programs and record again",
+    "lost_packets": "check the cable or move closer, and record again",
+    "repeated_packets": "restart the device and record again",
+    "corrupt_packet": "check the cable and the link's settings, and record again",
+    "slot_slipped": "check the clock wire and record again",
+    "slow_link": "use a faster link, or put the device's true rate in its profile",
+    "fast_link": "put the device's true rate in its profile",
+    "excitation_on": "switch IEPE excitation off, as it can damage these sensors",
+    "driver_error": "check the profile's settings and the maker's driver",
+}
 
 
 class InputError(ValueError):
@@ -8,6 +44,18 @@ class InputError(ValueError):
         super().__init__(code, message)
         self.code = code
         self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class DeviceError(Exception):
+    """A device or its link failed, and the take is void."""
+
+    def __init__(self, code: DeviceFault, cause: str) -> None:
+        super().__init__(code, cause)
+        self.code = code
+        self.message = f"{cause}; {_REMEDIES[code]}"
 
     def __str__(self) -> str:
         return self.message

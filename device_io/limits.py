@@ -61,3 +61,13 @@ def check_sample_count(samples: int) -> None:
             f"there would be {samples:,} samples and the limit is {MAX_DECODED_SAMPLES:,}; "
             "cut the recording shorter, or save it at a lower rate",
         )
+
+
+def check_file_size(size_bytes: int, limit_bytes: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is, or whose header says it is, larger than we read."""
+    if size_bytes > limit_bytes:
+        raise InputError(
+            "too_large",
+            f"the file holds or claims {size_bytes:,} bytes and the limit is {limit_bytes:,}; "
+            "cut the recording shorter, or save it as FLAC",
+        )

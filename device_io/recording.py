@@ -58,7 +58,7 @@ class Recording:
         array = _real_columns(samples)
         check_shape(len(array), array.shape[1], rate_hz)
         floats = array.astype(np.float64, copy=False)
-        if np.ma.is_masked(samples):
+        if isinstance(samples, np.ma.MaskedArray):
             floats = np.where(np.ma.getmaskarray(samples).reshape(array.shape), np.nan, floats)
         return cls(floats, rate_hz, tuple(Channel(name=str(n + 1)) for n in range(array.shape[1])))
 

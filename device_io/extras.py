@@ -1,0 +1,20 @@
+"""Optional libraries, each installed by an extra of the package."""
+
+from importlib import import_module
+from types import ModuleType
+
+from device_io.errors import InputError
+
+
+def import_needing(module: str, extra: str | None) -> ModuleType:
+    """Import one of our modules, or say in one line which extra it lacks."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        if extra is None:
+            raise
+        raise InputError(
+            "missing_extra",
+            f"{error.name} is not installed; add the extra qgate[{extra}]: in the qgate folder, "
+            f'run pip install ".[{extra}]"',
+        ) from error
