@@ -1,0 +1,77 @@
+"""Gating many files, on several cores if asked, with the results in a fixed order."""
+
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from device_io.errors import InputError
+from device_io.files import find_recordings, read_recording
+from device_io.profiles import Profile
+from qgate.cli.judge import Judge, Verdict
+from qgate.cli.terminal import Problem
+
+Sources = tuple[str, ...]
+"""The file, or the files, of one recording."""
+
+_QUEUED_PER_JOB = 4
+
+
+@dataclass(frozen=True)
+class FileCheck:
+    judge: Judge
+    rate_hz: float | None
+    channels: str | None
+    profile: Profile | None
+
+    def __call__(self, sources: Sources) -> Verdict | Problem:
+        """One file's trouble is its result, so that the others are still checked."""
+        try:
+            for folder in filter(os.path.isdir, sources):
+                next(Path(folder).iterdir(), None)  # Raises if that is why nothing was found.
+                raise InputError("no_recordings", "there are no recordings in this folder")
+            return self.judge(
+                read_recording(
+                    *sources, rate_hz=self.rate_hz, channels=self.channels, profile=self.profile
+                )
+            )
+        except Exception as error:
+            problem = Problem.of(error)
+            if problem.code == "internal" and os.environ.get("QGATE_TRACEBACK"):
+                raise
+            return problem
+
+
+def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
+    """Open out folders. One with no recordings stays in the list, to be reported."""
+    files: list[str] = []
+    for path in paths:
+        found = find_recordings(path) if os.path.isdir(path) else ()  # noqa: PTH112 - never raises
+        # Path would tidy the folder's name, and a source is reported as it was given.
+        inside = [os.path.join(path, file.relative_to(path)) for file in found]  # noqa: PTH118
+        files.extend(inside or [path])
+    return [tuple(files)] if as_one else [(file,) for file in files]
+
+
+def run(check: FileCheck, recordings: Sequence[Sources], jobs: int) -> Iterator[Verdict | Problem]:
+    jobs = min(jobs, len(recordings))
+    if jobs == 1:
+        yield from map(check, recordings)
+        return
+    # Forking is POSIX-only, and unsafe once onnxruntime has been loaded.
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    queued: deque[Future[Verdict | Problem]] = deque()
+    try:
+        for sources in recordings:
+            queued.append(pool.submit(check, sources))
+            if len(queued) >= _QUEUED_PER_JOB * jobs:
+                yield queued.popleft().result()
+        while queued:
+            yield queued.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

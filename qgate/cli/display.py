@@ -1,0 +1,103 @@
+"""A verdict as a person, or a script, sees it."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import UTC, datetime
+
+from rich.console import Console
+from rich.text import Text
+
+from device_io.origin import Origin
+from device_io.text import printable
+from qgate.cli.judge import Verdict
+from qgate.cli.terminal import Problem, complain, console, print_json, warn
+from qgate.gate.assessment import Assessment, Band, Sensor
+
+_COLOURS: dict[Band, str] = {"poor": "red", "moderate": "yellow", "good": "green"}
+_BAR_CELLS = 20
+_DB_PER_CELL = 1.25
+_NOT_A_DIAGNOSIS = "This is a verdict on the recording, not on the heart."
+
+
+def show(source: str, result: Verdict | Problem, *, as_json: bool, brief: bool = False) -> None:
+    if isinstance(result, Problem):
+        if as_json:
+            print_json({"source": source, "error": asdict(result)})
+        else:
+            complain(f"{source}: {result.message}")
+        return
+    if as_json:
+        record_id = result.record.id if result.record else None
+        fields = result.assessment.model_dump(mode="json")
+        print_json({"source": source, **fields, "record_id": record_id})
+    elif brief:
+        console().print(_headline(source, result.assessment) + _gist(result.assessment))
+    else:
+        _show_in_full(source, result)
+    for caveat in _caveats(result.origin):
+        warn(f"{source}: {caveat}")
+
+
+def _show_in_full(source: str, verdict: Verdict) -> None:
+    out, assessment = console(), verdict.assessment
+    out.print(_headline(source, assessment))
+    out.print(printable(assessment.guidance.message), style="bold", end="\n\n")
+    width = max((len(sensor.name) for sensor in assessment.sensors), default=0)
+    for sensor in assessment.sensors:
+        out.print(_row(out, sensor, width, is_best=sensor.name == assessment.selected_sensor))
+    out.print()
+    for label, value in _facts(verdict):
+        out.print(Text.assemble((f"{label:<13}", "dim"), printable(value)))
+    if assessment.verdict == "pass":
+        out.print(_NOT_A_DIAGNOSIS, style="dim")
+
+
+def _headline(source: str, assessment: Assessment) -> Text:
+    colour = "green" if assessment.verdict == "pass" else "red"
+    return Text.assemble((assessment.verdict.upper(), f"bold {colour}"), "  ", printable(source))
+
+
+def _gist(assessment: Assessment) -> Text:
+    if assessment.verdict == "fail":
+        return Text(f"  {printable(assessment.guidance.message)}", style="dim")
+    sensor = printable(str(assessment.selected_sensor))
+    return Text(f"  sensor {sensor}, {assessment.snr_db:.1f} dB", style="dim")
+
+
+def _row(out: Console, sensor: Sensor, width: int, *, is_best: bool) -> Text:
+    """The band is spelled out, so that nothing rests on colour alone."""
+    cells = min(_BAR_CELLS, max(0, round((sensor.snr_db or 0) / _DB_PER_CELL)))
+    bar = ("#" if out.options.ascii_only else "█") * cells
+    level = "-" if sensor.snr_db is None else f"{sensor.snr_db:.1f} dB"
+    remarks = ["best"] if is_best else [fault.replace("_", " ") for fault in sensor.faults]
+    row = (
+        f"  Sensor {printable(sensor.name):<{width}}  {bar:<{_BAR_CELLS}} {level:>8}  "
+        f"{sensor.band:<9} {', '.join(remarks)}"
+    )
+    colour = "red" if sensor.faults else _COLOURS[sensor.band]
+    return Text(row.rstrip(), style=f"bold {colour}" if is_best else colour)
+
+
+def _facts(verdict: Verdict) -> Iterator[tuple[str, str]]:
+    assessment = verdict.assessment
+    if assessment.reasons:
+        yield "Reasons", ", ".join(reason.replace("_", " ") for reason in assessment.reasons)
+    if assessment.selected_sensor and assessment.window_s:
+        start_s, end_s = assessment.window_s
+        yield "Best sensor", f"{assessment.selected_sensor}, from {start_s:g} to {end_s:g} s"
+    if assessment.heart_rate_bpm:
+        yield "Heart rate", f"{assessment.heart_rate_bpm:.0f} beats a minute"
+    yield "Record", verdict.record.id if verdict.record else "none: nothing was signed or logged"
+
+
+def _caveats(origin: Origin) -> Iterator[str]:
+    if origin.kind in ("simulated", "replayed"):
+        yield f"this take was {origin.kind}, not recorded from a patient just now"
+    if origin.cut_off:
+        yield "the file is cut off or unfinished, and was read as far as it is whole"
+    if origin.lossy and origin.kind != "live":
+        yield "the sound was compressed with loss; WAV or FLAC keeps all of it"
+    today = datetime.now(UTC).date().isoformat()
+    for instrument in origin.device.instruments if origin.device else ():
+        if (due := instrument.calibration_due) and due < today:
+            yield f"calibration of the {instrument.product} is overdue since {due}"

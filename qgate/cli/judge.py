@@ -1,0 +1,79 @@
+"""Deciding on a recording, and making its record durable before anyone sees the verdict."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Self
+
+from device_io.errors import InputError
+from device_io.recording import Origin, Recording
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.evidence.formats.entry import check_label
+from qgate.evidence.ledger import Ledger, Record
+from qgate.evidence.storage.files import explained, whole_file
+from qgate.gate.assessment import Assessment
+from qgate.gate.decision import decide
+from qgate.gate.policy import Policy
+
+
+@dataclass(frozen=True)
+class Verdict:
+    assessment: Assessment
+    origin: Origin
+    record: Record | None
+
+
+@dataclass(frozen=True)
+class Judge:
+    """What is the same for every recording of one command. It can be sent to another process."""
+
+    policy: Policy
+    ledger: Ledger | None
+    site: str | None = None
+    subject: str | None = None
+    out: Path | None = None
+
+    @classmethod
+    def prepare(
+        cls,
+        policy: str,
+        state: Path | None,
+        *,
+        record: bool = True,
+        site: str | None = None,
+        subject: str | None = None,
+        out: Path | None = None,
+    ) -> Self:
+        """Find every fault in the options now, before a patient has been kept waiting."""
+        if out and not record:
+            raise InputError("bad_options", "--out writes records, so leave out --no-record")
+        check_label("site", site)
+        check_label("subject", subject)
+        rules = load_policy(policy)
+        load_model()
+        if out:
+            with explained(out):
+                out.mkdir(parents=True, exist_ok=True)
+                TemporaryFile(dir=out).close()
+        return cls(rules, Ledger(state) if record else None, site, subject, out)
+
+    def __call__(self, recording: Recording) -> Verdict:
+        model = load_model()
+        assessment = decide(recording, self.policy, model)
+        if self.ledger is None:
+            return Verdict(assessment, recording.origin, None)
+        record = self.ledger.record_decision(
+            recording, assessment, self.policy, model, site=self.site, subject=self.subject
+        )
+        if self.out:
+            _hand_on(record, self.out)
+        return Verdict(assessment, recording.origin, record)
+
+
+def _hand_on(record: Record, folder: Path) -> None:
+    # The audio goes first, so that whoever watches for the record finds both.
+    for suffix, content in ((".wav", record.audio), (".dsse.json", record.envelope)):
+        if content is not None:
+            with explained(folder), whole_file(folder / f"{record.id}{suffix}") as file:
+                file.write(content)

@@ -1,0 +1,69 @@
+"""The `qgate` command, and the one place where an error becomes an exit code."""
+
+import io
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from qgate.cli import check, demo
+from qgate.cli.terminal import EXIT_ERROR, Problem, complain
+
+
+class _NoTracebacks(TyperGroup):
+    def invoke(self, ctx: Any) -> object:  # noqa: ANN401 - Typer keeps this type private
+        try:
+            return super().invoke(ctx)
+        except (typer.Exit, typer.Abort, typer.TyperException):
+            raise
+        except BrokenPipeError:
+            # The reader has gone, as `head` does. Python would complain again when it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            if os.environ.get("QGATE_TRACEBACK"):
+                raise
+            complain(Problem.of(error).message)
+        raise typer.Exit(EXIT_ERROR)
+
+
+app = typer.Typer(
+    cls=_NoTracebacks,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(check.check)
+app.command()(demo.demo)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"qgate {version('qgate')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _qgate(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Say whether a heart-sound recording is good enough to use, and sign the verdict.
+
+    Exit codes: 0 all passed or verified, 1 something failed, 2 an error.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A name that the terminal cannot encode must not cost the verdict.
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="qgate")

@@ -1,0 +1,31 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+State = Annotated[
+    Path | None,
+    Option(
+        "--state",
+        metavar="DIR",
+        help="The folder of the log and keys. Default: QGATE_STATE, else your data folder.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print one line of JSON for each result.")]
+Policy = Annotated[
+    str, Option("--policy", metavar="NAME", help="A built-in policy, or the path of your own.")
+]
+Site = Annotated[
+    str | None, Option("--site", metavar="TEXT", help="Where on the chest, such as mitral.")
+]
+Subject = Annotated[
+    str | None,
+    Option("--subject", metavar="TEXT", help="The patient's pseudonym. Never their name."),
+]
+NoRecord = Annotated[bool, Option("--no-record", help="Sign and log nothing.")]
+Out = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="Write each signed record and its best audio here."),
+]
