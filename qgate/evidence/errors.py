@@ -1,5 +1,8 @@
 """Errors sorted by who is at fault. A caller's own mistake is a `device_io.errors.InputError`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class EvidenceError(Exception):
     """Evidence could not be written, or cannot be trusted."""
@@ -24,9 +27,16 @@ class VerificationError(EvidenceError):
         super().__init__(code, message)
         self.entry = entry
 
-    def at(self, entry: int) -> "VerificationError":
-        """The same fault, pinned to a log position unless it has one already."""
-        return self if self.entry is not None else VerificationError(self.code, self.message, entry)
-
     def __str__(self) -> str:
         return self.message if self.entry is None else f"entry {self.entry}: {self.message}"
+
+
+@contextmanager
+def pinned_to(entry: int) -> Iterator[None]:
+    """Put this log position on any fault that is found without one."""
+    try:
+        yield
+    except VerificationError as fault:
+        if fault.entry is None:
+            fault.entry = entry
+        raise

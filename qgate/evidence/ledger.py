@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 from device_io.errors import InputError
 from device_io.recording import Recording
@@ -18,10 +18,8 @@ from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State, locate, system_clock
 from qgate.evidence.storage.writer import Clock, Writer
 from qgate.gate.assessment import Assessment
+from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-
-if TYPE_CHECKING:
-    from qgate.gate.model import Model
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Ledger:
         recording: Recording,
         assessment: Assessment,
         policy: Policy,
-        model: "Model",
+        model: Model,
         *,
         site: str | None = None,
         subject: str | None = None,

@@ -53,6 +53,11 @@ class Checkpoint:
             )
 
 
+def origin_of(first_key: PublicKey) -> str:
+    """A log is named after the key that began it, and keeps the name when the key changes."""
+    return f"qgate/{first_key.id[:32]}"
+
+
 def verifier_key(origin: str, key: PublicKey) -> str:
     """The key as `signed-note` tools take it."""
     return f"{origin}+{_key_hash(origin, key).hex()}+{b64encode(_ED25519 + key.raw).decode()}"

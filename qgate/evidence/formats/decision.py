@@ -3,20 +3,17 @@
 import platform
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING
 
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment
+from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-
-if TYPE_CHECKING:
-    from qgate.gate.model import Model
 
 _PACKAGES = ("qgate", "numpy", "scipy", "soxr", "onnxruntime")
 
 
 def decision_body(
-    recording: Recording, assessment: Assessment, policy: Policy, model: "Model", site: str | None
+    recording: Recording, assessment: Assessment, policy: Policy, model: Model, site: str | None
 ) -> dict[str, object]:
     """With the samples, this is everything that is needed to make the decision again."""
     return {

@@ -20,6 +20,8 @@ STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
 DECISION_TYPE = "urn:qgate:decision:v1"
 EVENT_TYPE = "urn:qgate:event:v1"
 MAX_LABEL_LENGTH = 256
+ATTACHMENTS = ("samples", "audio", "covariates")
+"""What may be kept beside a decision, by the name that its digest has in the record."""
 
 Hex32 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Index = Annotated[int, Field(ge=0, lt=2**53)]
@@ -105,7 +107,11 @@ class Entry:
 
     @property
     def id(self) -> str:
-        return leaf_hash(self.envelope)[:16].hex()
+        return record_id(self.envelope)
+
+    @property
+    def attachments(self) -> dict[str, str]:
+        return {name: self.digests[name] for name in ATTACHMENTS if name in self.digests}
 
     def field(self, *path: str) -> Any:  # noqa: ANN401
         """The predicate's value at this path, or None where it has none."""
@@ -138,8 +144,8 @@ class Draft:
         check_label("subject", self.subject)
 
     @classmethod
-    def event(cls, kind: str, actor: str, details: Signed) -> Self:
-        return cls(kind, actor, {"details": details.model_dump(mode="json")})
+    def event(cls, kind: str, actor: str, details: Signed, subject: str | None = None) -> Self:
+        return cls(kind, actor, {"details": details.model_dump(mode="json")}, subject)
 
     def sign(self, time: str, position: Position, signers: Sequence[Signer]) -> Entry:
         # in-toto wants every statement to be about something. An event is about the log so far.
@@ -163,6 +169,10 @@ class Draft:
         return entry
 
 
+def record_id(envelope: bytes) -> str:
+    return leaf_hash(envelope)[:16].hex()
+
+
 def canonical_json(value: Any) -> bytes:  # noqa: ANN401
     try:
         return rfc8785.dumps(value)
@@ -178,7 +188,7 @@ def timestamp(time: datetime) -> str:
 
 
 def check_label(name: str, value: str | None) -> None:
-    """Refuse an actor, subject or site that could not be shown, or searched for, as it is."""
+    """Refuse a label, such as a subject, that could not be shown, or searched for, as it is."""
     if value is None:
         return
     if not 0 < len(value) <= MAX_LABEL_LENGTH:

@@ -1,6 +1,6 @@
 """The kinds of event, and the details of those that verification depends on."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from qgate.evidence.formats.entry import Hex32, Index, Signed
 from qgate.evidence.formats.keys import PublicKey
@@ -24,6 +24,10 @@ class NewKey(Signed):
     """`log_created` and `key_rotated`: the key that signs from here on."""
 
     public_key: Hex32
+
+    @classmethod
+    def of(cls, key: PublicKey) -> Self:
+        return cls(public_key=key.raw.hex())
 
     @property
     def key(self) -> PublicKey:
@@ -56,9 +60,7 @@ class Export(Signed):
     """`export`: what a bundle holds, so that nothing can be taken out of it unnoticed."""
 
     selection: Selection
-    entries: Index
-    entries_root: Hex32
-    """The root of a tree whose leaves are the bundle's entries before this one."""
+    entries: list[tuple[Index, Index]]
+    """First and last position of each run of the bundle's other entries."""
     attachments: list[str]
     """The names of the attachments that come with each decision, unless they were erased."""
-    erased: list[Index]

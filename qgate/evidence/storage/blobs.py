@@ -59,7 +59,7 @@ class Blobs:
         for (deflated,) in self._db.execute(query, (sha256,)):
             try:
                 part = zlib.decompressobj().decompress(deflated, PART_BYTES + 1)
-            except zlib.error as error:
+            except (zlib.error, TypeError) as error:
                 raise VerificationError(
                     "bad_attachment", f"its stored {name} is damaged"
                 ) from error
@@ -68,12 +68,16 @@ class Blobs:
             yield part
         if not parts:
             raise VerificationError(
-                "missing_attachment", f"its {name} attachment is gone, and no erasure was logged"
+                "missing_attachment", f"its {name} attachment is gone with no erasure logged"
             )
         if digest.hexdigest() != sha256:
             raise VerificationError(
                 "bad_attachment", f"its {name} attachment is not the one that was signed"
             )
+
+    def verify(self, name: str, sha256: str) -> None:
+        for _ in self.read(name, sha256):
+            pass
 
     def erase(self, index: int, erased_by: int) -> None:
         """Destroy a decision's attachments, except content that another decision still holds."""
@@ -86,6 +90,11 @@ class Blobs:
         query = "SELECT 1 FROM attachments WHERE sha256 = ? AND erased_by IS NULL"
         return self._db.execute(query, (sha256,)).fetchone() is not None
 
-    def is_stored(self, sha256: str) -> bool:
-        query = "SELECT 1 FROM blobs WHERE sha256 = ?"
-        return self._db.execute(query, (sha256,)).fetchone() is not None
+    def holders(self, subject: str | None, before: str | None) -> list[int]:
+        query = """
+            SELECT position FROM entries
+            WHERE (:subject IS NULL OR subject = :subject) AND (:before IS NULL OR time < :before)
+            AND position IN (SELECT entry FROM attachments WHERE erased_by IS NULL)
+            ORDER BY position
+        """
+        return [row[0] for row in self._db.execute(query, {"subject": subject, "before": before})]

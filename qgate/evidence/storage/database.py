@@ -10,6 +10,8 @@ from qgate.evidence.errors import StateError
 from qgate.evidence.storage import schema
 
 PATIENCE_S = 60
+FLUSH_PATIENCE_MS = 2000
+"""Short, because writers wait while a flush does."""
 
 
 @contextmanager
@@ -53,7 +55,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 def flush_journal(path: Path) -> bool:
     """Empty the write-ahead log of old pages. False if a reader still needs them."""
     with closing(_connect(path, "mode=rw")) as connection:
-        connection.execute("PRAGMA busy_timeout = 5000")
+        connection.execute(f"PRAGMA busy_timeout = {FLUSH_PATIENCE_MS}")
         return not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
 
 

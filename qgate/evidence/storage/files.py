@@ -54,6 +54,8 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         raise _database_error(path, error) from error
+    except UnicodeDecodeError as error:  # SQLite's message quotes a schema that is no longer text.
+        raise _database_error(path, sqlite3.DatabaseError("its schema is unreadable")) from error
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise StateError("disk_full", _DISK_FULL.format(path)) from error

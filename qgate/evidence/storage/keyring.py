@@ -1,8 +1,12 @@
-"""The `keys` folder. The log says which key is current; this holds the means to sign with it."""
+"""The `keys` folder. The log says which key is current; this holds the means to sign with it.
+
+`<key id>.pem` is a private key. `<key id>.json` says where to find one in a token.
+"""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -11,57 +15,100 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from qgate.evidence.errors import StateError
 from qgate.evidence.formats.keys import PublicKey, Signer
-from qgate.evidence.storage.files import make_folder, whole_file
+from qgate.evidence.storage.files import make_folder, sync_folder, whole_file
+from qgate.evidence.storage.token import Token, TokenKey, generate_in, logged_in, signer_in
+
+KeyOpener = Callable[[str], Signer]
 
 
 class Keyring:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
 
     def files(self) -> list[Path]:
-        return sorted(self._folder.glob("*.pem"))
+        return sorted(path for suffix in ("pem", "json") for path in self._named(f"*.{suffix}"))
 
     def public_keys(self) -> list[PublicKey]:
-        return [_read_private_key(path).public for path in self.files()]
+        return [_read(path).public for path in self.files()]
 
-    def generate(self) -> PublicKey:
+    def token_of(self, key_id: str) -> Token | None:
+        key = _read(self.file_of(key_id))
+        return key.token if isinstance(key, TokenKey) else None
+
+    def generate(self, token: Token | None = None) -> PublicKey:
+        if token is not None:
+            held = generate_in(token)
+            self.save(f"{held.public.id}.json", held.model_dump_json(indent=2).encode())
+            return held.public
         key = Ed25519PrivateKey.generate()
-        public = PublicKey(key.public_key().public_bytes_raw())
+        public = _signer(key).public
         pem = key.private_bytes(
             serialization.Encoding.PEM,
             serialization.PrivateFormat.PKCS8,
             serialization.NoEncryption(),
         )
-        make_folder(self._folder)
-        with whole_file(self._folder / f"{public.id}.pem") as file:
-            file.write(pem)
+        self.save(f"{public.id}.pem", pem)
         return public
 
+    def save(self, name: str, content: bytes) -> None:
+        make_folder(self.folder)
+        with whole_file(self.folder / name) as file:
+            file.write(content)
+
+    def remove(self, key_id: str) -> None:
+        self.file_of(key_id).unlink()
+        sync_folder(self.folder)
+
     @contextmanager
-    def signer(self, key_id: str) -> Iterator[Signer]:
-        path = next((path for path in self.files() if path.stem == key_id), None)
-        if path is None:
-            raise StateError(
-                "key_missing",
-                f"The log's signing key {key_id[:16]} is not in {self._folder}. "
-                "Put it back from a backup, or start a new log in another state folder.",
-            )
-        yield _read_private_key(path)
+    def opened(self) -> Iterator[KeyOpener]:
+        """Signers by key id, until the block ends."""
+        with ExitStack() as sessions:
+            # A token allows one login at a time, and a rotation needs two of its keys.
+            session = cache(lambda token: sessions.enter_context(logged_in(token)))
+
+            def open_key(key_id: str) -> Signer:
+                key = _read(self.file_of(key_id))
+                return signer_in(session(key.token), key) if isinstance(key, TokenKey) else key
+
+            yield open_key
+
+    def _named(self, pattern: str) -> Iterator[Path]:
+        """Passes over the hidden files that macOS leaves on a memory stick."""
+        return (path for path in self.folder.glob(pattern) if not path.name.startswith("."))
+
+    def file_of(self, key_id: str) -> Path:
+        for path in self.files():
+            if path.stem == key_id:
+                return path
+        raise StateError(
+            "key_missing",
+            f"The log's signing key {key_id[:16]} is not in {self.folder}. "
+            "Put it back from a backup, or start a new log in another state folder.",
+        )
 
 
-def _read_private_key(path: Path) -> Signer:
+def _read(path: Path) -> Signer | TokenKey:
+    # A token's file is guarded too: it names a library that we load.
     if os.name == "posix" and (mode := path.stat().st_mode & 0o777) & 0o077:
         raise StateError(
             "key_exposed",
             f"The signing key {path} has mode {mode:o}, which lets other users at it. "
             "Run `chmod 600` on it, then `qgate keys rotate` if anyone may have read it.",
         )
+    damaged = StateError(
+        "key_damaged", f"{path} is not an Ed25519 signing key. Put it back from a backup."
+    )
     try:
-        key = serialization.load_pem_private_key(path.read_bytes(), password=None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        key = None
+        text = path.read_text(encoding="utf-8-sig")
+        if path.suffix == ".json":
+            return TokenKey.model_validate_json(text)
+        key = serialization.load_pem_private_key(text.encode(), password=None)
+    except (ValueError, TypeError, UnsupportedAlgorithm) as error:
+        raise damaged from error
     if not isinstance(key, Ed25519PrivateKey):
-        raise StateError(
-            "key_damaged", f"{path} is not an Ed25519 private key. Put it back from a backup."
-        )
+        raise damaged
+    return _signer(key)
+
+
+def _signer(key: Ed25519PrivateKey) -> Signer:
     return Signer(PublicKey(key.public_key().public_bytes_raw()), key.sign)

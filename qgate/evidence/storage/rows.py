@@ -3,12 +3,12 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.events import KEY_KINDS
 
 
@@ -67,6 +67,11 @@ class Query:
     first: int | None = None
     last: int | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, str):
+                check_label(name, value)
+
 
 _CONDITIONS = {
     "reason": ":reason IN (SELECT value FROM json_each(reasons))",
@@ -83,7 +88,7 @@ class Rows:
         self._db = connection
 
     def search(self, query: Query, *, newest_first: bool = False) -> Iterator[Row]:
-        values = {name: value for name, value in asdict(query).items() if value is not None}
+        values = {name: value for name, value in vars(query).items() if value is not None}
         where = " AND ".join(_CONDITIONS.get(name, f"{name} = :{name}") for name in values)
         order = "DESC" if newest_first else "ASC"
         sql = f"SELECT * FROM entries WHERE {where or 'TRUE'} ORDER BY position {order}"  # noqa: S608

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,12 +12,11 @@ import platformdirs
 
 from device_io.errors import InputError
 from qgate.evidence.errors import StateError, VerificationError
-from qgate.evidence.formats.entry import Draft
-from qgate.evidence.formats.events import NewKey
+from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database, schema
 from qgate.evidence.storage.files import explained, make_folder, sync_folder
 from qgate.evidence.storage.keyring import Keyring
-from qgate.evidence.storage.writer import SYSTEM_ACTOR, Clock, Writer
+from qgate.evidence.storage.writer import Clock, Writer
 
 
 def locate(folder: Path | str | None) -> Path:
@@ -43,6 +42,19 @@ class State:
     def keyring(self) -> Keyring:
         return Keyring(self.folder / "keys")
 
+    def own_keys(self) -> list[PublicKey]:
+        """What to trust when the auditor brings no key: the one that this folder signs with."""
+        self.require_log()
+        with explained(self.folder):
+            keys = self.keyring.public_keys()
+        if not keys:
+            raise StateError(
+                "key_missing",
+                f"There is no signing key in {self.keyring.folder}. Put it back from a backup; "
+                "to verify without it, give the public key with --key.",
+            )
+        return keys
+
     def create(self) -> None:
         """Start a log unless there is one. Any number of processes may try at once."""
         with explained(self.folder):
@@ -60,7 +72,7 @@ class State:
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        self._require_log()
+        self.require_log()
         with explained(self.folder):
             with database.reading(self.log_file) as connection:
                 if schema.version(connection) in (0, len(schema.MIGRATIONS)):
@@ -74,12 +86,10 @@ class State:
     @contextmanager
     def writing(self) -> Iterator[Writer]:
         """Append in one transaction, which is sealed and durable when the block ends."""
-        self._require_log()
-        with self.locked(), database.writing(self.log_file) as connection, ExitStack() as keys:
+        self.require_log()
+        with self.locked(), self._transaction(self.log_file) as writer:
             try:
-                writer = Writer.resume(
-                    connection, lambda id_: keys.enter_context(self.keyring.signer(id_)), self.clock
-                )
+                writer.resume()
             except VerificationError as fault:
                 raise StateError(
                     "state_damaged",
@@ -87,9 +97,15 @@ class State:
                     "Run `qgate log verify`, and restore a backup elsewhere.",
                 ) from fault
             yield writer
+
+    @contextmanager
+    def _transaction(self, log_file: Path) -> Iterator[Writer]:
+        with database.writing(log_file) as connection, self.keyring.opened() as open_key:
+            writer = Writer(connection, open_key, self.clock)
+            yield writer
             writer.seal()
 
-    def _require_log(self) -> None:
+    def require_log(self) -> None:
         with explained(self.folder):
             if not self.log_file.exists():
                 raise InputError(
@@ -110,13 +126,8 @@ class State:
         for leftover in [*self.keyring.files(), *self.folder.glob("log.unfinished-*")]:
             leftover.unlink()
         unfinished.write_bytes(b"")
-        key = self.keyring.generate()
-        with database.writing(unfinished) as connection, self.keyring.signer(key.id) as signer:
-            writer = Writer(connection, f"qgate/{key.id[:32]}", signer, self.clock)
-            writer.append(
-                Draft.event("log_created", SYSTEM_ACTOR, NewKey(public_key=key.raw.hex()))
-            )
-            writer.seal()
+        with self._transaction(unfinished) as writer:
+            writer.begin(self.keyring.generate())
         database.flush_journal(unfinished)
         unfinished.replace(self.log_file)
         sync_folder(self.folder)

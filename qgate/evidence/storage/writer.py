@@ -5,77 +5,79 @@ from collections.abc import Callable
 from datetime import datetime
 
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
 from qgate.evidence.formats.entry import Draft, Entry, Position, timestamp
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import NewKey
-from qgate.evidence.formats.keys import Signer
+from qgate.evidence.formats.keys import PublicKey, Signer
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage.blobs import Blobs
+from qgate.evidence.storage.keyring import KeyOpener
 from qgate.evidence.storage.rows import Query, Rows
 
 Clock = Callable[[], datetime]
 
-SYSTEM_ACTOR = "qgate"
+_SYSTEM_ACTOR = "qgate"
 """The actor of events that nobody asked for."""
 
 
 class Writer:
-    def __init__(
-        self, connection: sqlite3.Connection, origin: str, signer: Signer, clock: Clock
-    ) -> None:
+    """Call `begin` or `resume` first, and `seal` last."""
+
+    _origin: str
+    _signer: Signer
+
+    def __init__(self, connection: sqlite3.Connection, open_key: KeyOpener, clock: Clock) -> None:
         self.rows = Rows(connection)
         self.blobs = Blobs(connection)
-        self.signer = signer
-        self._origin = origin
+        self._open_key = open_key
         self._clock = clock
         self._tree = Frontier()
         self._latest_time = ""
-
-    @classmethod
-    def resume(
-        cls, connection: sqlite3.Connection, open_key: Callable[[str], Signer], clock: Clock
-    ) -> "Writer":
-        """Carry on from the last checkpoint, and from nothing else.
-
-        Signing on top of a tree that someone had altered would make the alteration ours.
-        """
-        rows = Rows(connection)
-        head = rows.checkpoint()
-        last = rows.newest(Query())
-        tree = Frontier.load(head.size, rows.node)
-        if last is None or last.position != head.size - 1 or tree.root != head.root:
-            raise VerificationError("bad_tree", "the log does not end where its checkpoint says")
-        if leaf_hash(last.envelope) != rows.node(0, last.position):
-            raise VerificationError(
-                "bad_tree", "it is not the entry that was logged", last.position
-            )
-        envelope = Envelope.parse(last.envelope)
-        # A rotation's last signature is the new key's, so this is always the current key.
-        signer = open_key(envelope.signatures[-1].key_id)
-        head.require_signer(signer.public)
-        writer = cls(connection, head.origin, signer, clock)
-        writer._tree, writer._latest_time = tree, Entry.parse(envelope).time
-        return writer
 
     @property
     def size(self) -> int:
         return self._tree.size
 
-    def append(self, draft: Draft) -> Entry:
-        return self._add(draft, self._now(), [self.signer])
+    @property
+    def key(self) -> PublicKey:
+        return self._signer.public
 
-    def hand_over(self, successor: Signer, actor: str) -> Entry:
+    def begin(self, key: PublicKey) -> None:
+        self._origin, self._signer = origin_of(key), self._open_key(key.id)
+        self.append(Draft.event("log_created", _SYSTEM_ACTOR, NewKey.of(key)))
+
+    def resume(self) -> None:
+        """Carry on from the last checkpoint, and from nothing else.
+
+        Signing on top of a tree that someone had altered would make the alteration ours.
+        """
+        head = self.rows.checkpoint()
+        last = self.rows.newest(Query())
+        self._tree = Frontier.load(head.size, self.rows.node)
+        if last is None or last.position != head.size - 1 or self._tree.root != head.root:
+            raise VerificationError("bad_tree", "the log does not end where its checkpoint says")
+        envelope = Envelope.parse(last.envelope)
+        if leaf_hash(last.envelope) != self.rows.node(0, last.position):
+            raise VerificationError("bad_tree", "it is not what was logged", last.position)
+        # A rotation's last signature is the new key's, so this is always the current key.
+        self._signer = self._open_key(envelope.signatures[-1].key_id)
+        head.require_signer(self.key)
+        self._origin, self._latest_time = head.origin, Entry.parse(envelope).time
+
+    def append(self, draft: Draft) -> Entry:
+        return self._add(draft, self._now(), [self._signer])
+
+    def hand_over(self, key: PublicKey, actor: str) -> Entry:
         """Log a change of key, signed by the old one and the new."""
-        draft = Draft.event("key_rotated", actor, NewKey(public_key=successor.public.raw.hex()))
-        entry = self._add(draft, self._now(), [self.signer, successor])
-        self.signer = successor
+        successor = self._open_key(key.id)
+        draft = Draft.event("key_rotated", actor, NewKey.of(key))
+        entry = self._add(draft, self._now(), [self._signer, successor])
+        self._signer = successor
         return entry
 
     def seal(self) -> Checkpoint:
-        checkpoint = Checkpoint.sign(self._origin, self.size, self._tree.root, self.signer)
-        # A failing token can return a bad signature, which would end the log if it were stored.
-        checkpoint.require_signer(self.signer.public)
+        checkpoint = Checkpoint.sign(self._origin, self.size, self._tree.root, self._signer)
         self.rows.set_checkpoint(checkpoint)
         return checkpoint
 
@@ -83,7 +85,7 @@ class Writer:
         now = timestamp(self._clock())
         if now < self._latest_time:
             step = {"details": {"from": self._latest_time, "to": now}}
-            self._add(Draft("clock_stepped_back", SYSTEM_ACTOR, step), now, [self.signer])
+            self._add(Draft("clock_stepped_back", _SYSTEM_ACTOR, step), now, [self._signer])
         return now
 
     def _add(self, draft: Draft, time: str, signers: list[Signer]) -> Entry:

@@ -1,0 +1,107 @@
+"""Making a recorded decision again, and comparing the two."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import ValidationError
+
+from device_io.errors import InputError
+from device_io.recording import Channel, Origin, Recording
+from qgate.catalog.model_files import find_model
+from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.formats.entry import Entry
+from qgate.gate.assessment import Assessment
+from qgate.gate.decision import decide
+from qgate.gate.model import Model
+from qgate.gate.policy import Policy
+
+TOLERANCES = {"_db": 0.05, "_s": 0.02, "_bpm": 0.5, "_deg": 1.0, "segments": 0.02, "": 0.01}
+"""How far a fractional figure may move on another CPU, by the ending of its name."""
+
+Outcome = Literal["identical", "within_tolerance", "different"]
+
+
+@dataclass(frozen=True)
+class Difference:
+    field: str
+    recorded: object
+    replayed: object
+    tolerated: bool = False
+
+
+@dataclass(frozen=True)
+class Replay:
+    assessment: Assessment
+    differences: tuple[Difference, ...]
+    software: tuple[Difference, ...]
+    """How this installation differs from the one that decided, which may explain the above."""
+
+    @property
+    def outcome(self) -> Outcome:
+        if not self.differences:
+            return "identical"
+        return "within_tolerance" if all(d.tolerated for d in self.differences) else "different"
+
+
+def replay(
+    entry: Entry, samples: bytes, *, policy: Policy | None = None, model: Model | None = None
+) -> Replay:
+    """Decide again with the recorded policy, or with another, and always the recorded model."""
+    recorded_model = entry.field("model", "manifest_sha256")
+    model = model or find_model(recorded_model)
+    if model.manifest_sha256 != recorded_model:
+        raise InputError(
+            "wrong_model",
+            f"Record {entry.id} was decided by the model whose manifest has SHA-256 "
+            f"{recorded_model}. Give the folder of that one.",
+        )
+    try:
+        recording = _rebuild(entry.field("recording"), samples)
+        policy = policy or Policy.model_validate(entry.field("policy"))
+    except ValidationError as error:
+        raise InputError(
+            "other_release",
+            f"This qgate cannot apply the policy or the channels of record {entry.id}. "
+            f"Replay it with qgate {entry.field('software', 'qgate')}.",
+        ) from error
+    assessment = decide(recording, policy, model)
+    return Replay(
+        assessment,
+        tuple(compare(entry.field("assessment"), assessment.model_dump(mode="json"))),
+        tuple(compare(entry.field("software"), software_versions())),
+    )
+
+
+def _rebuild(recorded: Mapping[str, Any], samples: bytes) -> Recording:
+    channels = tuple(Channel.model_validate(channel) for channel in recorded["channels"])
+    frames = np.frombuffer(samples, dtype="<f8").reshape(-1, len(channels))
+    return Recording(
+        frames.astype(recorded["precision"]),
+        float(recorded["rate_hz"]),
+        channels,
+        Origin.model_validate(recorded["origin"]),
+    )
+
+
+def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Difference]:
+    """Where two JSON values differ. A field that a later release has added is no difference."""
+    match recorded, replayed:
+        case dict(before), dict(after):
+            for name, value in before.items():
+                yield from compare(value, after.get(name), f"{field}.{name}" if field else name)
+        case list(before), list(after) if len(before) == len(after):
+            for number, pair in enumerate(zip(before, after, strict=True)):
+                yield from compare(*pair, f"{field}[{number}]")
+        # Counts, verdicts and names have no tolerance. The replayed side tells which is a count,
+        # because RFC 8785 writes 8.0 as 8.
+        case int(before) | float(before), float(after) if before != after:
+            yield Difference(field, before, after, round(abs(before - after), 9) <= _slack(field))
+        case _ if recorded != replayed:
+            yield Difference(field, recorded, replayed)
+
+
+def _slack(field: str) -> float:
+    name = field.rpartition(".")[2].partition("[")[0]
+    return next(slack for ending, slack in TOLERANCES.items() if name.endswith(ending))

@@ -1,0 +1,84 @@
+"""Backing up and restoring. A backup is itself a state folder, signing key and all."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from device_io.errors import InputError
+from qgate.evidence.audit.history import Findings, Trust
+from qgate.evidence.audit.log import Progress, verify_database
+from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.entry import Draft, check_label
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.storage import database
+from qgate.evidence.storage.files import explained, make_folder, sync_folder
+from qgate.evidence.storage.state import State
+
+
+def back_up(state: State, folder: Path, actor: str, progress: Progress | None = None) -> Findings:
+    """Copy the log as it stands, while others go on writing, and verify the copy."""
+    target = State(folder)
+    _prepare(state, target)
+    with state.writing() as writer:
+        writer.append(Draft("backup", actor, {"details": {}}))
+    return _copy(state, target, Trust(state.own_keys(), allow_compromised=True), progress)
+
+
+def restore(
+    folder: Path,
+    state: State,
+    actor: str,
+    keys: Sequence[PublicKey] = (),
+    kept: Sequence[Checkpoint] = (),
+    progress: Progress | None = None,
+) -> Findings:
+    """Verify a backup and put it to use. An existing log is never replaced."""
+    check_label("actor", actor)
+    source = State(folder)
+    _prepare(source, state)
+    findings = _copy(source, state, Trust(keys, kept, allow_compromised=True), progress)
+    with state.writing() as writer:
+        writer.append(Draft("restore", actor, {"details": {}}))
+    return findings
+
+
+def _prepare(source: State, target: State) -> None:
+    source.require_log()
+    with explained(target.folder):
+        _require_no_log(target)
+        make_folder(target.folder)
+
+
+def _require_no_log(target: State) -> None:
+    # A write-ahead log left by another database would be applied to ours.
+    if any(target.folder.glob(f"{target.log_file.name}*")):
+        raise InputError(
+            "log_exists", f"{target.folder} holds a log, which is never replaced. Use a new folder."
+        )
+
+
+def _copy(source: State, target: State, trust: Trust, progress: Progress | None) -> Findings:
+    """The log gets its name last, so a copy that is cut short is never taken for one."""
+    copy = target.folder / "log.copying"
+    with target.locked(), ExitStack() as undo:
+        _require_no_log(target)
+        undo.callback(copy.unlink, missing_ok=True)
+        copy.unlink(missing_ok=True)
+        copy.touch(mode=0o600)
+        with source.reading() as snapshot, explained(target.folder):
+            for key_file in source.keyring.files():
+                if not (target.keyring.folder / key_file.name).exists():
+                    target.keyring.save(key_file.name, key_file.read_bytes())
+                    undo.callback((target.keyring.folder / key_file.name).unlink)
+            with closing(sqlite3.connect(copy)) as connection:
+                snapshot.backup(connection)
+        trust = replace(trust, keys=trust.keys or target.keyring.public_keys())
+        with database.reading(copy) as connection:
+            findings = verify_database(connection, trust, progress)
+        target.keyring.file_of(findings.keys[-1].id)  # Or the copy could not be carried on.
+        copy.replace(target.log_file)
+        sync_folder(target.folder)
+        undo.pop_all()
+    return findings

@@ -1,0 +1,130 @@
+"""Writing a bundle: chosen entries, with all that is needed to verify them offline."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import chain
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from device_io.errors import InputError
+from qgate.evidence.audit.history import Trust
+from qgate.evidence.audit.log import Progress, verify_database
+from qgate.evidence.errors import StateError, pinned_to
+from qgate.evidence.formats import bundle as layout
+from qgate.evidence.formats import merkle
+from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.entry import Draft, Entry, check_label
+from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
+from qgate.evidence.formats.runs import Runs
+from qgate.evidence.storage.blobs import Blobs
+from qgate.evidence.storage.files import explained, whole_file
+from qgate.evidence.storage.rows import Query, Row, Rows
+from qgate.evidence.storage.state import State
+
+
+def export_bundle(
+    state: State,
+    path: Path,
+    actor: str,
+    selection: Selection,
+    attachments: Sequence[str] = (),
+    kept: Sequence[Checkpoint] = (),
+    progress: Progress | None = None,
+) -> int:
+    """Write a bundle, linked to any kept checkpoints, and return how many decisions it holds."""
+    check_label("subject", selection.subject)
+    if selection.since and selection.until and selection.until <= selection.since:
+        raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
+    trust = Trust(state.own_keys(), kept, allow_compromised=True)
+    extract = _Extract(selection)
+    with explained(path), whole_file(path) as file:
+        # We are about to sign that nothing was left out, so the search must be known to be sound.
+        with state.reading() as connection:
+            verify_database(connection, trust, progress, read_attachments=False)
+            extract.catch_up(Rows(connection))
+        with state.writing() as writer:
+            extract.catch_up(writer.rows)
+            account = extract.account(attachments)
+            event = writer.append(Draft.event("export", actor, account, selection.subject))
+            head = writer.seal()
+        with state.reading() as connection, explained(path):
+            rows, blobs = Rows(connection), Blobs(connection)
+            with ZipFile(file, "w", ZIP_DEFLATED) as archive:
+                _write_head(archive, rows, head, account, kept)
+                _write_entries(archive, rows, head, chain(extract.indices, [event.index]))
+                _write_attachments(archive, blobs, head, extract.indices, attachments)
+    return extract.decisions
+
+
+class _Extract:
+    """The entries of a bundle. Most are found before the log is locked, and the rest after."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.indices = Runs()
+        self.decisions = 0
+        self._selection = selection
+        self._next = 0
+
+    def catch_up(self, rows: Rows) -> None:
+        for row in rows.search(Query(first=self._next)):
+            if self._is_selected(row) or row.kind in KEY_KINDS or self._explains_absence(row):
+                self.indices.append(row.position)
+                self.decisions += row.kind == "decision"
+            self._next = row.position + 1
+
+    def account(self, attachments: Sequence[str]) -> Export:
+        runs = [(run.start, run[-1]) for run in self.indices.ranges]
+        return Export(selection=self._selection, entries=runs, attachments=list(attachments))
+
+    def _is_selected(self, row: Row) -> bool:
+        wanted = self._selection
+        return (
+            wanted.subject in (None, row.subject)
+            and (wanted.since is None or wanted.since <= row.time)
+            and (wanted.until is None or row.time < wanted.until)
+        )
+
+    def _explains_absence(self, row: Row) -> bool:
+        if row.kind != "erasure":
+            return False
+        erased = Entry.parse(Envelope.parse(row.envelope)).details(Erasure).entries
+        return any(index in self.indices for index in erased)
+
+
+def _write_head(
+    archive: ZipFile, rows: Rows, head: Checkpoint, account: Export, kept: Sequence[Checkpoint]
+) -> None:
+    proofs = {
+        old.size: [node.hex() for node in merkle.consistency_proof(old.size, head.size, rows.node)]
+        for old in kept
+    }
+    contents = layout.Contents(format=1, attachments=account.attachments, consistency=proofs)
+    archive.writestr(layout.CONTENTS, contents.model_dump_json())
+    archive.writestr(layout.CHECKPOINT, head.text)
+
+
+def _write_entries(archive: ZipFile, rows: Rows, head: Checkpoint, indices: Iterable[int]) -> None:
+    node = lru_cache(maxsize=256)(rows.node)  # Neighbours share most of a proof.
+    with archive.open(layout.ENTRIES, "w", force_zip64=True) as file:
+        for index in indices:
+            proof = [each.hex() for each in merkle.inclusion_proof(index, head.size, node)]
+            line = layout.Line(index=index, envelope=rows.at(index).envelope.decode(), proof=proof)
+            file.write(line.model_dump_json().encode() + b"\n")
+
+
+def _write_attachments(
+    archive: ZipFile, blobs: Blobs, head: Checkpoint, indices: Iterable[int], names: Sequence[str]
+) -> None:
+    written = set()
+    for index in indices:
+        for name, (sha256, erased_by) in blobs.attached_to(index).items():
+            member = layout.member_name(name, sha256)
+            if name not in names or member in written:
+                continue
+            if erased_by is None:
+                with pinned_to(index), archive.open(member, "w", force_zip64=True) as file:
+                    file.writelines(blobs.read(name, sha256))
+                written.add(member)
+            elif erased_by >= head.size:
+                raise StateError("state_busy", "An erasure overtook the export. Export again.")

@@ -1,0 +1,52 @@
+"""Simulated decisions for the tests to log."""
+
+import sqlite3
+from contextlib import closing
+from functools import cache
+
+from device_io.simulator import Scene, simulate
+from qgate import load_policy
+from qgate.catalog.model_files import load_model
+from qgate.evidence.audit.reader import read_log
+from qgate.evidence.storage.rows import Query
+from qgate.gate.decision import decide
+
+
+def judged(recording, policy="screening"):
+    policy, model = load_policy(policy), load_model()
+    return recording, decide(recording, policy, model), policy, model
+
+
+@cache
+def decision(seed):
+    """A short take. A sensor is marked selected whatever the model thinks, so there is audio."""
+    recording, assessment, policy, model = judged(simulate(Scene(duration_s=2), seed).recording)
+    chosen = {"verdict": "fail", "selected_sensor": "1", "window_s": (0.5, 1.5)}
+    return recording, assessment.model_copy(update=chosen), policy, model
+
+
+def record(ledger, seed=0, **labels):
+    return ledger.record_decision(*decision(seed), **labels)
+
+
+def entries(state, **query):
+    with read_log(state) as log:
+        return [log.open(row) for row in log.rows.search(Query(**query))]
+
+
+def kinds(state):
+    return [entry.kind for entry in entries(state)]
+
+
+def checkpoint(state):
+    with read_log(state) as log:
+        return log.checkpoint()
+
+
+def sql(state, script, *values):
+    """Go behind qgate's back."""
+    with closing(sqlite3.connect(state.log_file)) as connection, connection:
+        if values or script.startswith("SELECT"):
+            return connection.execute(script, values).fetchall()
+        connection.executescript(script)
+        return None

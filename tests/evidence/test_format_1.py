@@ -1,0 +1,81 @@
+"""What the first release stored. Nothing here may depend on today's model or assessment fields."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from qgate.evidence.audit.bundle import open_bundle
+from qgate.evidence.audit.history import Trust
+from qgate.evidence.audit.log import verify_log
+from qgate.evidence.audit.reader import read_log
+from qgate.evidence.audit.record import verify_record
+from qgate.evidence.export import export_bundle
+from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.events import Selection
+from qgate.evidence.formats.keys import parse_public_keys
+from qgate.evidence.ledger import Ledger
+from tests.evidence.clinic import entries, kinds, record
+
+pytestmark = pytest.mark.requirement("EVID-015")
+
+STORED = Path(__file__).with_name("format_1")
+KINDS = [
+    *("log_created", "start", "clock_stepped_back", "decision", "decision", "key_rotated"),
+    *("key_compromised", "policy_changed", "decision", "erasure", "export"),
+]
+
+
+@pytest.fixture
+def trust():
+    kept = Checkpoint.parse((STORED / "checkpoint.txt").read_text(encoding="utf-8"))
+    return Trust(parse_public_keys((STORED / "last-key.pem").read_text()), [kept])
+
+
+@pytest.fixture
+def ledger(state_dir):
+    shutil.copytree(STORED / "state", state_dir)
+    for key in (state_dir / "keys").iterdir():
+        key.chmod(0o600)  # Git does not keep this.
+    return Ledger(state_dir)
+
+
+def test_the_record_verifies():
+    keys = parse_public_keys((STORED / "first-key.pem").read_text())
+    entry = verify_record((STORED / "record.dsse.json").read_bytes(), keys)
+    assert (entry.subject, entry.field("recording", "origin", "kind")) == ("S1", "simulated")
+
+
+def test_the_bundle_verifies_and_reads(trust):
+    with open_bundle(STORED / "bundle.zip", trust) as bundle:
+        listed = list(bundle.entries())
+        assert [entry.kind for entry in listed] == KINDS
+        assert len(bundle.attachment(listed[3], "samples")) == 10 * 1000 * 8
+        assert json.loads(bundle.attachment(listed[3], "covariates"))["values"] == {"age_years": 61}
+
+
+def test_the_state_folder_verifies_lists_grows_and_exports(ledger, state, trust, tmp_path):
+    assert kinds(state) == KINDS
+    assert [entry.index for entry in entries(state, subject="S1")] == [3, 8]
+    with read_log(state) as log:
+        entry = log.open(log.rows.at(8))
+        samples = log.attachment(entry, "samples")
+    assert hashlib.sha256(samples).hexdigest() == entry.digests["samples"]
+    record(ledger, subject="S1")
+    assert verify_log(state, trust).kinds["decision"] == 4
+    export_bundle(state, tmp_path / "b.zip", "admin", Selection(subject="S1"), ["samples"])
+    with open_bundle(tmp_path / "b.zip", trust) as bundle:
+        assert bundle.findings.kinds["decision"] == 3
+
+
+def test_fields_and_events_of_a_later_release_are_carried_as_they_are(state, trust, tmp_path):
+    later = {"assessment": {"verdict": "pass", "lungs": [1]}, "policy": {"format": 9}, "new": 1}
+    with state.writing() as writer:
+        writer.append(Draft("decision", "nurse", later, digests={"file-1": "0" * 64}))
+        writer.append(Draft("examination_closed", "nurse", {"details": {}}))
+    export_bundle(state, tmp_path / "b.zip", "admin", Selection())
+    with open_bundle(tmp_path / "b.zip", trust) as bundle:
+        assert list(bundle.entries())[len(KINDS)].predicate.items() >= later.items()

@@ -1,0 +1,88 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from device_io.errors import InputError
+from device_io.profiles import load_profile
+from device_io.simulator import Scene, simulate
+from qgate import load_policy
+from qgate.evidence.audit.reader import read_log
+from qgate.evidence.audit.replay import compare, replay
+from tests.evidence.clinic import judged
+
+pytestmark = pytest.mark.requirement("EVID-012")
+
+
+def stored(ledger, *decision):
+    made = ledger.record_decision(*decision)
+    with read_log(ledger.state) as log:
+        entry = log.find(made.id)
+        return entry, log.attachment(entry, "samples")
+
+
+@pytest.fixture(scope="module")
+def take():
+    return simulate(Scene(load_profile("patch-6").channels, 5120, duration_s=11)).recording
+
+
+@pytest.mark.parametrize(
+    "as_given",
+    [
+        np.asarray,
+        np.asfortranarray,
+        lambda samples: samples.astype("f4"),
+        lambda samples: np.where(np.arange(6) == 2, np.nan, samples),
+        lambda samples: samples[:0],
+    ],
+    ids=["plain", "by column", "single precision", "a sensor of NaN", "empty"],
+)
+def test_a_replay_is_identical(ledger, take, as_given):
+    decision = judged(replace(take, samples=as_given(take.samples)), "murmur")
+    result = replay(*stored(ledger, *decision))
+    assert (result.outcome, result.software) == ("identical", ())
+    assert result.assessment.model_dump_json() == decision[1].model_dump_json()
+
+
+def test_a_signed_verdict_that_the_samples_do_not_support_is_exposed(ledger, take):
+    _, assessment, policy, model = judged(take)
+    claimed = assessment.model_copy(update={"verdict": "pass"})
+    silence = replace(take, samples=np.zeros_like(take.samples))
+    result = replay(*stored(ledger, silence, claimed, policy, model))
+    assert result.outcome == "different"
+    assert ("verdict", "pass", "fail") in [
+        (each.field, each.recorded, each.replayed) for each in result.differences
+    ]
+
+
+def test_another_policy_gives_its_own_decision(ledger, take):
+    result = replay(*stored(ledger, *judged(take)), policy=load_policy("murmur"))
+    assert result.assessment == judged(take, "murmur")[1] != judged(take)[1]
+
+
+def test_no_other_model_stands_in(ledger, take):
+    decision = judged(take)
+    entry, samples = stored(ledger, *decision)
+    entry.predicate["model"]["manifest_sha256"] = "0" * 64
+    for model in (None, decision[3]):
+        with pytest.raises(InputError, match="0" * 64):
+            replay(entry, samples, model=model)
+
+
+@pytest.mark.parametrize(
+    ("recorded", "replayed", "tolerated"),
+    [
+        ({"snr_db": 8}, {"snr_db": 8.0, "added_later": 1}, []),
+        ({"snr_db": 8}, {"snr_db": 8.05}, [True]),
+        ({"snr_db": 8}, {"snr_db": 8.06}, [False]),
+        ({"snr_db": 8}, {"snr_db": None}, [False]),
+        ({"snr_db": 8}, {}, [False]),
+        ({"cycles": 6}, {"cycles": 7}, [False]),
+        ({"quality_score": 0.5}, {"quality_score": 0.52}, [False]),
+        ({"sensors": [{"window_s": [0, 10]}]}, {"sensors": [{"window_s": [1.0, 10.0]}]}, [False]),
+        ({"segments": [[0.1, 0.2, "s1"]]}, {"segments": [[0.12, 0.2, "s2"]]}, [True, False]),
+        ({"segments": [[0.1, 0.2, "s1"]]}, {"segments": []}, [False]),
+    ],
+)
+def test_tolerances(recorded, replayed, tolerated):
+    assert [each.tolerated for each in compare(recorded, replayed)] == tolerated

@@ -1,0 +1,1 @@
+"""Slow measurements of the evidence log. Each module runs with `python -m`."""
