@@ -26,6 +26,7 @@ def verify(
     allow_compromised: auditing.AllowCompromised = False,
     listing: Annotated[bool, Option("--list", help="Print a bundle's entries too.")] = False,
     as_json: options.Json = False,
+    # Accepted and unused, so that a script can give every command the same --state.
     _state: Annotated[Path | None, Option("--state", hidden=True)] = None,
 ) -> None:
     """Check a record or an exported bundle offline."""

@@ -1,8 +1,7 @@
 """Backing up and restoring. A backup is itself a state folder, signing key and all."""
 
-import sqlite3
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -67,13 +66,12 @@ def _copy(source: State, target: State, trust: Trust, progress: Progress | None)
         undo.callback(copy.unlink, missing_ok=True)
         copy.unlink(missing_ok=True)
         copy.touch(mode=0o600)
-        with source.reading() as snapshot, explained(target.folder):
+        with source.reading() as snapshot:
             for key_file in source.keyring.files():
-                if not (target.keyring.folder / key_file.name).exists():
+                if not (saved := target.keyring.folder / key_file.name).exists():
                     target.keyring.save(key_file.name, key_file.read_bytes())
-                    undo.callback((target.keyring.folder / key_file.name).unlink)
-            with closing(sqlite3.connect(copy)) as connection:
-                snapshot.backup(connection)
+                    undo.callback(saved.unlink)
+            database.copy(snapshot, copy)
         trust = replace(trust, keys=trust.keys or target.keyring.public_keys())
         with database.reading(copy) as connection:
             findings = verify_database(connection, trust, progress)

@@ -6,6 +6,7 @@ from qgate.evidence.audit.reader import read_log
 from qgate.evidence.formats.entry import Draft, check_label
 from qgate.evidence.formats.events import Compromise
 from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.storage.files import explained
 from qgate.evidence.storage.state import State
 from qgate.evidence.storage.token import Token
 
@@ -13,11 +14,13 @@ from qgate.evidence.storage.token import Token
 def key_terms(state: State) -> list[Term]:
     """Each key that has signed the log, the current one last."""
     with read_log(state) as log:
+        log.checkpoint()  # Fails if a later rotation was hidden from the search.
         return log.chain.terms
 
 
 def current_token(state: State) -> Token | None:
-    return state.keyring.token_of(key_terms(state)[-1].key.id)
+    with explained(state.folder):
+        return state.keyring.token_of(key_terms(state)[-1].key.id)
 
 
 def rotate_key(
@@ -28,15 +31,14 @@ def rotate_key(
     Both keys are on the disk at the commit, so a crash on either side of it leaves a usable log.
     """
     check_label("actor", actor)
+    state.require_log()
     with state.locked():
         key = state.keyring.generate(token)
-    with state.writing() as writer:
-        retired = writer.key
-        writer.hand_over(key, actor)
-        if compromise:
-            writer.append(Draft.event("key_compromised", actor, compromise))
-    with state.locked():
-        state.keyring.remove(retired.id)
+        with state.writing_while_locked() as writer:
+            writer.hand_over(key, actor)
+            if compromise:
+                writer.append(Draft.event("key_compromised", actor, compromise))
+        state.keyring.keep_only(key.id)
     return key
 
 

@@ -48,7 +48,7 @@ def export_bundle(
             account = extract.account(attachments)
             event = writer.append(Draft.event("export", actor, account, selection.subject))
             head = writer.seal()
-        with state.reading() as connection, explained(path):
+        with state.reading() as connection:
             rows, blobs = Rows(connection), Blobs(connection)
             with ZipFile(file, "w", ZIP_DEFLATED) as archive:
                 _write_head(archive, rows, head, account, kept)

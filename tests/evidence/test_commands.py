@@ -213,6 +213,7 @@ def test_a_key_or_checkpoint_is_the_same_however_saved(signed, save):
         ("log restore absent --state new", 2, "no log"),
         ("log backup empty", 2, "Check the path"),
         ("keys rotate --pkcs11-token a", 2, "--pkcs11-module"),
+        ("replay absent.json", 2, "absent.json: No such file"),
         ("replay", 2, "--all"),
         ("replay --all --bundle broken.zip", 2, "--key"),
     ],
@@ -244,3 +245,11 @@ def test_verifying_loads_no_numeric_library(signed, key):
     script = "import sys; sys.modules['numpy'] = None; from qgate.cli.main import main; main()"
     command = [sys.executable, "-c", script, "verify", "r.json", "--key", "key.pem"]
     assert subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+@pytest.mark.requirement("EVID-016")
+def test_a_reader_that_goes_away_is_not_blamed_on_the_log(signed):
+    command = [sys.executable, "-c", "from qgate.cli.main import main; main()", "log", "list"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as listing:
+        listing.stdout.close()
+        assert listing.stderr.read() == b""

@@ -86,6 +86,7 @@ def test_a_rotation_that_is_cut_short_leaves_the_old_key_in_force(ledger, trust,
         with pytest.raises(ZeroDivisionError):
             rotate_key(ledger.state, "admin", None)
     assert verify_record(record(ledger).envelope, trust.keys).index == 1
+    assert [rotate_key(ledger.state, "admin", None)] == ledger.state.own_keys()
 
 
 @pytest.mark.requirement("EVID-011")

@@ -164,7 +164,7 @@ def test_nothing_is_signed_on_top_of_an_altered_tree(ledger, records, script):
 
 @pytest.mark.requirement("EVID-015")
 def test_an_older_schema_is_migrated_whole_or_not_at_all(state, records, trust, monkeypatch):
-    released, step = list(schema.MIGRATIONS), "CREATE TABLE later (x INTEGER) STRICT"
+    released, step = list(schema.MIGRATIONS), "CREATE TABLE later (x INTEGER)"
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, f"{step}; NOT SQL"])
     with pytest.raises(StateError):
         entries(state)

@@ -4,12 +4,15 @@ import platform
 from functools import cache
 from importlib import metadata
 
+import numpy as np
+import onnxruntime
+import scipy
+import soxr
+
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-
-_PACKAGES = ("qgate", "numpy", "scipy", "soxr", "onnxruntime")
 
 
 def decision_body(
@@ -40,7 +43,9 @@ def decision_body(
 @cache
 def software_versions() -> dict[str, str]:
     return {
-        **{name: metadata.version(name) for name in _PACKAGES},
+        "qgate": metadata.version("qgate"),
+        # From the modules, since some come in packages of other names, such as onnxruntime-gpu.
+        **{module.__name__: module.__version__ for module in (np, scipy, soxr, onnxruntime)},
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
     }

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qgate.evidence.errors import StateError
 from qgate.evidence.storage import schema
+from qgate.evidence.storage.files import disk_full
 
 PATIENCE_S = 60
 FLUSH_PATIENCE_MS = 2000
@@ -21,7 +22,7 @@ def exclusive(lock: Path) -> Iterator[None]:
     The lock is an empty database: SQLite's locks hold between threads and between processes on
     every platform, and die with their holder.
     """
-    with closing(sqlite3.connect(lock, timeout=PATIENCE_S, isolation_level=None)) as connection:
+    with _connected(lock, "mode=rwc") as connection:
         connection.execute("PRAGMA journal_mode = OFF")
         connection.execute("BEGIN IMMEDIATE")
         yield
@@ -30,10 +31,10 @@ def exclusive(lock: Path) -> Iterator[None]:
 @contextmanager
 def writing(path: Path) -> Iterator[sqlite3.Connection]:
     """One transaction, on the disk by the time the block ends. The caller holds the lock."""
-    with closing(_connect(path, "mode=rw")) as connection:
+    with _connected(path) as connection:
+        _require_known_schema(connection, path)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA fullfsync = ON")  # macOS otherwise stops at the drive's cache.
         connection.execute("PRAGMA secure_delete = ON")
         connection.execute("BEGIN IMMEDIATE")
         schema.migrate(connection)
@@ -46,32 +47,61 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """One unchanging view of the log, which holds up no writer."""
     # On read-only media SQLite cannot make its side files, and has no need of them.
     frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
-    with closing(_connect(path, "immutable=1" if frozen else "mode=rw")) as connection:
+    with _connected(path, "immutable=1" if frozen else "mode=rw") as connection:
         connection.execute("PRAGMA query_only = ON")
         connection.execute("BEGIN")
+        _require_known_schema(connection, path)
         yield connection
+
+
+def copy(snapshot: sqlite3.Connection, path: Path) -> None:
+    with _connected(path) as connection:
+        snapshot.backup(connection)
 
 
 def flush_journal(path: Path) -> bool:
     """Empty the write-ahead log of old pages. False if a reader still needs them."""
-    with closing(_connect(path, "mode=rw")) as connection:
+    with _connected(path) as connection:
         connection.execute(f"PRAGMA busy_timeout = {FLUSH_PATIENCE_MS}")
         return not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
 
 
-def _connect(path: Path, options: str) -> sqlite3.Connection:
-    connection = sqlite3.connect(
-        f"{path.absolute().as_uri()}?{options}", uri=True, timeout=PATIENCE_S, isolation_level=None
-    )
+@contextmanager
+def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connection]:
+    uri = f"{path.absolute().as_uri()}?{options}"
     try:
-        connection.execute("PRAGMA trusted_schema = OFF")
-        if (found := schema.version(connection)) > len(schema.MIGRATIONS):
-            raise StateError(
-                "state_too_new",
-                f"{path} has schema {found}, and this qgate reads up to {len(schema.MIGRATIONS)}. "
-                "Upgrade qgate.",
+        connection = sqlite3.connect(uri, timeout=PATIENCE_S, isolation_level=None, uri=True)
+        with closing(connection):
+            connection.execute("PRAGMA trusted_schema = OFF")
+            connection.execute("PRAGMA fullfsync = ON")  # Or macOS stops at the drive's cache.
+            yield connection
+    # The second comes when SQLite's own message quotes a schema that is no longer text.
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        raise _explain(error, path.parent) from error
+
+
+def _require_known_schema(connection: sqlite3.Connection, path: Path) -> None:
+    if (found := schema.version(connection)) > (known := len(schema.MIGRATIONS)):
+        raise StateError(
+            "state_too_new",
+            f"{path} has schema {found}, and this qgate reads up to {known}. Upgrade qgate.",
+        )
+
+
+def _explain(error: Exception, folder: Path) -> StateError:
+    match getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF:
+        case sqlite3.SQLITE_FULL:
+            return disk_full(folder)
+        case sqlite3.SQLITE_BUSY:
+            return StateError("state_busy", f"Another process is holding {folder}. Try again.")
+        case sqlite3.SQLITE_IOERR | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_READONLY:
+            return StateError(
+                "state_unusable",
+                f"Cannot use {folder}: {error}. Check that its disk is not full or failing, "
+                "and that you may write there.",
             )
-    except BaseException:
-        connection.close()
-        raise
-    return connection
+        case _:
+            return StateError(
+                "state_damaged",
+                f"The log in {folder} is damaged: {error}. Restore a backup to a new folder.",
+            )

@@ -55,8 +55,11 @@ class Keyring:
         with whole_file(self.folder / name) as file:
             file.write(content)
 
-    def remove(self, key_id: str) -> None:
-        self.file_of(key_id).unlink()
+    def keep_only(self, key_id: str) -> None:
+        """Remove the retired key, and any that a rotation left behind when it was cut short."""
+        for path in self.files():
+            if path.stem != key_id:
+                path.unlink()
         sync_folder(self.folder)
 
     @contextmanager

@@ -74,7 +74,7 @@ class Query:
 
 
 _CONDITIONS = {
-    "reason": ":reason IN (SELECT value FROM json_each(reasons))",
+    "reason": """instr(reasons, '"' || :reason || '"')""",
     "id_prefix": "id >= :id_prefix AND id < :id_prefix || 'g'",
     "since": "time >= :since",
     "until": "time < :until",

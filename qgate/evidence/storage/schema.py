@@ -1,4 +1,7 @@
-"""The tables. A released step never changes: a new schema is a new step at the end."""
+"""The tables. A released step never changes: a new schema is a new step at the end.
+
+They ask nothing of SQLite that came after 3.31, which long-lived Linux releases still ship.
+"""
 
 import sqlite3
 
@@ -9,22 +12,22 @@ CREATE TABLE entries (
     position INTEGER PRIMARY KEY, id TEXT NOT NULL, kind TEXT NOT NULL, time TEXT NOT NULL,
     actor TEXT NOT NULL, subject TEXT, site TEXT, device TEXT, verdict TEXT, reasons TEXT,
     envelope BLOB NOT NULL
-) STRICT;
+);
 CREATE INDEX entries_by_id ON entries (id);
 CREATE INDEX entries_by_kind ON entries (kind);
 CREATE INDEX entries_by_time ON entries (time);
 CREATE INDEX entries_by_subject ON entries (subject) WHERE subject IS NOT NULL;
 CREATE TABLE nodes (
     level INTEGER, position INTEGER, hash BLOB NOT NULL, PRIMARY KEY (level, position)
-) STRICT, WITHOUT ROWID;
-CREATE TABLE head (one INTEGER PRIMARY KEY CHECK (one = 1), checkpoint TEXT NOT NULL) STRICT;
+) WITHOUT ROWID;
+CREATE TABLE head (one INTEGER PRIMARY KEY CHECK (one = 1), checkpoint TEXT NOT NULL);
 CREATE TABLE attachments (
     entry INTEGER, name TEXT, sha256 TEXT NOT NULL, erased_by INTEGER, PRIMARY KEY (entry, name)
-) STRICT, WITHOUT ROWID;
+) WITHOUT ROWID;
 CREATE INDEX attachments_by_digest ON attachments (sha256, erased_by);
 CREATE TABLE blobs (
     sha256 TEXT NOT NULL, part INTEGER NOT NULL, deflated BLOB NOT NULL, PRIMARY KEY (sha256, part)
-) STRICT
+)
 """
 
 MIGRATIONS = [_SCHEMA_1]
@@ -46,7 +49,7 @@ def migrate(connection: sqlite3.Connection) -> None:
 def is_as_released(connection: sqlite3.Connection) -> bool:
     """False if, say, a view stands in for a table to show one reader what another is not shown."""
     # SQLite's own tables, such as the statistics of ANALYZE, change no answer.
-    query = "SELECT type, name, sql FROM sqlite_schema WHERE name NOT GLOB 'sqlite_*' ORDER BY name"
+    query = "SELECT type, name, sql FROM sqlite_master WHERE name NOT GLOB 'sqlite_*' ORDER BY name"
     model = sqlite3.connect(":memory:")
     try:
         migrate(model)

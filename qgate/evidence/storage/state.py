@@ -73,37 +73,34 @@ class State:
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         self.require_log()
-        with explained(self.folder):
-            with database.reading(self.log_file) as connection:
-                if schema.version(connection) in (0, len(schema.MIGRATIONS)):
-                    yield connection
-                    return
-            with self.locked(), database.writing(self.log_file):
-                pass  # Opening to write brings an older schema up to date.
-            with database.reading(self.log_file) as connection:
+        with database.reading(self.log_file) as connection:
+            if not 0 < schema.version(connection) < len(schema.MIGRATIONS):
                 yield connection
+                return
+        with self.locked(), database.writing(self.log_file):
+            pass  # Opening to write brings an older schema up to date.
+        with database.reading(self.log_file) as connection:
+            yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Writer]:
         """Append in one transaction, which is sealed and durable when the block ends."""
         self.require_log()
-        with self.locked(), self._transaction(self.log_file) as writer:
-            try:
-                writer.resume()
-            except VerificationError as fault:
-                raise StateError(
-                    "state_damaged",
-                    f"Nothing can be added to the log in {self.folder}: {fault}. "
-                    "Run `qgate log verify`, and restore a backup elsewhere.",
-                ) from fault
+        with self.locked(), self.writing_while_locked() as writer:
             yield writer
 
     @contextmanager
-    def _transaction(self, log_file: Path) -> Iterator[Writer]:
-        with database.writing(log_file) as connection, self.keyring.opened() as open_key:
-            writer = Writer(connection, open_key, self.clock)
-            yield writer
-            writer.seal()
+    def writing_while_locked(self) -> Iterator[Writer]:
+        try:
+            with self._transaction(self.log_file) as writer:
+                writer.resume()
+                yield writer
+        except VerificationError as fault:
+            raise StateError(
+                "state_damaged",
+                f"Nothing can be added to the log in {self.folder}: {fault}. "
+                "Run `qgate log verify`, and restore a backup to a new folder.",
+            ) from fault
 
     def require_log(self) -> None:
         with explained(self.folder):
@@ -111,6 +108,13 @@ class State:
                 raise InputError(
                     "no_log", f"There is no log in {self.folder}. Name its folder with --state."
                 )
+
+    @contextmanager
+    def _transaction(self, log_file: Path) -> Iterator[Writer]:
+        with database.writing(log_file) as connection, self.keyring.opened() as open_key:
+            writer = Writer(connection, open_key, self.clock)
+            yield writer
+            writer.seal()
 
     def _start_log(self) -> None:
         # The unfinished file tells a start that was cut short from a log that has been removed.

@@ -39,10 +39,6 @@ class Writer:
     def size(self) -> int:
         return self._tree.size
 
-    @property
-    def key(self) -> PublicKey:
-        return self._signer.public
-
     def begin(self, key: PublicKey) -> None:
         self._origin, self._signer = origin_of(key), self._open_key(key.id)
         self.append(Draft.event("log_created", _SYSTEM_ACTOR, NewKey.of(key)))
@@ -62,7 +58,7 @@ class Writer:
             raise VerificationError("bad_tree", "it is not what was logged", last.position)
         # A rotation's last signature is the new key's, so this is always the current key.
         self._signer = self._open_key(envelope.signatures[-1].key_id)
-        head.require_signer(self.key)
+        head.require_signer(self._signer.public)
         self._origin, self._latest_time = head.origin, Entry.parse(envelope).time
 
     def append(self, draft: Draft) -> Entry:
