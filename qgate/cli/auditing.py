@@ -28,7 +28,7 @@ Checkpoints = Annotated[
 ]
 AllowCompromised = Annotated[
     bool,
-    Option("--allow-compromised", help="List entries that rest on a compromised key, and go on."),
+    Option("--allow-compromised", help="Go on past entries that rest on a compromised key."),
 ]
 Since = Annotated[
     str | None,

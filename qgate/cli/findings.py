@@ -51,33 +51,28 @@ def show_verified(source: object, facts: Iterable[tuple[str, object]]) -> None:
             console().print(Text.assemble((f"  {label:<13}", "dim"), printable(str(value))))
 
 
-def show_findings(
-    source: object, findings: "Findings", more: dict[str, str], *, as_json: bool
-) -> None:
-    head, distrusted = findings.checkpoint, [(run.start, run[-1]) for run in findings.distrusted]
-    if as_json:
-        print_json(
-            {
-                "source": str(source),
-                "verified": True,
-                "origin": head.origin,
-                "size": head.size,
-                "root": head.root.hex(),
-                "kinds": findings.kinds,
-                "key_ids": [key.id for key in findings.keys],
-                "distrusted": distrusted,
-            }
-        )
-    else:
-        kinds = ", ".join(f"{count} {kind}" for kind, count in findings.kinds.most_common())
-        facts = {
-            "Log": head.origin,
-            "Entries": f"{findings.kinds.total()} of {head.size}: {kinds}",
-            "Keys": ", then ".join(key.id[:16] for key in findings.keys),
-        }
-        show_verified(source, {**facts, **more}.items())
-    if distrusted:
-        runs = ", ".join(f"{first} to {last}" for first, last in distrusted)
+def findings_fields(source: object, findings: "Findings") -> dict[str, object]:
+    return {
+        "source": str(source),
+        "verified": True,
+        "origin": findings.checkpoint.origin,
+        "size": findings.checkpoint.size,
+        "root": findings.checkpoint.root.hex(),
+        "kinds": findings.kinds,
+        "key_ids": [key.id for key in findings.keys],
+        "distrusted": [(run.start, run[-1]) for run in findings.distrusted],
+    }
+
+
+def show_findings(source: object, findings: "Findings", more: dict[str, str]) -> None:
+    kinds = ", ".join(f"{count} {kind}" for kind, count in findings.kinds.most_common())
+    facts = {
+        "Log": findings.checkpoint.origin,
+        "Entries": f"{findings.kinds.total()} of {findings.checkpoint.size}: {kinds}",
+        "Keys": ", then ".join(key.id[:16] for key in findings.keys),
+    }
+    show_verified(source, {**facts, **more}.items())
+    if runs := ", ".join(f"{run.start} to {run[-1]}" for run in findings.distrusted):
         warn(f"entries {runs} rest on a compromised key, and prove nothing")
 
 

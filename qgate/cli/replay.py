@@ -19,7 +19,7 @@ from qgate.cli.terminal import EXIT_ERROR, EXIT_FAILED, complain, console, print
 if TYPE_CHECKING:
     from qgate.evidence.audit.bundle import Bundle
     from qgate.evidence.audit.reader import LogReader
-    from qgate.evidence.audit.replay import Replay
+    from qgate.evidence.audit.replay import Difference, Replay
     from qgate.evidence.formats.entry import Entry
 
 _COLOURS = {"identical": "green", "within_tolerance": "yellow", "different": "red"}
@@ -41,10 +41,14 @@ def replay(
         Path | None, Option(metavar="FILE", help="Replay from an export. Needs --key.")
     ] = None,
     keys: auditing.Keys = None,
+    allow_compromised: auditing.AllowCompromised = False,
     as_json: options.Json = False,
     state: options.State = None,
 ) -> None:
-    """Recompute decisions from their stored samples, and show any difference. Writes nothing."""
+    """Make decisions again from their stored samples.
+
+    Shows any difference, and writes nothing.
+    """
     from qgate.catalog.model_files import load_model
     from qgate.catalog.policy_files import load_policy
     from qgate.evidence.audit import replay as rules
@@ -56,7 +60,7 @@ def replay(
     tally: Counter[str] = Counter()
     with (
         findings.verifying(bundle or "the log", as_json=as_json),
-        _open(bundle, keys, state) as log,
+        _open(bundle, keys, allow_compromised, state) as log,
     ):
         for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:
             if every and entry.kind != "decision":
@@ -78,7 +82,7 @@ def replay(
 
 
 def _open(
-    bundle: Path | None, keys: Sequence[Path] | None, state: Path | None
+    bundle: Path | None, keys: Sequence[Path] | None, allow_compromised: bool, state: Path | None
 ) -> AbstractContextManager["Bundle | LogReader"]:
     from qgate.evidence.audit.bundle import open_bundle
     from qgate.evidence.audit.history import Trust
@@ -87,7 +91,7 @@ def _open(
     if bool(bundle) != bool(keys):
         raise InputError("bad_options", "--bundle and --key go together.")
     if bundle:
-        return open_bundle(bundle, Trust(auditing.read_keys(keys)))
+        return open_bundle(bundle, Trust(auditing.read_keys(keys), (), allow_compromised))
     return read_log(auditing.state_in(state))
 
 
@@ -127,9 +131,14 @@ def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json
         label = (result.outcome.replace("_", " ").upper(), f"bold {_COLOURS[result.outcome]}")
         gist = f"recorded {recorded}, replayed {assessment.verdict}"
     console().print(Text.assemble(label, printable(f"  {entry.id}  {gist}")))
-    shown = sorted(result.differences, key=lambda each: each.tolerated)[:_DIFFERENCES_SHOWN]
+    shown = sorted(result.differences, key=_importance)[:_DIFFERENCES_SHOWN]
     for each in [*shown, *result.software] if shown else ():
         was, now = (json.dumps(value)[:80] for value in (each.recorded, each.replayed))
         console().print(printable(f"  {each.field}: was {was}, now {now}"))
     if hidden := len(result.differences) - len(shown):
         console().print(f"  and {hidden} more, which --json lists", style="dim")
+
+
+def _importance(difference: "Difference") -> tuple[bool, int]:
+    """The verdict's own figures come before each sensor's."""
+    return difference.tolerated, difference.field.count("[")

@@ -101,6 +101,10 @@ def _verify_bundle(
         for number, recording in enumerate(recordings, 1):
             entry, name = match_recording(bundle.entries(), recording)
             facts[f"Recording {number}"] = f"{recording} is the signed {name} of {entry.id}"
-        findings.show_findings(path, bundle.findings, facts, as_json=as_json)
+        if as_json:
+            export = bundle.export.model_dump(mode="json")
+            print_json({**findings.findings_fields(path, bundle.findings), "export": export})
+        else:
+            findings.show_findings(path, bundle.findings, facts)
         for entry in bundle.entries() if listing else ():
             findings.show_entry(entry, as_json=as_json)

@@ -9,7 +9,8 @@ from device_io.errors import InputError
 from qgate.evidence.audit.history import Findings, Trust
 from qgate.evidence.audit.log import Progress, verify_database
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft, check_label
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import check_label
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, make_folder, sync_folder
@@ -64,7 +65,8 @@ def _copy(source: State, target: State, trust: Trust, progress: Progress | None)
     with target.locked(), ExitStack() as undo:
         _require_no_log(target)
         undo.callback(copy.unlink, missing_ok=True)
-        copy.unlink(missing_ok=True)
+        for leftover in target.folder.glob(f"{copy.name}*"):
+            leftover.unlink()
         copy.touch(mode=0o600)
         with source.reading() as snapshot:
             for key_file in source.keyring.files():

@@ -3,7 +3,8 @@
 from device_io.errors import InputError
 from qgate.evidence.audit.keychain import Term
 from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.entry import Draft, check_label
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import check_label
 from qgate.evidence.formats.events import Compromise
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.files import explained

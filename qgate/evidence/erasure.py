@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from device_io.errors import InputError
-from qgate.evidence.formats.entry import Draft, check_label
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import check_label
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs

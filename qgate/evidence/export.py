@@ -13,7 +13,8 @@ from qgate.evidence.errors import StateError, pinned_to
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft, Entry, check_label
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
 from qgate.evidence.formats.runs import Runs

@@ -10,7 +10,8 @@ from device_io.recording import Recording
 from qgate.evidence.actor import local_actor
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import decision_body
-from qgate.evidence.formats.entry import Draft, Entry, check_label
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import EventKind
 from qgate.evidence.storage.blobs import Blob

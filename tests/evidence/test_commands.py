@@ -137,7 +137,7 @@ def test_export_then_verify_and_read_offline(state, records, key):
     command = "verify b.zip --key key.pem --checkpoint kept.txt"
     assert records[1].id in qgate(f"{command} --recording heard.wav").stdout
     summary, *listed = lines(f"{command} --list --json")
-    assert summary["verified"]
+    assert summary["export"]["selection"]["subject"] == "B"
     assert [each["subject"] for each in listed if each["kind"] == "decision"] == ["B"] * 3
 
 

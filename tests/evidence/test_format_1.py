@@ -14,7 +14,7 @@ from qgate.evidence.audit.reader import read_log
 from qgate.evidence.audit.record import verify_record
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.ledger import Ledger

@@ -122,16 +122,22 @@ def test_a_start_that_was_cut_short_is_made_again(state_dir, monkeypatch):
     assert verify_log(state, Trust(state.own_keys())).keys == tuple(state.own_keys())
 
 
+def leave_only_a_journal(state):
+    shutil.rmtree(state.keyring.folder)
+    state.log_file.rename(f"{state.log_file}-wal")
+
+
 @pytest.mark.requirement("EVID-007")
 @pytest.mark.parametrize(
     ("lose", "code"),
     [
         (lambda state: state.log_file.unlink(), "log_missing"),
+        (leave_only_a_journal, "log_missing"),
         (lambda state: state.log_file.write_bytes(b""), "state_damaged"),
         (lambda state: state.log_file.write_bytes(b"not a database" * 99), "state_damaged"),
         (lambda state: shutil.rmtree(state.keyring.folder), "key_missing"),
     ],
-    ids=["log removed", "log emptied", "log overwritten", "key removed"],
+    ids=["log removed", "journal left", "log emptied", "log overwritten", "key removed"],
 )
 def test_what_is_lost_is_not_quietly_made_anew(state, lose, code):
     lose(state)

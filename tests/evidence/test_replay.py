@@ -55,6 +55,12 @@ def test_a_signed_verdict_that_the_samples_do_not_support_is_exposed(ledger, tak
     ]
 
 
+def test_audio_that_did_not_come_from_the_samples_is_exposed(ledger, take, monkeypatch):
+    monkeypatch.setattr("qgate.evidence.ledger.selected_audio", lambda *_: b"a better recording")
+    result = replay(*stored(ledger, *judged(take)))
+    assert (result.outcome, [each.field for each in result.differences]) == ("different", ["audio"])
+
+
 def test_another_policy_gives_its_own_decision(ledger, take):
     result = replay(*stored(ledger, *judged(take)), policy=load_policy("murmur"))
     assert result.assessment == judged(take, "murmur")[1] != judged(take)[1]

@@ -11,7 +11,7 @@ from qgate.evidence.audit.log import verify_log
 from qgate.evidence.erasure import erase
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import canonical_json
+from qgate.evidence.formats.draft import canonical_json
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.ledger import Ledger

@@ -21,7 +21,7 @@ from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.draft import Draft
 from qgate.evidence.ledger import Ledger
 from qgate.gate.decision import decide
 

@@ -48,7 +48,7 @@ def backup(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
     state: options.State = None,
 ) -> None:
-    """Copy the log and its signing key, even while it is in use, and verify the copy."""
+    """Copy the log and its signing key, even while in use."""
     from qgate.evidence.backup import back_up
 
     source = auditing.state_in(state)
@@ -64,7 +64,7 @@ def restore(
     checkpoints: auditing.Checkpoints = None,
     state: options.State = None,
 ) -> None:
-    """Verify a backup, and make it the log of a state folder that has none."""
+    """Verify a backup, and put it in a new state folder."""
     from qgate.evidence.backup import restore
 
     target = auditing.state_in(state)

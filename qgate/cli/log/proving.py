@@ -8,6 +8,7 @@ from typer import Argument, Option, echo
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import auditing, findings, options
+from qgate.cli.terminal import print_json
 from qgate.evidence.actor import local_actor
 
 
@@ -27,11 +28,14 @@ def verify(
         kept = auditing.read_checkpoints(checkpoints)
         trust = Trust(auditing.read_keys(keys) or folder.own_keys(), kept, allow_compromised)
         found = verify_log(folder, trust, progress)
+    if as_json:
+        print_json(findings.findings_fields(folder.folder, found))
+        return
     facts = {
         "Trusted key": "yours" if keys else "this folder's own; an auditor brings one with --key",
         "Checkpoint": findings.describe_kept(each.size for each in kept),
     }
-    findings.show_findings(folder.folder, found, facts, as_json=as_json)
+    findings.show_findings(folder.folder, found, facts)
 
 
 def checkpoint(state: options.State = None) -> None:
@@ -56,7 +60,10 @@ def export(
     checkpoints: auditing.Checkpoints = None,
     state: options.State = None,
 ) -> None:
-    """Write one file that `qgate verify` checks offline: the log, a period or a subject."""
+    """Write a bundle that `qgate verify` checks offline.
+
+    It holds the whole log, a period or a subject.
+    """
     from qgate.evidence.export import export_bundle
     from qgate.evidence.formats.events import Selection
 

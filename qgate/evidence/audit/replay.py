@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 from device_io.errors import InputError
 from device_io.recording import Channel, Origin, Recording
 from qgate.catalog.model_files import find_model
+from qgate.evidence.formats.attachments import selected_audio
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
@@ -67,11 +69,12 @@ def replay(
             f"Replay it with qgate {entry.field('software', 'qgate')}.",
         ) from error
     assessment = decide(recording, policy, model)
-    return Replay(
-        assessment,
-        tuple(compare(entry.field("assessment"), assessment.model_dump(mode="json"))),
-        tuple(compare(entry.field("software"), software_versions())),
-    )
+    differences = list(compare(entry.field("assessment"), assessment.model_dump(mode="json")))
+    audio = selected_audio(recording, assessment)
+    # What was handed on must have come from these samples too.
+    differences += compare(entry.digests.get("audio"), audio and sha256(audio).hexdigest(), "audio")
+    software = compare(entry.field("software"), software_versions())
+    return Replay(assessment, tuple(differences), tuple(software))
 
 
 def _rebuild(recorded: Mapping[str, Any], samples: bytes) -> Recording:

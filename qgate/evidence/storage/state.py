@@ -119,10 +119,11 @@ class State:
     def _start_log(self) -> None:
         # The unfinished file tells a start that was cut short from a log that has been removed.
         unfinished = self.folder / "log.unfinished"
-        if self.keyring.files() and not unfinished.exists():
+        traces = [*self.keyring.files(), *self.folder.glob(f"{self.log_file.name}-*")]
+        if traces and not unfinished.exists():
             raise StateError(
                 "log_missing",
-                f"{self.folder} has a signing key, but its log is gone. "
+                f"{self.folder} had a log, which is gone. "
                 "Restore a backup, or start a new log in another state folder.",
             )
         unfinished.touch(mode=0o600)

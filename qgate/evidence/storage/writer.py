@@ -6,7 +6,8 @@ from datetime import datetime
 
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
-from qgate.evidence.formats.entry import Draft, Entry, Position, timestamp
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Entry, Position, timestamp
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import NewKey
 from qgate.evidence.formats.keys import PublicKey, Signer
