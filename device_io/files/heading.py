@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from device_io.files.dialect import Dialect, is_filled
+from device_io.files.dialect import Dialect, is_filled, number
 from device_io.files.names import kind_of
 
 _RATE = re.compile(
@@ -55,4 +55,5 @@ def _as_names(line: str, dialect: Dialect, width: int) -> list[str] | None:
     while len(names) > width and not names[-1]:
         names.pop()
     is_title = width > 2 and not any(names[1:])
-    return names if len(names) == width and not is_title else None
+    is_numbers = all(number(name) is not None for name in names)
+    return names if len(names) == width and not (is_title or is_numbers) else None

@@ -25,6 +25,8 @@ def read(path: Path) -> Contents:
         file.seek(0)
         source = file if end == size else io.BytesIO(file.read(end))
         variables = list(_flatten(loadmat(source, simplify_cells=True)))
+    if end < size and all(array.size == 1 for _, array in variables):
+        raise ValueError("it is cut off before the end of any signal")
     return Contents("matlab", tracks_of(variables), cut_off=end < size)
 
 
@@ -41,8 +43,6 @@ def _end_of_whole_variables(file: BinaryIO, size: int) -> int:
         if position + 8 + stored_bytes > size:
             break
         position = file.seek(position + 8 + stored_bytes)
-    if position == _HEADER_BYTES < size:
-        raise ValueError("it is cut off within its first variable")
     return position
 
 

@@ -36,8 +36,10 @@ def read(path: Path) -> Contents:
         plain = tag in (_PCM, _FLOAT, _EXTENSIBLE) and frame_bytes > 0
         check_decodable(data_bytes // frame_bytes if plain else 0, channels, rate_hz)
         is_whole = data_bytes == layout.claimed_bytes
+        # libsndfile would fill out the last block of compressed audio with stale bytes.
+        whole_bytes = data_bytes - data_bytes % max(frame_bytes, 1)
         file.seek(0)
-        source = file if is_whole else _rebuilt(file, layout, data_bytes)
+        source = file if is_whole else _rebuilt(file, layout, whole_bytes)
         wide = tag == _PCM and frame_bytes > 4 * channels
         contents = _decode_wide(source) if wide else audio.decode(source)
     return replace(contents, cut_off=contents.cut_off or not is_whole)
