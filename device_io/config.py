@@ -48,6 +48,14 @@ def validate(table: Mapping[str, object], shape: type[ShapeT], *, source: str) -
         raise InputError("bad_config", f"{source}: {problems}") from error
 
 
+def parse_value(text: str) -> object:
+    """A value typed on a command line: as TOML reads it, or else as a bare string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return text
+
+
 def _describe(problem: ErrorDetails) -> str:
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])[1:]
     match problem["type"]:

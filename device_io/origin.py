@@ -31,6 +31,10 @@ class Instrument(Frozen):
     calibrated_on: IsoDate | None = None
     calibration_due: IsoDate | None = None
 
+    def __str__(self) -> str:
+        facts = {"serial": self.serial, "calibration due": self.calibration_due}
+        return ", ".join([self.product, *(f"{k} {v}" for k, v in facts.items() if v)])
+
 
 class DeviceIdentity(Frozen):
     """The hardware behind a take."""

@@ -9,6 +9,7 @@ from typing import Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
+from device_io.config import parse_value, validate
 from device_io.errors import InputError
 from device_io.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MIN_RATE_HZ
 from device_io.origin import Frozen, ProfileStamp
@@ -42,6 +43,16 @@ class Profile(Frozen):
         content = json.dumps(self.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
         return ProfileStamp(name=self.name, sha256=hashlib.sha256(content.encode()).hexdigest())
 
+    def with_settings(self, changes: Sequence[str]) -> Self:
+        """A copy with changes such as "port=COM3". "rate_hz" may be changed in the same way."""
+        table = self.model_dump(mode="json")
+        for change in changes:
+            key, equals, text = (part.strip() for part in change.partition("="))
+            if not (key and equals):
+                raise InputError("bad_options", f"expected KEY=VALUE; got {change!r}")
+            (table if key == "rate_hz" else table["settings"])[key] = parse_value(text)
+        return validate(table, type(self), source=f"the device {self.name!r}")
+
     def apply(self, recording: Recording) -> Recording:
         """Give a recording's columns this device's names, roles and positions."""
         origin = recording.origin.model_copy(update={"profile": self.stamp})
@@ -60,7 +71,7 @@ class Profile(Frozen):
                     f"the device {self.name!r} has {_count(wanted)} and the recording has "
                     f"{_count(roles)}; choose the device that made it, or pick its channels",
                 )
-            queues = {role: (c for c in self.channels if c.role == role) for role in roles}
+            queues = {role: iter([c for c in self.channels if c.role == role]) for role in roles}
             in_order = tuple(next(queues[channel.role], channel) for channel in found)
         # Columns that already bear this device's names keep them, in whatever order they come.
         by_name = {(channel.name, channel.role): channel for channel in in_order}

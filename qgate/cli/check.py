@@ -37,7 +37,7 @@ def check(
     """Gate files or folders, and sign and log each verdict."""
     from device_io.profiles import load_profile
     from qgate.cli.batch import FileCheck, list_recordings, run
-    from qgate.cli.display import show
+    from qgate.cli.display import NOT_A_DIAGNOSIS, show
     from qgate.cli.judge import Judge
 
     profile = None if device is None else load_profile(device)
@@ -59,4 +59,6 @@ def check(
             f"{tally['error']} could not be checked.",
             style="bold",
         )
+        if tally["pass"] and not as_json:
+            console().print(NOT_A_DIAGNOSIS, style="dim")
     raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if tally["fail"] else 0)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from qgate.cli import check, demo
+from qgate.cli import check, demo, devices, keys, log, record, replay, verify
 from qgate.cli.terminal import EXIT_ERROR, Problem, complain
 
 
@@ -37,6 +37,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(check.check)
+app.command()(record.record)
+app.command()(devices.devices)
+app.command()(verify.verify)
+app.command()(replay.replay)
+app.add_typer(log.app, name="log")
+app.add_typer(keys.app, name="keys")
 app.command()(demo.demo)
 
 

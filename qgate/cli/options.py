@@ -29,3 +29,9 @@ Out = Annotated[
     Path | None,
     Option("--out", metavar="DIR", help="Write each signed record and its best audio here."),
 ]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting of the profile, such as port=COM3."
+    ),
+]

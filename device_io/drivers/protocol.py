@@ -1,0 +1,47 @@
+"""All that a driver has to provide. A module with these two functions is one."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from device_io.config import ShapeT, validate
+from device_io.origin import Instrument
+from device_io.profiles import Profile
+from device_io.recording import Samples
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A device that is running."""
+
+    read: Callable[[], Samples]
+    """Wait about a tenth of a second at most, and return the frames that have come, if any, in
+    the profile's channel order. Raise `DeviceError` rather than step over a lost sample."""
+    reported_rate_hz: float | None = None
+    """As read back from the device. If None, the profile's is held against the clock."""
+    instruments: tuple[Instrument, ...] = ()
+    lossy: bool = False
+    kind: Literal["live", "simulated", "replayed"] = "live"
+
+
+@dataclass(frozen=True)
+class Attached:
+    """Something that a probe found."""
+
+    address: str
+    """What to put in the profile's settings to use it."""
+    description: str
+
+
+class Driver(Protocol):
+    def connect(self, profile: Profile, /) -> AbstractContextManager[Stream]:
+        """Start the device, and release it however the block ends."""
+
+    def probe(self, profile: Profile, /) -> list[Attached]:
+        """List what is attached, starting nothing."""
+
+
+def settings_of(profile: Profile, shape: type[ShapeT]) -> ShapeT:
+    """A profile's `[settings]`, checked against the driver's own pydantic model."""
+    return validate(profile.settings, shape, source=f"settings of the device {profile.name!r}")

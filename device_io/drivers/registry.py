@@ -1,0 +1,40 @@
+"""Finding the driver that a profile names."""
+
+from importlib.metadata import entry_points
+from typing import cast
+
+from device_io.drivers.protocol import Driver
+from device_io.errors import InputError
+from device_io.extras import import_needing
+from device_io.profiles import Profile
+
+# A maker's driver is an entry point, so that a profile can never name code to be run.
+ENTRY_POINTS = "qgate.drivers"
+
+_MODULES_AND_EXTRAS = {
+    "audio": ("audio", "audio"),
+    "ble-ring": ("ble_ring", "ble"),
+    "ni-daq": ("ni_daq", "ni"),
+    "ni-multiplexed": ("ni_multiplexed", "ni"),
+    "serial": ("serial_port", "serial"),
+}
+
+
+def find_driver(profile: Profile) -> Driver:
+    if profile.driver is None:
+        raise InputError(
+            "no_driver",
+            f"the device {profile.name!r} only writes files; pass them to "
+            f"`qgate check --device {profile.name}`",
+        )
+    if profile.driver in _MODULES_AND_EXTRAS:
+        module, extra = _MODULES_AND_EXTRAS[profile.driver]
+        return cast(Driver, import_needing(f"device_io.drivers.{module}", extra))
+    installed = entry_points(group=ENTRY_POINTS)
+    if profile.driver not in installed.names:
+        raise InputError(
+            "no_driver",
+            f"there is no driver {profile.driver!r}; install its package, or use one of "
+            f"{', '.join(sorted({*_MODULES_AND_EXTRAS, *installed.names}))}",
+        )
+    return cast(Driver, installed[profile.driver].load())

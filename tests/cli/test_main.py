@@ -1,0 +1,52 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from qgate.evidence.audit import record
+from qgate.evidence.errors import VerificationError
+from tests.command import logged, qgate
+
+
+@pytest.mark.requirement("CLI-008")
+def test_help_imports_no_numeric_library():
+    program = [sys.executable, "-X", "importtime", "-c", "from qgate.cli.main import main; main()"]
+    result = subprocess.run([*program, "--help"], capture_output=True, text=True, check=True)
+
+    imported = set(re.findall(r"\| +(\w+)", result.stderr))
+    assert "typer" in imported
+    assert not imported & {"numpy", "scipy", "onnxruntime", "soxr", "soundfile", "pydantic"}
+
+
+@pytest.mark.requirement("CLI-008")
+@pytest.mark.parametrize("command", ["check", "record", "devices", "demo"])
+def test_the_manual_has_every_option(command):
+    manual = (Path(__file__).parents[2] / "docs/cli.md").read_text(encoding="utf-8")
+    options = set(re.findall(r"^  (--[\w-]+)", qgate(command, "--help").stdout, re.MULTILINE))
+    assert options
+    assert options <= set(re.findall(r"`(--[\w-]+)", manual))
+
+
+@pytest.mark.requirement("CLI-009")
+@pytest.mark.parametrize("options", [[], ["--once"]])
+def test_the_demo_signs_and_verifies_a_simulated_pass(options):
+    result = qgate("demo", *options)
+
+    [decision] = logged("decision")
+    assert (result.exit_code, result.stdout[:4], result.stdout.count("Sensor")) == (0, "PASS", 6)
+    assert decision["record_id"] in result.stdout
+    assert decision["recording"]["origin"]["kind"] == "simulated"
+    assert "simulated" in result.stderr
+    assert "Signature verified" in result.stdout
+
+
+@pytest.mark.requirement("CLI-009")
+def test_the_demo_does_not_claim_a_signature_that_fails(monkeypatch):
+    def refuse(*_):
+        raise VerificationError("bad_signature", "the signature is wrong")
+
+    monkeypatch.setattr(record, "verify_record", refuse)
+    result = qgate("demo")
+    assert (result.exit_code, "verified" in result.stdout) == (2, False)

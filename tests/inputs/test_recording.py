@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from device_io.errors import InputError
+from device_io.recording import Channel, Recording
+
+pytestmark = pytest.mark.requirement("INPUT-001")
+
+
+def zeros(*shape):
+    """Takes no memory, so a refusal that came after a copy would show."""
+    return np.broadcast_to(np.int8(0), shape)
+
+
+@pytest.mark.parametrize(
+    ("samples", "rate_hz", "code", "words"),
+    [
+        (["1", "2"], 2000, "bad_samples", "real numbers"),
+        (None, 2000, "bad_samples", "real numbers"),
+        ([True, False], 2000, "bad_samples", "bool"),
+        ([1j], 2000, "bad_samples", "complex"),
+        ([[1, 2], [3]], 2000, "bad_samples", "same length"),
+        (1.0, 2000, "bad_shape", r"\(frames,\)"),
+        (zeros(9, 2, 2), 2000, "bad_shape", r"got \(9, 2, 2\)"),
+        (zeros(9, 0), 2000, "no_channels", "at least one"),
+        (zeros(9000, 129), 2000, "too_many_channels", "limit is 128"),
+        (zeros(6, 76_800), 5120, "too_many_channels", "transposed"),
+        (zeros(1_200_001), 2000, "too_long", "limit is 600 s"),
+        (zeros(10**11), 2000, "too_long", "limit is 600 s"),
+        (zeros(9), 799, "rate_out_of_range", "800 to 192000"),
+        (zeros(9), 192_001, "rate_out_of_range", "800 to 192000"),
+        (zeros(9), float("nan"), "rate_out_of_range", "nan"),
+        (zeros(9), "2000", "bad_rate", "str"),
+    ],
+)
+def test_what_is_not_a_recording_is_refused_with_the_cause(samples, rate_hz, code, words):
+    with pytest.raises(InputError, match=words) as caught:
+        Recording.from_array(samples, rate_hz)
+    assert caught.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("samples", "rate_hz", "shape"),
+    [
+        ([], 2000, (0, 1)),
+        ([np.nan, np.inf], 192_000, (2, 1)),
+        (zeros(480_000), np.int32(800), (480_000, 1)),
+        (zeros(200, 128), np.array([[2000.0]]), (200, 128)),
+    ],
+)
+def test_the_limits_themselves_and_hopeless_samples_are_accepted(samples, rate_hz, shape):
+    recording = Recording.from_array(samples, rate_hz)
+    assert (recording.samples.shape, recording.samples.dtype) == (shape, np.float64)
+    assert recording.channels[-1].name == str(shape[1])
+
+
+def test_a_masked_sample_is_missing():
+    samples = Recording.from_array(np.ma.array([1, 2], mask=[False, True]), 2000).samples
+    np.testing.assert_array_equal(samples, [[1], [np.nan]])
+
+
+@pytest.mark.parametrize(("names", "code"), [("a", "bad_shape"), ("aa", "repeated_channel")])
+def test_each_column_needs_a_channel_of_its_own(names, code):
+    with pytest.raises(InputError) as caught:
+        Recording(np.zeros((9, 2)), 2000, tuple(Channel(name=name) for name in names))
+    assert caught.value.code == code
