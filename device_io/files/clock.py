@@ -13,6 +13,7 @@ from device_io.limits import MAX_RATE_HZ, MIN_RATE_HZ
 _CLOCK_ERROR = 0.005
 """A logger's clock and the converter's may each be off by this share."""
 _WANDER_S = 0.05
+_SMALLEST_SPAN, _LARGEST_TIME = 1e-9, 1e20
 _UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 
 
@@ -21,8 +22,10 @@ def clock_rate(clock: Track, expected_hz: float | None) -> Rate | None:
     times = clock.values.astype(np.float64)
     if len(times) < 2:
         return None
-    if not np.isfinite(times).all() or times[-1] <= times[0]:
-        raise InputError("uneven_time", "the time column has blanks or does not rise; mend it")
+    if not np.all(np.abs(times) < _LARGEST_TIME) or times[-1] - times[0] < _SMALLEST_SPAN:
+        raise InputError(
+            "uneven_time", "the time column has blanks or wild values, or does not rise; mend it"
+        )
     rows = np.arange(len(times)) - (len(times) - 1) / 2
     centred = (times - times[0]) - np.mean(times - times[0])
     step = float(np.sum(rows * centred) / np.sum(rows * rows))

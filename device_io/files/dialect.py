@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from device_io.errors import InputError
 
 _SPACES = " "
+_WORDS = re.compile(r"[^ \t]+")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 
 
@@ -18,15 +20,19 @@ class Dialect:
     separator: str
 
     def split(self, line: str) -> list[str]:
-        if '"' not in line:
-            return line.split() if self.separator == _SPACES else line.split(self.separator)
-        return next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True))
+        if '"' in line:
+            rows = csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True)
+            return next(rows)
+        # Not str.split, which would also cut a number at the no-break space between its thousands.
+        return _WORDS.findall(line) if self.separator == _SPACES else line.split(self.separator)
 
 
 def number(cell: str) -> float | None:
     """The value of a cell, with either decimal mark: NaN if it is blank, None if it is text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
     try:
-        return float(cell.replace(",", ".").replace("−", "-"))
+        return float(cell.replace(",", "."))
     except ValueError:
         return math.nan if cell.strip().lower() in _MISSING else None
 

@@ -55,5 +55,16 @@ def _as_names(line: str, dialect: Dialect, width: int) -> list[str] | None:
     while len(names) > width and not names[-1]:
         names.pop()
     is_title = width > 2 and not any(names[1:])
-    is_numbers = all(number(name) is not None for name in names)
-    return names if len(names) == width and not (is_title or is_numbers) else None
+    # A heading may number its columns, as in "Time,1,2", but any other number is a sample.
+    numbers = [number(name) for name in names if is_filled(name)]
+    is_samples = len(numbers) == sum(map(bool, names)) or not set(numbers) <= set(range(width + 1))
+    return names if len(names) == width and not (is_title or is_samples) else None
+
+
+def ends_with_damaged_row(lines: Sequence[str], dialect: Dialect, width: int) -> bool:
+    """Whether the last line above the samples, though below their names, was once one of them."""
+    *above, last = lines or [""]
+    is_remark = last.startswith("# ") or _RATE.search(last) or _as_names(last, dialect, width)
+    return (
+        not is_remark and bool(re.search(r"\d", last)) and any(column_names(above, dialect, width))
+    )

@@ -5,12 +5,11 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
 from device_io.errors import InputError
 from device_io.files.contents import Contents
-from device_io.files.variables import Variable, tracks_of
+from device_io.files.variables import Variable, tracks_of, whole_part
 from device_io.limits import check_file_size, check_sample_count
 
 
@@ -49,13 +48,6 @@ def _read_array(name: str, stream: IO[bytes]) -> tuple[list[Variable], bool]:
     check_file_size(count * dtype.itemsize)
 
     data = stream.read(count * dtype.itemsize)
-    stored = shape[::-1] if by_column else shape
-    cut_off = len(data) < count * dtype.itemsize
-    if cut_off:
-        if math.prod(stored[1:]) >= math.prod(stored[:1]):
-            raise ValueError("it is cut off, and whole channels are missing")
-        stored = (len(data) // (dtype.itemsize * math.prod(stored[1:])), *stored[1:])
-    array = np.frombuffer(data, dtype, math.prod(stored)).reshape(stored)
-    array = array.T if by_column else array
+    array = whole_part(data, dtype, shape, by_column=by_column)
     fields = [(field, array[field]) for field in dtype.names or ()]
-    return fields or [(name, array)], cut_off
+    return fields or [(name, array)], len(data) < count * dtype.itemsize

@@ -25,6 +25,7 @@ _ONE_TAKE_S = 1.0
 """Tracks saved as separate files may differ in length by this much."""
 
 
+@np.errstate(all="ignore")  # A signalling NaN, or a sum that overflows, is for the gate to judge.
 def read_recording(
     *paths: str | os.PathLike[str],
     rate_hz: float | None = None,
@@ -103,8 +104,7 @@ def _shared_rate(
 
 def _at_rate(track: Track, rate_hz: float) -> Samples:
     """An ECG or a pulse is often sampled more slowly than the sound beside it."""
-    with np.errstate(invalid="ignore"):  # A signalling NaN is still only a NaN.
-        values = track.values.astype(np.float64, copy=False)
+    values = track.values.astype(np.float64, copy=False)
     if track.rate is None or track.rate.admits(rate_hz) or not len(values):
         return values
     frames = round(len(values) * rate_hz / track.rate.hz)

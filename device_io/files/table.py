@@ -13,7 +13,7 @@ import numpy as np
 from device_io.errors import InputError
 from device_io.files.contents import Contents, Track
 from device_io.files.dialect import Dialect, detect, is_filled, number, refuse_grouped_digits
-from device_io.files.heading import column_names, stated_rates_hz
+from device_io.files.heading import column_names, ends_with_damaged_row, stated_rates_hz
 from device_io.limits import MAX_CHANNELS, MAX_TEXT_BYTES, check_file_size, check_shape
 from device_io.recording import Samples
 from device_io.text import decode
@@ -40,7 +40,12 @@ class _Layout:
         columns = [
             [row[n] for row in rows if n < len(row) and row[n].strip()] for n in range(width)
         ]
-        numeric = tuple(n for n, c in enumerate(columns) if sum(map(is_filled, c)) > len(rows) / 2)
+        # A column with many bad cells is still one of numbers, so that they are reported.
+        numeric = tuple(
+            n
+            for n, cells in enumerate(columns)
+            if len(cells) > len(rows) / 2 and sum(map(is_filled, cells)) > len(rows) / 10
+        )
         for n in numeric:
             refuse_grouped_digits(columns[n])
         texts = [column for n, column in enumerate(columns) if n not in numeric]
@@ -87,6 +92,7 @@ def parse(lines: Sequence[str]) -> Contents:
         values, cut_off = values[1:], True
     tracks = [Track.named(names[n], v) for n, v in zip(layout.numeric, values.T, strict=True)]
     tracks += [Track.named("rate", np.array([hz])) for hz in stated_rates_hz(heading)]
+    cut_off = cut_off or ends_with_damaged_row(heading, dialect, layout.width)
     return Contents("table", tuple(tracks), cut_off=cut_off)
 
 

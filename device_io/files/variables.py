@@ -1,6 +1,8 @@
 """Named arrays, as MATLAB, HDF5 and NumPy hold them, turned into tracks."""
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +20,7 @@ def tracks_of(variables: Sequence[Variable]) -> tuple[Track, ...]:
     arrays = [
         (name, _frames_first(array.squeeze()))
         for name, array in variables
-        if array.dtype.kind in "iuf" and array.squeeze().ndim <= 2
+        if array.size and array.dtype.kind in "iuf" and array.squeeze().ndim <= 2
     ]
     longest = max((len(array) for name, array in arrays if kind_of(name) != "rate"), default=1)
     if longest == 1:
@@ -34,9 +36,23 @@ def tracks_of(variables: Sequence[Variable]) -> tuple[Track, ...]:
     return tuple(tracks)
 
 
+def whole_part(
+    data: bytes | memoryview, dtype: np.dtype, shape: Sequence[int], *, by_column: bool
+) -> np.ndarray:
+    """An array from its stored bytes or, if those end early, as many whole frames as there are."""
+    stored = [size for size in (shape[::-1] if by_column else shape) if size != 1] or [1]
+    if len(data) < math.prod(stored) * dtype.itemsize:
+        frame_values = math.prod(stored[1:])
+        if frame_values > stored[0]:
+            raise ValueError("it is cut off, and whole channels are missing")
+        stored[0] = len(data) // (dtype.itemsize * frame_values)
+    array = np.frombuffer(data, dtype, math.prod(stored)).reshape(stored)
+    return array.T if by_column else array
+
+
 def _frames_first(array: NDArray[np.generic]) -> NDArray[np.number]:
     """Time runs along the longer axis: no recording has fewer samples than channels."""
-    matrix: NDArray[np.number] = np.atleast_2d(array).astype(array.dtype, copy=False)
+    matrix = cast(NDArray[np.number], np.atleast_2d(array))
     return matrix.T if array.ndim < 2 or matrix.shape[0] < matrix.shape[1] else matrix
 
 

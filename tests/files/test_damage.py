@@ -11,6 +11,7 @@ import h5py
 import nptdms
 import numpy as np
 import pytest
+import scipy.io
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,7 +20,7 @@ from device_io.errors import InputError
 from device_io.files import read_recording
 from tests.files.samples import RATE_HZ, SAMPLES, WRITERS, refusal
 
-# These keep each channel, or their index, in one piece, so a part of one is of no use.
+# These store one channel after another, or need an index, so a part of one is of no use.
 ALL_OR_NOTHING = {"matlab", "matlab compressed", "matlab 7.3", "numpy archive"}
 CLAIM_BYTES = 100 * 10**9
 
@@ -52,6 +53,35 @@ def test_a_cut_file_gives_the_start_of_the_whole_one_and_says_so(case, tmp_path)
     assert cut.origin.cut_off
     assert 0 < len(cut.samples) < len(whole)
     np.testing.assert_allclose(cut.samples, whole[: len(cut.samples)], atol=1e-6)
+
+
+@pytest.mark.requirement("FILE-006")
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_cut_matlab_vector_is_read_as_far_as_it_goes(compressed, tmp_path):
+    path, sound = tmp_path / "take.mat", SAMPLES[:, 0]
+    scipy.io.savemat(path, {"rec": {"fs": RATE_HZ, "PCG": sound}}, do_compression=compressed)
+    os.truncate(path, path.stat().st_size // 2)
+
+    cut = read_recording(path)
+
+    assert cut.origin.cut_off
+    assert 0.4 < len(cut.samples) / len(sound) < 0.6
+    np.testing.assert_array_equal(cut.samples[:, 0], sound[: len(cut.samples)])
+
+
+@pytest.mark.requirement("FILE-008")
+def test_no_flipped_bit_in_a_matlab_struct_hangs_or_crashes(tmp_path):
+    path, codes = tmp_path / "take.mat", set()
+    scipy.io.savemat(path, {"rec": {"fs": RATE_HZ, "PCG": SAMPLES[:4, 0]}})
+    whole = path.read_bytes()
+    for offset in range(128, len(whole)):
+        path.write_bytes(whole)
+        patch(path, offset, bytes([whole[offset] ^ 0x40]))
+        try:
+            codes.add(read_recording(path).origin.format)
+        except InputError as error:
+            codes.add(error.code)
+    assert {"matlab", "corrupt", "too_large"} <= codes
 
 
 @pytest.mark.requirement("FILE-006")
@@ -168,7 +198,7 @@ def test_hdf5_does_not_read_samples_from_another_file(tmp_path):
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
-    cases = ["wav", "wav RF64", "ogg", "tdms", "edf", "numpy", "wfdb", "lvm", "table"]
+    cases = ["wav", "wav RF64", "ogg", "matlab", "tdms", "edf", "numpy", "wfdb", "lvm", "table"]
     return [saved(case, tmp_path_factory.mktemp("original")) for case in cases]
 
 

@@ -63,6 +63,22 @@ def test_the_arrays_struct_fits_its_profile(version, tmp_path):
 
 
 @pytest.mark.requirement("FILE-001")
+@pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"])
+def test_matlab_numbers_are_found_among_every_other_kind_of_variable(dtype, tmp_path):
+    sound = np.random.default_rng(0).integers(0, 100, (3, 50)).astype(dtype)
+    others = {"text": "x" * 50, "cell": np.array([1, "a"], object), "empty": [], "nothing": {}}
+    others |= {"flags": np.ones(50, bool), "complex": np.ones(50) * 1j, "cube": np.ones((50, 2, 2))}
+    scipy.io.savemat(
+        tmp_path / "take.mat", {**others, "a": {"b": {**others, "y": sound}}, "Fs": 800}
+    )
+
+    recording = read_recording(tmp_path / "take.mat")
+
+    np.testing.assert_array_equal(recording.samples, sound.T)
+    assert (recording.rate_hz, recording.origin.cut_off) == (800, False)
+
+
+@pytest.mark.requirement("FILE-001")
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_channels_in_rows_are_turned_into_columns(order, tmp_path):
     np.save(tmp_path / "rows.npy", np.array(SAMPLES.T, order=order))

@@ -125,6 +125,29 @@ def test_thousands_separators_are_refused_rather_than_misread(table):
     assert "thousands separator" in refusal(path, rate_hz=2000).message
 
 
+@pytest.mark.requirement("FILE-004", "FILE-005")
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 1.5"])
+def test_a_bad_first_row_is_not_taken_for_the_heading(cell, table):
+    recording = read_recording(table(f"a,ECG\n{cell},2.25", *VALUES.T), rate_hz=2000)
+    assert names_and_roles(recording) == [("a", "pcg"), ("ECG", "ecg")]
+    assert recording.origin.cut_off
+
+
+@pytest.mark.requirement("FILE-005")
+@pytest.mark.parametrize(
+    "spell", [lambda v: f"({-v})" if v < 0 else v, lambda v: f"1\xa0{v:03.0f}" if v > 0 else 1]
+)
+def test_a_column_in_a_notation_that_we_do_not_read_is_not_dropped_or_split(spell, table):
+    path = table("a\tb", VALUES[:, 0], map(spell, VALUES[:, 1]), separator="\t")
+    assert refusal(path, rate_hz=2000).code == "bad_table"
+
+
+@pytest.mark.requirement("FILE-005")
+def test_full_width_digits_and_a_true_minus_are_numbers(table):
+    path = table("a", ["\uff11\uff0e\uff15", "\u22122", 3])
+    np.testing.assert_array_equal(read_recording(path, rate_hz=2000).samples[:, 0], [1.5, -2, 3])
+
+
 JITTER_S = np.random.default_rng(0).normal(0, 1e-4, 400)
 
 
@@ -163,6 +186,7 @@ def test_the_rate_comes_from_the_table(heading, times, rate_hz, table):
         ("time,a", TIMES_S, 44_100, "contradictory_rate", "leave out --rate"),
         ("# fs=4000\ntime,a", TIMES_S, None, "contradictory_rate", "both 4000 and 2000"),
         ("time,a", TIMES_S + (TIMES_S > 0.1) / 2000, None, "uneven_time", "at sample 202"),
+        ("time,a", TIMES_S * 1e308, None, "uneven_time", "wild values"),
         ("time,a", TIMES_S[::-1], None, "uneven_time", "does not rise"),
         ("time (s),a", TIMES_S * 1000, None, "rate_out_of_range", "rate is 2 Hz"),
     ],
