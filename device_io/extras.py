@@ -7,7 +7,7 @@ from device_io.errors import InputError
 
 
 def import_needing(module: str, extra: str | None) -> ModuleType:
-    """Import one of our modules, or say in one line which extra it lacks."""
+    """Import a module, or say in one line which extra is needed for it."""
     try:
         return import_module(module)
     except ModuleNotFoundError as error:

@@ -69,5 +69,5 @@ def check_file_size(size_bytes: int, limit_bytes: int = MAX_FILE_BYTES) -> None:
         raise InputError(
             "too_large",
             f"the file holds or claims {size_bytes:,} bytes and the limit is {limit_bytes:,}; "
-            "cut the recording shorter, or save it as FLAC",
+            "cut the recording shorter or, if it is not that large, export it again",
         )

@@ -29,7 +29,7 @@ class Format:
 AUDIO = Format("audio", "audio")
 LVM = Format("LVM", "lvm")
 TABLE = Format("table", "table", general=True)
-WFDB = Format("WFDB", "wfdb", "wfdb")
+WFDB = Format("WFDB", "wfdb")
 
 _SIGNATURES = {
     rb"(RIFF|RIFX|RF64)....WAVE": Format("WAV", "wav"),
@@ -37,7 +37,8 @@ _SIGNATURES = {
     rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]": AUDIO,  # An MPEG frame with no tag before it.
     rb"....ftyp(M4A|mp4|iso|3g|qt|dash)|\xff[\xf0\xf1\xf8\xf9]": Format("AAC", "aac", "aac"),
     rb"TDSm": Format("TDMS", "tdms", "tdms"),
-    rb"(0 {7}|\xffBIOSEMI)[^\n\r]{176}\d": Format("EDF", "edf", "edf"),
+    # EDF's "0" could begin a table too, so look for its date or its empty reserved field.
+    rb"(0 {7}|\xffBIOSEMI)[^\n\r]{160}(\d\d\.\d\d\.|.{32} {36})": Format("EDF", "edf", "edf"),
     rb"MATLAB 7\.3|\x89HDF\r\n": Format("HDF5", "hdf5", "hdf5", general=True),
     rb"MATLAB 5\.0": Format("MATLAB", "matlab", general=True),
     rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy": Format("NumPy", "npy", general=True),

@@ -27,7 +27,8 @@ _ONE_TAKE_S = 1.0
 
 @np.errstate(all="ignore")  # A signalling NaN, or a sum that overflows, is for the gate to judge.
 def read_recording(
-    *paths: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *more_tracks: str | os.PathLike[str],
     rate_hz: float | None = None,
     channels: str | None = None,
     profile: Profile | None = None,
@@ -37,47 +38,45 @@ def read_recording(
     `rate_hz` serves a file that states no rate, and must agree with one that does. `channels`
     picks signals by number or name, as in "1,2,4-7". `profile` names and places them.
     """
+    paths = [Path(each) for each in (path, *more_tracks)]
     profile_hz = profile.rate_hz if profile else None
-    files: list[Contents] = []
-    signals: list[Track] = []
-    digests: list[str] = []
-    for path in map(Path, paths):
-        contents = read_contents(path)
-        files.append(contents)
-        digests.extend(map(_sha256, (path, *contents.companions)))
-        found = timed_signals(contents.tracks, rate_hz or profile_hz)
-        signals.extend(_as_tracks_of(path, found) if len(paths) > 1 else found)
-        check_sample_count(sum(len(signal.values) for signal in signals))
+    files = _read_signals(paths, rate_hz or profile_hz)
 
-    tracks = choose(signals, channels)
+    tracks = choose([track for file in files for track in file.tracks], channels)
     hearts = [track for track in tracks if track.kind == "pcg"]
     rate_hz = _shared_rate(hearts, rate_hz, profile_hz)
     frames, longest = min(len(t.values) for t in hearts), max(len(t.values) for t in hearts)
-    if len(files) > 1 and longest - frames > _ONE_TAKE_S * rate_hz:
+    if more_tracks and longest - frames > _ONE_TAKE_S * rate_hz:
         raise InputError(
             "not_one_take",
             f"the tracks last from {frames / rate_hz:.1f} to {longest / rate_hz:.1f} s, so they "
             "are not one take; check the files one by one",
         )
-    check_decodable(frames, len(tracks), rate_hz)
 
-    samples = np.full((frames, len(tracks)), np.nan)
-    for column, track in enumerate(tracks):
-        values = _at_rate(track, rate_hz)[:frames]
-        samples[: len(values), column] = values
     recording = Recording(
-        samples,
+        _side_by_side(tracks, frames, rate_hz),
         rate_hz,
         tuple(Channel(name=str(track.name), role=cast(Role, track.kind)) for track in tracks),
-        Origin(
-            kind="file",
-            file_sha256=tuple(digests),
-            format="+".join(dict.fromkeys(file.format for file in files)),
-            lossy=any(file.lossy for file in files),
-            cut_off=frames < longest or any(file.cut_off for file in files),
-        ),
+        _origin(paths, files, was_trimmed=frames < longest),
     )
     return profile.apply(recording) if profile else recording
+
+
+def _read_signals(paths: Sequence[Path], expected_hz: float | None) -> list[Contents]:
+    """Each file's contents, with only the signals left among its tracks."""
+    files: list[Contents] = []
+    for path in paths:
+        try:
+            contents = read_contents(path)
+            signals = timed_signals(contents.tracks, expected_hz)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            raise InputError(error.code, f"{path.name}: {error}") from error
+        tracks = _as_tracks_of(path, signals) if len(paths) > 1 else signals
+        files.append(replace(contents, tracks=tuple(tracks)))
+        check_sample_count(sum(len(track.values) for file in files for track in file.tracks))
+    return files
 
 
 def _as_tracks_of(path: Path, signals: list[Track]) -> list[Track]:
@@ -102,6 +101,16 @@ def _shared_rate(
     return rates_hz[0]
 
 
+def _side_by_side(tracks: Sequence[Track], frames: int, rate_hz: float) -> Samples:
+    """An ECG or a pulse that ends before the sound is missing from there on."""
+    check_decodable(frames, len(tracks), rate_hz)
+    samples = np.full((frames, len(tracks)), np.nan)
+    for column, track in enumerate(tracks):
+        values = _at_rate(track, rate_hz)[:frames]
+        samples[: len(values), column] = values
+    return samples
+
+
 def _at_rate(track: Track, rate_hz: float) -> Samples:
     """An ECG or a pulse is often sampled more slowly than the sound beside it."""
     values = track.values.astype(np.float64, copy=False)
@@ -112,6 +121,17 @@ def _at_rate(track: Track, rate_hz: float) -> Samples:
     # Unlike a filter, interpolation keeps a missing sample from spreading.
     times = np.arange(frames) * (track.rate.hz / rate_hz)
     return np.asarray(np.interp(times, np.arange(len(values)), values))
+
+
+def _origin(paths: Sequence[Path], files: Sequence[Contents], *, was_trimmed: bool) -> Origin:
+    sources = [*paths, *(companion for file in files for companion in file.companions)]
+    return Origin(
+        kind="file",
+        file_sha256=tuple(map(_sha256, sources)),
+        format="+".join(dict.fromkeys(file.format for file in files)),
+        lossy=any(file.lossy for file in files),
+        cut_off=was_trimmed or any(file.cut_off for file in files),
+    )
 
 
 def _sha256(path: Path) -> str:

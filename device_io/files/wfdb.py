@@ -6,9 +6,9 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-import wfdb
 
 from device_io.errors import InputError
+from device_io.extras import import_needing
 from device_io.files.contents import Contents, Track
 from device_io.files.rate import Rate
 from device_io.files.wfdb_header import Header, read_header
@@ -64,6 +64,7 @@ def _frames_in(folder: Path, file: str, header: Header) -> int | None:
 
 def _decode(folder: Path, header: Header, frames: int) -> list[Samples]:
     """Have wfdb read a tidy copy. It reads only by name, and trips on odd names and dates."""
+    wfdb = import_needing("wfdb", extra="wfdb")  # Late, as it takes a second to import.
     with tempfile.TemporaryDirectory() as scratch:
         for number, file in enumerate(header.files):
             shutil.copyfile(folder / file, Path(scratch, f"{number}.dat"))

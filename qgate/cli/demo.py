@@ -17,22 +17,18 @@ def demo(
     """Gate a simulated six-sensor take, sign the verdict and verify it."""
     from device_io.profiles import load_profile
     from device_io.simulator import Scene, simulate
-    from qgate.catalog.policy_files import load_policy
     from qgate.cli.display import show
     from qgate.cli.judge import Judge
     from qgate.evidence.audit.record import verify_record
-    from qgate.evidence.ledger import Ledger
 
     patch = load_profile("patch-6")
     scene = Scene(
         channels=patch.channels, rate_hz=patch.rate_hz, duration_s=patch.take_s, source_mm=(30, -20)
     )
-    ledger = Ledger(state)
-    verdict = Judge(load_policy(), ledger, site="mitral")(patch.apply(simulate(scene).recording))
+    judge = Judge.prepare("screening", state, site="mitral")
+    verdict = judge(patch.apply(simulate(scene).recording))
     show(patch.name, verdict, as_json=False)
 
-    if verdict.record:
-        verify_record(verdict.record.envelope, ledger.state.own_keys())
-        console().print(
-            f"\nSignature verified with the key in {ledger.state.folder}", style="green"
-        )
+    if verdict.record and judge.state:
+        verify_record(verdict.record.envelope, judge.state.own_keys())
+        console().print(f"\nSignature verified with the key in {judge.state.folder}", style="green")

@@ -1,27 +1,32 @@
-"""Deciding on a recording, and making its record durable before anyone sees the verdict."""
+"""Deciding on a recording, and making its record durable before anyone sees the verdict.
+
+The gate takes about a second to import, so it is loaded only once there is something to judge:
+a bad option or an unreadable file is refused at once.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from device_io.errors import InputError
 from device_io.recording import Origin, Recording
-from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.evidence.formats.entry import check_label
-from qgate.evidence.ledger import Ledger, Record
 from qgate.evidence.storage.files import explained, whole_file
+from qgate.evidence.storage.state import State, locate
 from qgate.gate.assessment import Assessment
-from qgate.gate.decision import decide
 from qgate.gate.policy import Policy
+
+if TYPE_CHECKING:
+    from qgate.evidence.ledger import Record
 
 
 @dataclass(frozen=True)
 class Verdict:
     assessment: Assessment
     origin: Origin
-    record: Record | None
+    record: "Record | None"
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,8 @@ class Judge:
     """What is the same for every recording of one command. It can be sent to another process."""
 
     policy: Policy
-    ledger: Ledger | None
+    state: State | None
+    """None if nothing is to be signed or logged."""
     site: str | None = None
     subject: str | None = None
     out: Path | None = None
@@ -38,7 +44,7 @@ class Judge:
     def prepare(
         cls,
         policy: str,
-        state: Path | None,
+        folder: Path | None,
         *,
         record: bool = True,
         site: str | None = None,
@@ -51,19 +57,25 @@ class Judge:
         check_label("site", site)
         check_label("subject", subject)
         rules = load_policy(policy)
-        load_model()
         if out:
             with explained(out):
                 out.mkdir(parents=True, exist_ok=True)
                 TemporaryFile(dir=out).close()
-        return cls(rules, Ledger(state) if record else None, site, subject, out)
+        state = State(locate(folder)) if record else None
+        if state:
+            state.create()
+        return cls(rules, state, site, subject, out)
 
     def __call__(self, recording: Recording) -> Verdict:
+        from qgate.catalog.model_files import load_model
+        from qgate.evidence.ledger import Ledger
+        from qgate.gate.decision import decide
+
         model = load_model()
         assessment = decide(recording, self.policy, model)
-        if self.ledger is None:
+        if self.state is None:
             return Verdict(assessment, recording.origin, None)
-        record = self.ledger.record_decision(
+        record = Ledger(self.state.folder).record_decision(
             recording, assessment, self.policy, model, site=self.site, subject=self.subject
         )
         if self.out:
@@ -71,7 +83,7 @@ class Judge:
         return Verdict(assessment, recording.origin, record)
 
 
-def _hand_on(record: Record, folder: Path) -> None:
+def _hand_on(record: "Record", folder: Path) -> None:
     # The audio goes first, so that whoever watches for the record finds both.
     for suffix, content in ((".wav", record.audio), (".dsse.json", record.envelope)):
         if content is not None:

@@ -44,6 +44,7 @@ def record(
     from device_io.errors import DeviceError, InputError
     from device_io.files import read_recording
     from device_io.profiles import load_profile
+    from qgate.catalog.model_files import load_model
     from qgate.cli.display import show
     from qgate.cli.judge import Judge
 
@@ -51,6 +52,7 @@ def record(
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
     judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
+    load_model()  # A fault in it, and the wait for it, should come before the take.
     source = read_recording(replay, profile=profile) if replay else None
     if simulate:
         scene = simulator.Scene(profile.channels, profile.rate_hz, duration_s or profile.take_s)
@@ -74,18 +76,20 @@ def record(
 def _logging_failure(judge: "Judge", profile: "Profile") -> Iterator[None]:
     """A take that ends with no verdict is logged too. The message is not: it may name a path."""
     from device_io.errors import DeviceError
+    from qgate.evidence.ledger import Ledger
 
+    ledger = Ledger(judge.state.folder) if judge.state else None
     details = {"profile": profile.stamp.model_dump(), "site": judge.site}
     try:
         yield
     except DeviceError as error:
-        if judge.ledger:
+        if ledger:
             fault = {**details, "fault": error.code}
-            judge.ledger.record_event("device_fault", fault, subject=judge.subject)
+            ledger.record_event("device_fault", fault, subject=judge.subject)
         raise
     except KeyboardInterrupt:
-        if judge.ledger:
-            judge.ledger.record_event("take_abandoned", details, subject=judge.subject)
+        if ledger:
+            ledger.record_event("take_abandoned", details, subject=judge.subject)
         raise
 
 

@@ -12,7 +12,6 @@ import soundfile
 import qgate as library
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
-from qgate.cli import judge
 from qgate.evidence.errors import StateError
 from qgate.evidence.ledger import Ledger
 from tests.command import json_lines, logged, qgate, signed_statement
@@ -115,9 +114,9 @@ def test_a_mistake_in_the_options_is_an_error_with_no_verdict(options, words, wa
 
 
 @pytest.mark.requirement("CLI-002")
-@pytest.mark.parametrize("broken", ["decide", "load_policy"])
+@pytest.mark.parametrize("broken", ["qgate.gate.decision.decide", "qgate.cli.judge.load_policy"])
 def test_a_fault_of_our_own_is_an_error_and_not_a_traceback(broken, wav, monkeypatch):
-    monkeypatch.setattr(judge, broken, lambda *_: 1 / 0)
+    monkeypatch.setattr(broken, lambda *_: 1 / 0)
     result = qgate("check", wav("take.wav", HEART))
     assert (result.exit_code, result.stdout) == (2, "")
     assert "a fault in qgate (ZeroDivisionError" in result.stderr

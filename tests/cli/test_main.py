@@ -10,12 +10,23 @@ from qgate.evidence.errors import VerificationError
 from tests.command import logged, qgate
 
 
+def imported_by(*arguments):
+    program = [sys.executable, "-X", "importtime", "-c", "from qgate.cli.main import main; main()"]
+    result = subprocess.run([*program, *arguments], capture_output=True, text=True, check=False)
+    return set(re.findall(r"\| +(\w+)", result.stderr))
+
+
+@pytest.mark.requirement("FILE-007")
+def test_a_file_is_refused_without_waiting_for_the_gate_to_load(tmp_path):
+    (tmp_path / "take.wav").write_bytes(b"RIFF\0\0\0\0WAVE")
+    assert imported_by("check", tmp_path / "take.wav") & {"soundfile", "scipy", "onnxruntime"} == {
+        "soundfile"
+    }
+
+
 @pytest.mark.requirement("CLI-008")
 def test_help_imports_no_numeric_library():
-    program = [sys.executable, "-X", "importtime", "-c", "from qgate.cli.main import main; main()"]
-    result = subprocess.run([*program, "--help"], capture_output=True, text=True, check=True)
-
-    imported = set(re.findall(r"\| +(\w+)", result.stderr))
+    imported = imported_by("--help")
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "onnxruntime", "soxr", "soundfile", "pydantic"}
 

@@ -82,5 +82,6 @@ def test_tracks_of_one_take_are_joined_and_others_refused(tmp_path):
     assert names_and_roles(recording) == [("1", "pcg"), ("2", "pcg"), ("3", "ecg")]
     np.testing.assert_array_equal(recording.samples[:, :2], SAMPLES)
     assert (recording.origin.format, len(recording.origin.file_sha256)) == ("wav+flac", 3)
+    assert refusal(first, tmp_path / "e.wav").message.startswith("e.wav: there is no such file")
     assert refusal(first, track("c.wav", SAMPLES[:900])).code == "not_one_take"
     assert refusal(first, track("d.wav", SAMPLES, 4000)).code == "contradictory_rate"

@@ -148,6 +148,13 @@ def test_full_width_digits_and_a_true_minus_are_numbers(table):
     np.testing.assert_array_equal(read_recording(path, rate_hz=2000).samples[:, 0], [1.5, -2, 3])
 
 
+@pytest.mark.requirement("FILE-001")
+def test_a_wide_table_of_padded_counts_is_not_taken_for_edf(tmp_path):
+    counts = np.tile(COUNTS - COUNTS[0], 24)
+    np.savetxt(tmp_path / "take", counts, "%-7d")
+    np.testing.assert_array_equal(read_recording(tmp_path / "take", rate_hz=1000).samples, counts)
+
+
 JITTER_S = np.random.default_rng(0).normal(0, 1e-4, 400)
 
 
