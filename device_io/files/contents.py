@@ -35,3 +35,5 @@ class Contents:
     cut_off: bool = False
     companions: tuple[Path, ...] = ()
     """Other files that were read with this one."""
+    sha256: tuple[str, ...] = ()
+    """Of the file and its companions. A reader leaves this empty."""

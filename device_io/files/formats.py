@@ -1,9 +1,10 @@
 """Recognising a file by its first bytes, and handing it to its reader."""
 
+import hashlib
 import re
 import stat
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from device_io.errors import InputError
@@ -70,6 +71,7 @@ def read_contents(path: Path) -> Contents:
             raise InputError("empty", "the file is empty; record or copy it again")
         check_file_size(before.st_size)
         contents = _parse(path, recognise(path) or _refuse(path))
+        digests = tuple(map(_sha256, (path, *contents.companions)))
         after = path.stat()
     except FileNotFoundError as error:
         raise InputError("not_found", "there is no such file; check its name") from error
@@ -77,7 +79,12 @@ def read_contents(path: Path) -> Contents:
         raise InputError("unreadable", f"the file cannot be read: {error.strerror}") from error
     if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
         raise InputError("unreadable", "the file is still being written; try again when it is done")
-    return contents
+    return replace(contents, sha256=digests)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _parse(path: Path, found: Format) -> Contents:

@@ -12,18 +12,16 @@ from device_io.errors import InputError
 from device_io.files.contents import Contents, Track
 from device_io.files.dialect import Dialect, number
 from device_io.files.rate import Rate
-from device_io.limits import MAX_TEXT_BYTES, check_file_size, check_shape
-from device_io.text import decode
+from device_io.files.table import read_lines
+from device_io.limits import check_shape
 
 _TIME = "X_Value"
 
 
 def read(path: Path) -> Contents:
-    check_file_size(path.stat().st_size, MAX_TEXT_BYTES)
-    text = decode(path.read_bytes())
-    found = re.search(r'^"?Separator"?(.)', text, re.MULTILINE)
+    lines = read_lines(path)
+    found = re.search(r'^"?Separator"?(.)', "\n".join(lines[:50]), re.MULTILINE)
     dialect = Dialect(found[1] if found else "\t")
-    lines = text.split("\n")
 
     names: list[str] = []
     steps: list[str] = []

@@ -1,6 +1,5 @@
 """From files to a recording."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -38,9 +37,8 @@ def read_recording(
     `rate_hz` serves a file that states no rate, and must agree with one that does. `channels`
     picks signals by number or name, as in "1,2,4-7". `profile` names and places them.
     """
-    paths = [Path(each) for each in (path, *more_tracks)]
     profile_hz = profile.rate_hz if profile else None
-    files = _read_signals(paths, rate_hz or profile_hz)
+    files = _read_signals([Path(each) for each in (path, *more_tracks)], rate_hz or profile_hz)
 
     tracks = choose([track for file in files for track in file.tracks], channels)
     hearts = [track for track in tracks if track.kind == "pcg"]
@@ -57,7 +55,7 @@ def read_recording(
         _side_by_side(tracks, frames, rate_hz),
         rate_hz,
         tuple(Channel(name=str(track.name), role=cast(Role, track.kind)) for track in tracks),
-        _origin(paths, files, was_trimmed=frames < longest),
+        _origin(files, was_trimmed=frames < longest),
     )
     return profile.apply(recording) if profile else recording
 
@@ -123,17 +121,11 @@ def _at_rate(track: Track, rate_hz: float) -> Samples:
     return np.asarray(np.interp(times, np.arange(len(values)), values))
 
 
-def _origin(paths: Sequence[Path], files: Sequence[Contents], *, was_trimmed: bool) -> Origin:
-    sources = [*paths, *(companion for file in files for companion in file.companions)]
+def _origin(files: Sequence[Contents], *, was_trimmed: bool) -> Origin:
     return Origin(
         kind="file",
-        file_sha256=tuple(map(_sha256, sources)),
+        file_sha256=tuple(digest for file in files for digest in file.sha256),
         format="+".join(dict.fromkeys(file.format for file in files)),
         lossy=any(file.lossy for file in files),
         cut_off=was_trimmed or any(file.cut_off for file in files),
     )
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

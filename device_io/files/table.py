@@ -14,7 +14,13 @@ from device_io.errors import InputError
 from device_io.files.contents import Contents, Track
 from device_io.files.dialect import Dialect, detect, is_filled, number, refuse_grouped_digits
 from device_io.files.heading import column_names, ends_with_damaged_row, stated_rates_hz
-from device_io.limits import MAX_CHANNELS, MAX_TEXT_BYTES, check_file_size, check_shape
+from device_io.limits import (
+    MAX_CHANNELS,
+    MAX_TEXT_BYTES,
+    MAX_TEXT_LINES,
+    check_file_size,
+    check_shape,
+)
 from device_io.recording import Samples
 from device_io.text import decode
 
@@ -61,12 +67,23 @@ class _Layout:
 
 
 def read(path: Path) -> Contents:
+    return _parse(read_lines(path))
+
+
+def read_lines(path: Path) -> list[str]:
     check_file_size(path.stat().st_size, MAX_TEXT_BYTES)
-    return parse(decode(path.read_bytes()).split("\n"))
+    text = decode(path.read_bytes())
+    if (count := text.count("\n")) > MAX_TEXT_LINES:
+        raise InputError(
+            "too_large",
+            f"the file has {count:,} lines and the limit is {MAX_TEXT_LINES:,}; save it as WAV",
+        )
+    return text.split("\n")
 
 
-def parse(lines: Sequence[str]) -> Contents:
-    rows = [n for n, line in enumerate(lines) if line.strip(' \t,;|"\0\xa0')]
+def _parse(lines: Sequence[str]) -> Contents:
+    # In a table of one column, a pair of quotes is a missing value and not an empty row.
+    rows = [n for n, line in enumerate(lines) if line.strip(' \t,;|"\0\xa0') or line == '""']
     if not rows:
         raise InputError("not_a_recording", "the file holds only empty lines")
     # The later half is past any heading, and the very last line may be cut.
@@ -74,7 +91,7 @@ def parse(lines: Sequence[str]) -> Contents:
     sample = [lines[n] for n in body[:: max(1, len(body) // _SAMPLE_LINES)]]
     dialect = detect(sample)
     if len(dialect.split(sample[0])) > MAX_CHANNELS + 1:
-        return parse(_transposed([lines[n] for n in rows], dialect))
+        return _parse(_transposed([lines[n] for n in rows], dialect))
     layout = _Layout.of(sample, dialect)
     if not layout.numeric:
         raise InputError("not_a_recording", "this is text with no column of numbers in it")
@@ -103,7 +120,8 @@ def _used_width(cells: Sequence[str]) -> int:
 def _transposed(lines: Sequence[str], dialect: Dialect) -> list[str]:
     """Turn one channel a row into one channel a column, leaving any title on top."""
     is_long = [line.count(dialect.separator) > MAX_CHANNELS for line in lines]
-    check_shape(len(dialect.split(lines[-1])), sum(is_long), rate_hz=None)
+    fewer, more = sorted((len(dialect.split(lines[-1])), sum(is_long)))
+    check_shape(more, max(fewer, 1), rate_hz=None)
     titles = [line for line, long in zip(lines, is_long, strict=True) if not long]
     channels = [dialect.split(line) for line, long in zip(lines, is_long, strict=True) if long]
     return titles + ["\t".join(frame) for frame in zip(*channels, strict=False)]

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from device_io.errors import InputError
-from device_io.files import read_recording
+from device_io.files import read_recording, wav
 from tests.files.samples import RATE_HZ, SAMPLES, WRITERS, refusal
 
 # These store one channel after another, or need an index, so a part of one is of no use.
@@ -175,6 +175,19 @@ def test_a_wfdb_header_of_zero_length_is_measured_from_its_data(data_bytes, fram
 def test_what_is_not_a_recording_gets_a_stable_code(content, code, tmp_path):
     (tmp_path / "take.wav").write_bytes(content)
     assert refusal(tmp_path / "take.wav").code == code
+
+
+@pytest.mark.requirement("FILE-002")
+def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path, monkeypatch):
+    path, read = saved("wav", tmp_path), wav.read
+
+    def read_then_grow(path):
+        contents = read(path)
+        path.write_bytes(path.read_bytes() + bytes(4))
+        return contents
+
+    monkeypatch.setattr(wav, "read", read_then_grow)
+    assert "still being written" in refusal(path).message
 
 
 @pytest.mark.requirement("FILE-008")

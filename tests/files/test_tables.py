@@ -155,6 +155,19 @@ def test_a_wide_table_of_padded_counts_is_not_taken_for_edf(tmp_path):
     np.testing.assert_array_equal(read_recording(tmp_path / "take", rate_hz=1000).samples, counts)
 
 
+@pytest.mark.requirement("FILE-005")
+def test_the_missing_value_that_pandas_writes_in_one_column_is_not_an_empty_row(table):
+    samples = read_recording(table("a", [1.5, '""', 2.5, 0.5, 3.5, 1]), rate_hz=2000).samples
+    np.testing.assert_array_equal(samples[:3, 0], [1.5, np.nan, 2.5])
+
+
+@pytest.mark.requirement("FILE-007")
+def test_too_many_lines_or_columns_are_refused_before_they_are_parsed(table, tmp_path):
+    (tmp_path / "long").write_text("1\n" * 5_000_001)
+    assert "5,000,001 lines" in refusal(tmp_path / "long").message
+    assert "200 channels of 400 samples" in refusal(table("", *[COUNTS[:, 0]] * 200)).message
+
+
 JITTER_S = np.random.default_rng(0).normal(0, 1e-4, 400)
 
 
