@@ -1,7 +1,7 @@
 """Fit what turns a reading's parts into a validity score and a quality score.
 
-Validity is fitted on the validation split, which the network has never seen. So are CinC's few
-unusable recordings too few there, usability is fitted on the train split as well.
+Validity is fitted on the validation split, which the network has never seen. That split holds
+too few of CinC's unusable recordings, so usability is fitted on the train split as well.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

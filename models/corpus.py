@@ -21,6 +21,8 @@ from device_io.simulator.heart import Segment
 
 RATE_HZ = 2000
 STATES = ("s1", "systole", "s2", "diastole")
+LEFT_OUT = "a"
+"""The CinC subset that a twin of the model never meets, to stand for an unfamiliar device."""
 Split = Literal["train", "validation", "test"]
 
 

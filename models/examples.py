@@ -7,23 +7,31 @@ import numpy as np
 import soxr
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import ndimage, signal
 
 from device_io.simulator import heart as simulated
 from device_io.simulator.noises import NOISES, steady
-from device_io.simulator.waves import Wave, log_uniform, unit_rms, wander
+from device_io.simulator.waves import Wave, band_noise, impact, log_uniform, place, unit_rms, wander
 from models.clip import DIASTOLE, NO_HEART, S1, S2, SYSTOLE, UNKNOWN, Clip, centred, retime, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
-from qgate.gate.features import FeatureSpec, log_spectrogram
+from qgate.gate.features import FeatureSpec, frame_features
 
 CROP_S = 7.68
 _CROP = round(CROP_S * RATE_HZ)
 _AUDIBLE_DB = 3.5
-_SOURCE_WEIGHTS = {"circor": 50, "a": 17, "b": 13, "c": 4, "d": 4, "e": 12}
+_SOURCE_WEIGHTS = {"circor": 42, "murmur": 11, "a": 20, "b": 13, "c": 4, "d": 4, "e": 12}
 _NOISE_WEIGHTS = {
-    "steady": 1, "rubbing": 4, "taps": 5, "metronome": 3, "ticking": 3,
-    "speech": 2, "breathing": 1.5, "hum": 0.3, "ecg": 5, "pulse": 2,
+    "steady": 0.5,
+    "rubbing": 4,
+    "taps": 5,
+    "metronome": 4,
+    "ticking": 4,
+    "speech": 1.5,
+    "breathing": 1,
+    "hum": 0.2,
+    "ecg": 6,
+    "pulse": 3,
 }
 _MURMUR_SPANS = {
     "Holosystolic": (0, 1),
@@ -36,14 +44,17 @@ _MURMUR_SPANS = {
 class Examples:
     """Each batch depends on its generator alone, so that a resumed run repeats an unbroken one."""
 
-    def __init__(self, hearts: Sequence[Record], others: Sequence[Record], spec: FeatureSpec):
+    def __init__(
+        self, hearts: Sequence[Record], others: Sequence[Record], spec: FeatureSpec
+    ) -> None:
         self._spec = spec
         self._frames = round(CROP_S * spec.rate_hz)
         self._hearts: dict[str, list[Clip]] = defaultdict(list)
         for record in hearts:
             clip = _clip_of(record)
             if len(clip.beats()) >= 3:
-                self._hearts[record.source].append(clip)
+                murmur = record.facts.get("murmur") == "present"
+                self._hearts["murmur" if murmur else record.source].append(clip)
         self._others = [centred(record.audio()) for record in others]
 
     def batch(
@@ -52,10 +63,11 @@ class Examples:
         """Features, and each frame's state and murmur label."""
         clips = [self._example(rng) for _ in range(size)]
         centres = slice(self._spec.hop // 2, None, self._spec.hop)
-        features = log_spectrogram(np.stack([clip.audio for clip in clips]), self._spec)
+        features = frame_features(np.stack([clip.audio for clip in clips]), self._spec)
         states = np.stack([clip.states[centres] for clip in clips])
         murmur = np.stack([clip.murmur[centres] for clip in clips])
-        drowned = [_is_drowned(*example) for example in zip(features, states, strict=True)]
+        spectra = features[..., : self._spec.bins]
+        drowned = [_is_drowned(*pair) for pair in zip(spectra, states, strict=True)]
         states[drowned] = murmur[drowned] = UNKNOWN
         return features, states, murmur
 
@@ -77,14 +89,17 @@ class Examples:
                 wave += loudness * self._noise(rng)
             if rng.random() < 0.2:
                 wave *= np.exp(0.4 * wander(self._frames, rate_hz, rng, 0.5))
-            wave = through_a_device(wave, rate_hz, rng)
+            if rng.random() < 0.85:
+                wave = through_a_device(wave, rate_hz, rng)
+        if rng.random() < 0.4:
+            wave = wave + _infrasound(clip, rate_hz, rng)
         return Clip(wave.astype(np.float32), clip.states, clip.murmur)
 
     def _heart(self, rng: Generator) -> Clip:
-        if rng.random() < 0.08:
-            return self._at_speed(_simulated_heart(rng), 1, 0)
+        if rng.random() < 0.1:
+            return self._at_speed(_simulated_heart(rng), _speed(rng, 0.8, 1.2), 0)
         clip = self._real_heart(rng)
-        speed = log_uniform(rng, 0.72, 1.3) if rng.random() < 0.7 else 1
+        speed = _speed(rng) if rng.random() < 0.7 else 1
         if rng.random() < 0.22:
             clip, start = _with_another_rhythm(clip, int(2 * _CROP * speed), rng), None
         else:
@@ -93,7 +108,7 @@ class Examples:
         latest = max(len(clip.audio) - _CROP * speed - 1, 0)
         start = rng.uniform(0, latest) if start is None else np.clip(start, 0, latest)
         clip = self._at_speed(clip, speed, start)
-        return _with_a_murmur(clip, self._spec.rate_hz, rng) if rng.random() < 0.1 else clip
+        return _with_a_murmur(clip, self._spec.rate_hz, rng) if rng.random() < 0.13 else clip
 
     def _real_heart(self, rng: Generator) -> Clip:
         weights = {source: _SOURCE_WEIGHTS[source] for source in self._hearts}
@@ -101,17 +116,17 @@ class Examples:
         return clips[rng.integers(len(clips))]
 
     def _not_heart(self, rng: Generator) -> Wave:
-        if rng.random() < 0.2:
+        if rng.random() < 0.17:
             clip = scatter(self._real_heart(rng), 2 * _CROP, rng)
-            scattered = self._at_speed(clip, log_uniform(rng, 0.72, 1.3), rng.uniform(0, RATE_HZ))
+            scattered = self._at_speed(clip, _speed(rng), rng.uniform(0, RATE_HZ))
             return scattered.audio.astype(np.float64)
         return self._noise(rng)
 
     def _noise(self, rng: Generator) -> Wave:
-        if rng.random() < 0.7:
+        if rng.random() < 0.78:
             return NOISES[_choose(_NOISE_WEIGHTS, rng)](self._frames, self._spec.rate_hz, rng)
         clip = Clip.heartless(self._others[rng.integers(len(self._others))])
-        clip = self._at_speed(clip, log_uniform(rng, 0.4, 1.5), rng.uniform(0, len(clip.audio)))
+        clip = self._at_speed(clip, _speed(rng, 0.4, 1.5), rng.uniform(0, len(clip.audio)))
         return unit_rms(clip.audio.astype(np.float64))
 
     def _interrupted(self, clip: Clip, rng: Generator) -> Clip:
@@ -179,30 +194,62 @@ def _with_another_rhythm(clip: Clip, frames: int, rng: Generator) -> Clip:
 
 def _with_a_murmur(clip: Clip, rate_hz: float, rng: Generator) -> Clip:
     """The data hold few loud murmurs and hardly a diastolic one."""
-    outline = np.zeros(len(clip.audio))
-    states = ([SYSTOLE], [DIASTOLE], [SYSTOLE, DIASTOLE])[rng.choice(3, p=[0.5, 0.35, 0.15])]
+    outline, audio = np.zeros(len(clip.audio)), clip.audio
+    states = ([SYSTOLE], [DIASTOLE], [SYSTOLE, DIASTOLE])[rng.choice(3, p=[0.6, 0.25, 0.15])]
     reach, taper = rng.uniform(0.4, 0.8), rng.uniform(0.2, 1)
+    overlap = int(rng.uniform(0, 0.05) * rate_hz)
     for start, end, state in clip.runs():
         if state in states:
             length = end - start if state == SYSTOLE else int(reach * min(end - start, rate_hz / 2))
-            fall = np.linspace(1, 1 if state == SYSTOLE else 0.4, length)
-            outline[start : start + length] = signal.windows.tukey(length, taper) * fall
-    level = log_uniform(rng, 0.3, 2) * np.median(np.abs(clip.audio)) * 4
-    audio = clip.audio + level * outline * simulated.turbulence(len(outline), rate_hz, rng)
+            fall = np.linspace(1, 1 if state == SYSTOLE else 0.4, length + 2 * overlap)
+            place(outline, signal.windows.tukey(len(fall), taper) * fall, start - overlap)
+    level = log_uniform(rng, 0.3, 3) * np.quantile(np.abs(audio), 0.85)
+    if states == [SYSTOLE] and rng.random() < 0.4:
+        # A diseased valve may close softly, leaving little to hear but its murmur.
+        soft = ndimage.uniform_filter1d(1.0 * (clip.states == rng.choice([S1, S2])), 30)
+        audio = audio * (1 - rng.uniform(0.4, 0.85) * soft)
+    audio = audio + level * outline * simulated.turbulence(len(outline), rate_hz, rng)
     murmur = np.select([outline > 0.3, outline > 0], [1, UNKNOWN], clip.murmur)
     return Clip(audio.astype(np.float32), clip.states, murmur.astype(np.int8))
 
 
+def _infrasound(clip: Clip, rate_hz: float, rng: Generator) -> Wave:
+    """Drift and tremor, or the chest wall's own heave. Neither makes a heart sound any less one."""
+    if rng.random() < 0.6 or not np.isin(clip.states, (S1, S2)).any():
+        band_hz = (0.3, log_uniform(rng, 1, 12))
+        return log_uniform(rng, 0.3, 30) * band_noise(len(clip.audio), rate_hz, rng, band_hz)
+    low_pass = signal.butter(4, log_uniform(rng, 3, 14), fs=rate_hz, output="sos")
+    heave = signal.sosfilt(low_pass, rng.standard_normal(NO_HEART + 2)[clip.states])
+    return log_uniform(rng, 0.3, 6) * unit_rms(heave - heave.mean())
+
+
 def _simulated_heart(rng: Generator) -> Clip:
     """Makers test with synthetic hearts, and only these reach both ends of the range of rates."""
-    frames, duration_s = _CROP + RATE_HZ, CROP_S + 1
+    duration_s = 1.5 * CROP_S
+    frames = round(duration_s * RATE_HZ)
     irregularity = rng.choice([0, 0.03, rng.uniform(0.1, 0.3)])
-    heart = simulated.Heart(log_uniform(rng, 28, 210), irregularity)
+    heart = simulated.Heart(log_uniform(rng, 30, 200), irregularity)
     beats = simulated.Beats.draw(heart, duration_s, rng)
-    audio = unit_rms(simulated.valve_sounds(beats, frames, RATE_HZ, rng))
+    if rng.random() < 0.55:
+        audio = unit_rms(simulated.valve_sounds(beats, frames, RATE_HZ, rng))
+    else:
+        # A mechanical valve clicks. But clicks as even as a fast heart's are a clock's.
+        pitches_hz = (30, 300 if heart.rate_bpm < 110 else 90)
+        audio = np.zeros(frames)
+        for state in (S1, S2):
+            sound = impact(RATE_HZ, rng, pitches_hz) * rng.uniform(0.5, 1)
+            middle = np.average(np.arange(len(sound)), weights=sound**2)
+            for centre_s in beats.edges_s[:, state : state + 2].mean(axis=1):
+                place(audio, sound, centre_s * RATE_HZ - middle)
+        audio = unit_rms(audio)
     audio += log_uniform(rng, 0.003, 0.7) * steady(frames, RATE_HZ, rng)
     clip = Clip.labelled(audio, beats.segments(duration_s))
     return _with_a_murmur(clip, RATE_HZ, rng) if rng.random() < 0.25 else clip
+
+
+def _speed(rng: Generator, slowest: float = 0.72, fastest: float = 1.3) -> float:
+    """In fortieths, as simple ratios resample in half the time."""
+    return round(40 * log_uniform(rng, slowest, fastest)) / 40
 
 
 def _choose(weights: dict[str, float] | dict[str, int], rng: Generator) -> str:

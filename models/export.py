@@ -10,7 +10,7 @@ import torch
 
 from device_io.simulator import Heart, Scene, simulate
 from models.network import Segmenter
-from qgate.gate.features import FeatureSpec, log_spectrogram
+from qgate.gate.features import FeatureSpec, frame_features
 
 VECTORS = "vectors.npz"
 
@@ -22,7 +22,7 @@ def to_onnx(network: Segmenter, spec: FeatureSpec) -> bytes:
         # The tracing exporter keeps each LSTM layer as one operator, with free axes.
         torch.onnx.export(
             network,
-            (torch.zeros(1, 101, spec.bins),),
+            (torch.zeros(1, 101, spec.width),),
             file,
             dynamo=False,
             opset_version=17,
@@ -42,7 +42,7 @@ def save_vectors(network: Segmenter, spec: FeatureSpec, folder: Path) -> None:
         Scene(rate_hz=spec.rate_hz, duration_s=4.02, heart=None, noises={"rubbing": 0.2}),
     )
     audio = np.array([simulate(scene).recording.samples[:, 0] for scene in scenes], np.float32)
-    features = log_spectrogram(audio, spec)
+    features = frame_features(audio, spec)
     with torch.no_grad():
         probabilities = network(torch.from_numpy(features)).numpy()
     np.savez(folder / VECTORS, audio=audio, features=features, probabilities=probabilities)

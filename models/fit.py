@@ -1,6 +1,7 @@
 """The training loop, on one core, with checkpoints."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -12,54 +13,87 @@ from models.clip import DIASTOLE, NO_HEART, S1, UNKNOWN
 from models.examples import Examples
 from models.network import Segmenter
 
-_BATCH = 32
+_FRESH, _REPLAYED = 29, 3
+_REMEMBERED = 1000
+_FOOLED = 0.1
+"""A heartless example that gets more heart probability than this will be shown again."""
+_LOSS_WEIGHTS = (1, 0.3, 0.8)
 _LEARNING_RATE = 3e-3
 _WARM_UP_STEPS = 100
 _CHECKPOINT_STEPS = 250
 
 
-def fit(examples: Examples, bins: int, steps: int, seed: int, checkpoint: Path) -> Segmenter:
-    """Train, or carry on from the checkpoint if there is one."""
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    torch.manual_seed(seed)
-    network = Segmenter(bins)
-    optimisers = _optimisers(network)
-    parts, done = [network, *optimisers], 0
-    if checkpoint.exists():
-        done, states = torch.load(checkpoint)
-        for part, state in zip(parts, states, strict=True):
-            part.load_state_dict(state)
+class Trainer:
+    """A network in training. The learning rate holds steady, then anneals to nothing."""
 
-    totals = torch.zeros(3)
-    for step in range(done + 1, steps + 1):
-        pace = min(step / _WARM_UP_STEPS, 1, (steps + 1 - step) / (0.7 * steps))
-        batch = examples.batch(_BATCH, np.random.default_rng([seed, step]))
-        features, states, murmur = map(torch.from_numpy, batch)
+    def __init__(self, width: int, seed: int, steady_steps: int, steps: int) -> None:
+        torch.set_num_threads(1)
+        torch.set_flush_denormal(True)
+        torch.manual_seed(seed)
+        self.network = Segmenter(width)
+        self._seed, self._steady_steps, self._steps = seed, steady_steps, steps
+        self._optimisers = _optimisers(self.network)
+        self._step = 0
+        self._impostors: list[Tensor] = []
+
+    def run(self, examples: Examples, until: int, checkpoint: Path) -> None:
+        """Train up to a step, carrying on from the checkpoint if there is one."""
+        parts = [self.network, *self._optimisers]
+        if checkpoint.exists():
+            self._step, self._impostors, states = torch.load(checkpoint)
+            for part, state in zip(parts, states, strict=True):
+                part.load_state_dict(state)
+        while self._step < until:
+            count = min(_CHECKPOINT_STEPS, until - self._step)
+            losses = torch.stack([self._learn(examples) for _ in range(count)]).mean(0).numpy()
+            unfinished = checkpoint.with_suffix(".part")
+            torch.save((self._step, self._impostors, [p.state_dict() for p in parts]), unfinished)
+            unfinished.replace(checkpoint)
+            print(
+                f"step {self._step}: state, murmur, heart loss {losses.round(4)}", file=sys.stderr
+            )
+
+    def _learn(self, examples: Examples) -> Tensor:
+        self._step += 1
+        rng = np.random.default_rng([self._seed, self._step])
+        features, states, murmur = map(torch.from_numpy, examples.batch(_FRESH, rng))
+        if len(self._impostors) >= 20 * _REPLAYED:
+            again = rng.integers(len(self._impostors), size=_REPLAYED)
+            features, states, murmur = self._with_impostors(again, features, states, murmur)
+
         with torch.autocast("cpu", torch.bfloat16):
-            logits = network.logits(features)
+            logits = self.network.logits(features)
         losses = _losses(logits.float(), states.long(), murmur.float())
-        network.zero_grad()
-        (losses @ torch.tensor([1, 0.3, 0.6])).backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
-        for optimiser in optimisers:
+        self.network.zero_grad()
+        (losses @ torch.tensor(_LOSS_WEIGHTS)).backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1)
+        left = (self._steps + 1 - self._step) / (self._steps - self._steady_steps)
+        for optimiser in self._optimisers:
+            pace = min(self._step / _WARM_UP_STEPS, 1, left)
             optimiser.param_groups[0]["lr"] = pace * _LEARNING_RATE
             optimiser.step()
 
-        totals += losses.detach()
-        if step % _CHECKPOINT_STEPS == 0 or step == steps:
-            unfinished = checkpoint.with_suffix(".part")
-            torch.save((step, [part.state_dict() for part in parts]), unfinished)
-            unfinished.replace(checkpoint)
-            means = (totals / (step - done)).numpy().round(4)
-            print(f"step {step}/{steps}: state, murmur, no-heart loss {means}", file=sys.stderr)
-            totals, done = torch.zeros(3), step
-    return network.eval()
+        fooled = (states == NO_HEART).all(1) & ((-logits[..., 5]).sigmoid().mean(1) > _FOOLED)
+        self._impostors += [features[n].half() for n in range(_FRESH) if fooled[n]]
+        del self._impostors[:-_REMEMBERED]
+        return losses.detach()
+
+    def _with_impostors(
+        self, chosen: Iterable[int], features: Tensor, states: Tensor, murmur: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Most heartless examples soon teach nothing. The few that fool the network still do."""
+        impostors = torch.stack([self._impostors[n] for n in chosen]).float()
+        return (
+            torch.cat([features, impostors]),
+            functional.pad(states, (0, 0, 0, len(impostors)), value=NO_HEART),
+            functional.pad(murmur, (0, 0, 0, len(impostors)), value=0),
+        )
 
 
 def _optimisers(network: Segmenter) -> list[torch.optim.Optimizer]:
     """Muon for the hidden matrices, and AdamW for the rest."""
-    hidden, rest = [], []
+    hidden: list[Tensor] = []
+    rest: list[Tensor] = []
     for name, parameter in network.named_parameters():
         (hidden if parameter.ndim == 2 and not name.startswith("head") else rest).append(parameter)
     return [

@@ -10,9 +10,9 @@ _WIDTH, _MEMORY = 64, 64
 class Segmenter(nn.Module):
     """Convolutions at the frame rate, around two bidirectional LSTM layers at half of it."""
 
-    def __init__(self, bins: int) -> None:
+    def __init__(self, width: int) -> None:
         super().__init__()
-        self.near = nn.Sequential(_Convolution(bins, _WIDTH, 5), _Convolution(_WIDTH, _WIDTH, 3))
+        self.near = nn.Sequential(_Convolution(width, _WIDTH, 5), _Convolution(_WIDTH, _WIDTH, 3))
         self.halve = _Convolution(_WIDTH, 96, 3, stride=2)
         self.recurrent = nn.LSTM(96, _MEMORY, num_layers=2, bidirectional=True, batch_first=True)
         self.double_rate = nn.Linear(2 * _MEMORY, 2 * _WIDTH)
@@ -20,7 +20,7 @@ class Segmenter(nn.Module):
         self.head = nn.Linear(_WIDTH, 6)
 
     def logits(self, features: Tensor) -> Tensor:
-        """From (sensors, frames, bins) to (sensors, frames, 6): four states, murmur, no heart."""
+        """From (sensors, frames, width) to (sensors, frames, 6): four states, murmur, no heart."""
         sensors, frames, _ = features.shape
         near = self.near(features.transpose(1, 2))
         context, _ = self.recurrent(self.halve(near).transpose(1, 2))

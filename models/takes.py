@@ -20,7 +20,12 @@ def looped(record: Record) -> NDArray[np.float32]:
 
 
 def heartless(kind: str, sensors: int, rng: Generator) -> NDArray[np.floating]:
-    """A simulated take with no heart: one kind of noise, and now and then a second with it."""
+    """A simulated take with no heart: one kind of noise, and now and then a second with it.
+
+    As often as not, each sensor hears a noise of its own.
+    """
+    if sensors > 1 and rng.random() < 0.5:
+        return np.hstack([heartless(kind, 1, rng) for _ in range(sensors)])
     noises = (
         {str(rng.choice(list(NOISES))): log_uniform(rng, 0.01, 0.3)} if rng.random() < 0.3 else {}
     )

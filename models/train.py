@@ -9,10 +9,10 @@ from pathlib import Path
 from device_io.errors import InputError
 from models import corpus
 from models.calibrate import UNFITTED, calibrate
-from models.corpus import Record
+from models.corpus import LEFT_OUT, Record
 from models.examples import Examples
 from models.export import save_vectors, to_onnx
-from models.fit import fit
+from models.fit import Trainer
 from qgate.catalog.model_files import MANIFEST, NETWORK
 from qgate.gate.features import FeatureSpec
 from qgate.gate.model import Decoding, Duration, Manifest, Model, Provenance
@@ -34,34 +34,48 @@ DECODING = Decoding(
     pooling_span_s=2,
     murmur_probability=0.5,
 )
+_STEADY_SHARE = 0.6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m models.train", description=__doc__)
     parser.add_argument("--version", default="1.0.0")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--steps", type=int, default=12000)
-    parser.add_argument("--without", choices=list("abcde"), help="a CinC subset to leave out")
+    parser.add_argument("--steps", type=int, default=10000)
     parser.add_argument("--out", type=Path, default=Path("build/models"))
+    parser.add_argument("--only", choices=["model", "twin"], help="make one of the two")
     options = parser.parse_args()
     try:
-        print(train(**vars(options)))
+        for which, without in (("model", None), ("twin", LEFT_OUT)):
+            if options.only in {None, which}:
+                print(train(options.version, options.seed, options.steps, without, options.out))
     except InputError as error:
         parser.error(str(error))
 
 
 def train(version: str, seed: int, steps: int, without: str | None, out: Path) -> Path:
-    """Make a model's folder under `out`, and return it."""
+    """Make a model's folder under `out`, and return it.
+
+    The model and its twin share the steady part of training, which neither spends on the left-out
+    subset. They part when the learning rate begins to fall.
+    """
     data = corpus.data_folder()
     name = f"segmenter-without-{without}" if without else "segmenter"
-    folder = out / f"{name}-{version}"
+    folder, checkpoints = out / f"{name}-{version}", out / f"seed-{seed}-steps-{steps}"
     folder.mkdir(parents=True, exist_ok=True)
+    checkpoints.mkdir(exist_ok=True)
 
-    hearts = [*corpus.circor(data, "train"), *corpus.cinc(data, "train")]
-    hearts = [record for record in hearts if record.segments and record.source != without]
+    labelled = [
+        r for r in (*corpus.circor(data, "train"), *corpus.cinc(data, "train")) if r.segments
+    ]
+    shared = [record for record in labelled if record.source != LEFT_OUT]
+    hearts = [record for record in labelled if record.source != without]
     others = list(corpus.not_heart(data, "train"))
-    checkpoint = out / f"{folder.name}-seed-{seed}-steps-{steps}.pt"
-    network = fit(Examples(hearts, others, FEATURES), FEATURES.bins, steps, seed, checkpoint)
+    steady_steps = round(_STEADY_SHARE * steps)
+    trainer = Trainer(FEATURES.width, seed, steady_steps, steps)
+    trainer.run(Examples(shared, others, FEATURES), steady_steps, checkpoints / "shared.pt")
+    trainer.run(Examples(hearts, others, FEATURES), steps, checkpoints / f"{name}.pt")
+    network = trainer.network.eval()
 
     exported = to_onnx(network, FEATURES)
     draft = Manifest(

@@ -11,19 +11,21 @@ from device_io.simulator.heart import Beats, Heart
 from device_io.simulator.waves import (
     Wave,
     band_noise,
+    impact,
     knock,
     log_uniform,
     place,
-    swell,
     unit_rms,
     wander,
 )
 
 Noise = Callable[[int, float, Generator], Wave]
 
+_IMPACT_HZ = (25, 250)
+
 
 def steady(frames: int, rate_hz: float, rng: Generator) -> Wave:
-    band_hz = (log_uniform(rng, 3, 40), log_uniform(rng, 150, 3000))
+    band_hz = (log_uniform(rng, 3, 40), log_uniform(rng, 80, 3000))
     return band_noise(frames, rate_hz, rng, band_hz, slope=rng.uniform(0, 3))
 
 
@@ -40,18 +42,18 @@ def rubbing(frames: int, rate_hz: float, rng: Generator) -> Wave:
 
 def taps(frames: int, rate_hz: float, rng: Generator) -> Wave:
     """Fingers on the device, at random times."""
-    track, sound = np.zeros(frames), _impact(rate_hz, rng)
+    track, sound = np.zeros(frames), impact(rate_hz, rng, _IMPACT_HZ)
     gap_s, evenness = log_uniform(rng, 0.2, 0.9), rng.uniform(1, 4)
     spread, alike = rng.uniform(0, 0.7), rng.random() < 0.6
     for at in _times(frames, rate_hz, rng, lambda: rng.gamma(evenness, gap_s / evenness)):
-        sound = sound if alike else _impact(rate_hz, rng)
+        sound = sound if alike else impact(rate_hz, rng, _IMPACT_HZ)
         place(track, sound * np.exp(spread * rng.standard_normal()), at)
     return unit_rms(track)
 
 
 def metronome(frames: int, rate_hz: float, rng: Generator) -> Wave:
     """One sound at a steady pace: a metronome, a drip, footsteps."""
-    track, sound = np.zeros(frames), _impact(rate_hz, rng)
+    track, sound = np.zeros(frames), impact(rate_hz, rng, _IMPACT_HZ)
     gap_s, sway = log_uniform(rng, 0.25, 1.6), rng.choice([0, rng.uniform(0, 0.06)])
     for at in _times(frames, rate_hz, rng, lambda: gap_s * rng.normal(1, sway)):
         place(track, sound * rng.normal(1, 4 * sway), at)
@@ -121,18 +123,6 @@ NOISES: dict[str, Noise] = {
 def _any_beats(duration_s: float, rng: Generator) -> Beats:
     heart = Heart(log_uniform(rng, 45, 150), irregularity=log_uniform(rng, 0.005, 0.2))
     return Beats.draw(heart, duration_s, rng)
-
-
-def _impact(rate_hz: float, rng: Generator) -> Wave:
-    """A hard knock, a dull thud with the very timbre of a valve, or a puff of noise."""
-    pitch_hz, kind = log_uniform(rng, 25, 250), rng.random()
-    if kind < 0.5:
-        return knock(rate_hz, rng, pitch_hz, log_uniform(rng, 0.004, 0.05))
-    if kind < 0.8:
-        return swell(rate_hz, rng, pitch_hz, log_uniform(rng, 0.005, 0.025))
-    length = int(log_uniform(rng, 0.02, 0.15) * rate_hz)
-    puff = band_noise(length, rate_hz, rng, (20, 2 * pitch_hz))
-    return np.asarray(0.5 * puff * signal.windows.hann(length))
 
 
 def _times(

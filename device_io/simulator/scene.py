@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import soxr
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from device_io.errors import InputError
 from device_io.recording import Channel, Origin, Recording
@@ -58,7 +59,7 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
     frames = round(scene.duration_s * _RATE_HZ)
     heart = scene.heart or Heart()
     beats = Beats.draw(heart, scene.duration_s, heart_rng)
-    gains = np.array([_heart_gain(scene, channel) for channel in scene.channels])
+    gains = np.array([_hears(scene, channel) for channel in scene.channels])
 
     samples = np.outer(heart_sound(heart, beats, frames, _RATE_HZ, heart_rng), gains)
     for name, level in scene.noises.items():
@@ -68,7 +69,7 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
         if channel.role in {"ecg", "ppg"}:
             lead = leads.ecg if channel.role == "ecg" else leads.pulse
             column[:] = lead(beats, frames, _RATE_HZ, sensor_rng)
-        column += scene.background * _background(frames, sensor_rng)
+        column[:] += scene.background * _background(frames, sensor_rng)
         if channel.name in scene.dead:
             column[:] = 0
 
@@ -80,11 +81,16 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
     )
 
 
-def _heart_gain(scene: Scene, channel: Channel) -> float:
+def heart_gain(position_mm: ArrayLike, source_mm: ArrayLike) -> float:
+    """The heart's amplitude at a place on the chest, against that right over the source."""
+    distance_mm = np.linalg.norm(np.subtract(position_mm, source_mm))
+    return float(1 / (1 + (distance_mm / _HALF_LOUDNESS_MM) ** 2))
+
+
+def _hears(scene: Scene, channel: Channel) -> float:
     if scene.heart is None or channel.role != "pcg" or channel.name in scene.dead:
         return 0
-    distance_mm = np.hypot(*np.subtract(channel.position_mm or (0, 0), scene.source_mm))
-    return float(1 / (1 + (distance_mm / _HALF_LOUDNESS_MM) ** 2))
+    return heart_gain(channel.position_mm or (0, 0), scene.source_mm)
 
 
 def _background(frames: int, rng: Generator) -> Wave:

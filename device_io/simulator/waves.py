@@ -50,6 +50,17 @@ def swell(rate_hz: float, rng: Generator, pitch_hz: float, width_s: float) -> Wa
     return np.asarray(tone * np.exp(-0.5 * np.square(t / width_s)))
 
 
+def impact(rate_hz: float, rng: Generator, pitches_hz: tuple[float, float]) -> Wave:
+    """A hard knock, a dull thud with the very timbre of a valve, or a puff of noise."""
+    pitch_hz, kind = log_uniform(rng, *pitches_hz), rng.random()
+    if kind < 0.5:
+        return knock(rate_hz, rng, pitch_hz, log_uniform(rng, 0.004, 0.05))
+    if kind < 0.8:
+        return swell(rate_hz, rng, pitch_hz, log_uniform(rng, 0.005, 0.025))
+    length = int(log_uniform(rng, 0.02, 0.15) * rate_hz)
+    return 0.5 * band_noise(length, rate_hz, rng, (20, 2 * pitch_hz)) * np.hanning(length)
+
+
 def place(track: Wave, sound: Wave, start: float) -> None:
     """Add a sound to a track from a given sample, losing whatever overhangs."""
     first = round(start)

@@ -8,7 +8,7 @@ import soxr
 from numpy.typing import NDArray
 
 from device_io.recording import Channel, Recording
-from qgate.gate.faults import Damage, converter_step, hum_share, inspect
+from qgate.gate.faults import Damage, hum_share, inspect
 from qgate.gate.policy import FaultRules
 
 RATE_HZ = 2000
@@ -27,6 +27,7 @@ class Conditioned:
     """(sensors, samples), each with no offset and a peak near 1."""
     quantisation_psd: NDArray[np.float64]
     """The noise density that each sensor's converter adds or hides."""
+    duration_s: float
     nyquist_hz: float
     """Of the source. Above it, the audio holds nothing."""
 
@@ -37,7 +38,8 @@ def condition(recording: Recording, rules: FaultRules) -> Conditioned:
     # Faults are sought before resampling, which blurs them, but no finer than needed.
     stride = max(int(recording.rate_hz // RATE_HZ), 1)
     audio = np.zeros((len(columns), length), dtype=np.float32)
-    damage, live, steps = [], [], []
+    damage: list[Damage] = []
+    live: list[int] = []
     for place, column in enumerate(columns):
         samples = recording.samples[:, column].astype(np.float64)
         if not np.isfinite(samples).all():
@@ -50,7 +52,6 @@ def condition(recording: Recording, rules: FaultRules) -> Conditioned:
             row[:] = soxr.resample(samples.astype(np.float32), recording.rate_hz, RATE_HZ)[:length]
             hummed = hum_share(row, RATE_HZ) > rules.hum_share
             damage.append(inspect(samples[::stride], recording.rate_hz / stride, hummed, rules))
-            steps.append(converter_step(samples[::stride]))
             live.append(place)
     nyquist_hz = recording.rate_hz / 2
     return Conditioned(
@@ -58,7 +59,8 @@ def condition(recording: Recording, rules: FaultRules) -> Conditioned:
         damage=tuple(damage),
         live=tuple(live),
         audio=audio[: len(live)],
-        quantisation_psd=np.square(steps) / 12 / nyquist_hz,
+        quantisation_psd=np.square([damage[place].step for place in live]) / 12 / nyquist_hz,
+        duration_s=recording.duration_s,
         nyquist_hz=nyquist_hz,
     )
 

@@ -52,8 +52,8 @@ def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
     found = survey(recording, policy, model)
     best = max(found.readings, key=_merit, default=None)
     selected = best if best and best.eligible else None
-    sensors = _sensors(found.signal, found.readings, recording.duration_s, policy)
-    reasons = _reasons(best, sensors, recording.duration_s, policy)
+    sensors = _sensors(found, policy)
+    reasons = _reasons(best, found.signal, sensors, policy)
     window = selected.window if selected else None
     return Assessment(
         verdict="pass" if selected and not reasons else "fail",
@@ -80,15 +80,17 @@ def _merit(reading: Reading) -> tuple[bool, float, float, int, int]:
 
 
 def _reasons(
-    best: Reading | None, sensors: Sequence[Sensor], duration_s: float, policy: Policy
+    best: Reading | None, signal: Conditioned, sensors: Sequence[Sensor], policy: Policy
 ) -> tuple[Reason, ...]:
     """Everything that stands between the best reading and a pass, the root cause first."""
-    short = duration_s < policy.window.length_s
+    short = signal.duration_s < policy.window.length_s
     if best is None:
-        faults = dict.fromkeys(fault for sensor in sensors for fault in sensor.faults)
-        if all(sensor.faults for sensor in sensors):
-            return tuple(_REASON_FOR[fault] for fault in faults) or ("no_signal",)
-        return ("too_few_cycles",) if short else ("unsegmentable",)
+        if signal.live and short:
+            return ("too_few_cycles",)
+        if not all(sensor.faults for sensor in sensors):
+            return ("unsegmentable",)
+        faults = {fault for sensor in sensors for fault in sensor.faults}
+        return tuple(why for fault, why in _REASON_FOR.items() if fault in faults) or ("no_signal",)
 
     reasons = [_REASON_FOR[fault] for fault in best.faults]
     if best.window.cycles < policy.window.min_cycles and (best.valid or short):
@@ -100,15 +102,14 @@ def _reasons(
     return tuple(reasons)
 
 
-def _sensors(
-    signal: Conditioned, readings: Sequence[Reading], duration_s: float, policy: Policy
-) -> tuple[Sensor, ...]:
+def _sensors(found: Survey, policy: Policy) -> tuple[Sensor, ...]:
+    signal = found.signal
     # Sorted by merit, each sensor's best reading comes last and so stays.
-    best_of = {reading.sensor: reading for reading in sorted(readings, key=_merit)}
+    best_of = {reading.sensor: reading for reading in sorted(found.readings, key=_merit)}
     sensors = []
     for place, (channel, damage) in enumerate(zip(signal.channels, signal.damage, strict=True)):
         best = best_of.get(place)
-        faults = damage.within(0, duration_s, policy.faults)
+        faults = damage.within(0, signal.duration_s, policy.faults)
         snr_db = best.snr_db if best else None
         if best:
             faults += tuple(fault for fault in best.faults if fault not in faults)

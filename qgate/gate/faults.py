@@ -9,6 +9,7 @@ from scipy import fft
 
 from qgate.gate.assessment import Fault
 from qgate.gate.policy import FaultRules
+from qgate.gate.quantile import quantile
 from qgate.gate.runs import runs
 
 _UNCHANGED = 1e-6
@@ -33,10 +34,12 @@ class Damage:
     railed_s: NDArray[np.float64]
     """The time of each inspected sample that is at a rail."""
     rate_hz: float
+    step: float
+    """The smallest change between neighbours: the converter's step, where there is one."""
 
     @classmethod
     def total(cls, fault: Fault) -> "Damage":
-        return cls((fault,), np.empty((0, 2)), np.empty(0), 1)
+        return cls((fault,), np.empty((0, 2)), np.empty(0), rate_hz=1, step=0)
 
     def within(self, start_s: float, end_s: float, rules: FaultRules) -> tuple[Fault, ...]:
         found = self.throughout
@@ -48,12 +51,6 @@ class Damage:
         return found
 
 
-def converter_step(samples: NDArray[np.float64]) -> float:
-    """The smallest change between neighbours: the quantisation step, where there is one."""
-    changes = np.abs(np.diff(samples))
-    return float(changes.min(where=changes > 0, initial=changes.max(initial=0)))
-
-
 def inspect(
     samples: NDArray[np.float64], rate_hz: float, hummed: bool, rules: FaultRules
 ) -> Damage:
@@ -61,11 +58,22 @@ def inspect(
     low, high = samples.min(), samples.max()
     margin = _RAIL * (high - low)
     railed = (samples <= low + margin) | (samples >= high - margin)
+    changes = np.abs(np.diff(samples))
+    moving = changes > _UNCHANGED
+    step = float(changes[moving].min()) if moving.any() else 0
+
+    held_s = runs(~moving & ~railed[1:]) / rate_hz
+    lengths_s = held_s[:, 1] - held_s[:, 0]
+    at_an_end = (held_s[:, 0] == 0) | (held_s[:, 1] == len(changes) / rate_hz)
+    dropped = (lengths_s >= rules.dropout_s) & ~(at_an_end & (lengths_s <= rules.padding_s))
+    if dropped.any() and _is_coarse(samples, moving, step):
+        dropped &= lengths_s >= _LONGEST_PAUSE_S
     return Damage(
-        ("mains_hum",) if hummed else (),
-        _dropouts(samples, railed, rate_hz, rules),
-        np.flatnonzero(railed) / rate_hz,
-        rate_hz,
+        throughout=("mains_hum",) if hummed else (),
+        dropouts_s=held_s[dropped],
+        railed_s=np.flatnonzero(railed) / rate_hz,
+        rate_hz=rate_hz,
+        step=step,
     )
 
 
@@ -75,27 +83,19 @@ def hum_share(audio: NDArray[np.float32], rate_hz: int) -> float:
     if len(audio) < length:
         return 0
     frames = audio[: len(audio) // length * length].reshape(-1, length)
-    hz = fft.rfftfreq(length, 1 / rate_hz)
-    band = (hz >= _HUM_BAND_HZ[0]) & (hz < _HUM_BAND_HZ[1])
-    spectra = fft.rfft(frames * np.hanning(length).astype(np.float32))[:, band]
+    bins = np.arange(_HUM_BAND_HZ[0] * _HUM_FRAME_S, _HUM_BAND_HZ[1] * _HUM_FRAME_S)
+    hz = bins / _HUM_FRAME_S
+    spectra = fft.rfft(frames * np.hanning(length).astype(np.float32))[:, bins]
     # The median leaves out a knock, which would otherwise outweigh the hum around it.
-    power = np.median(np.abs(spectra) ** 2, axis=0)
-    lines = (np.abs(hz[band] - np.round(hz[band] / m) * m) <= _HUM_WIDTH_HZ for m in _MAINS_HZ)
+    power = quantile(np.abs(spectra) ** 2, 0.5, axis=0)
+    lines = (np.abs(hz - np.round(hz / m) * m) <= _HUM_WIDTH_HZ for m in _MAINS_HZ)
     return float(max(power[line].sum() for line in lines) / (power.sum() or math.inf))
 
 
-def _dropouts(
-    samples: NDArray[np.float64], railed: NDArray[np.bool_], rate_hz: float, rules: FaultRules
-) -> NDArray[np.float64]:
-    changes = np.abs(np.diff(samples))
-    moving = changes > _UNCHANGED
-    spans_s = runs(~moving & ~railed[1:]) / rate_hz
-    lengths_s = spans_s[:, 1] - spans_s[:, 0]
-    # A coarse converter rests on one value between beats. It then leaves that value by a step
-    # or two, and the noise floor, not a fault, accounts for what it could not hear.
-    step = converter_step(samples)
+def _is_coarse(samples: NDArray[np.float64], moving: NDArray[np.bool_], step: float) -> bool:
+    """Whether the converter is so coarse that it rests on one value between beats.
+
+    That is no dropout. The noise floor accounts for what such a converter cannot hear.
+    """
     away = np.abs(samples[1:][moving] - np.median(samples))
-    coarse = moving.any() and np.median(away) < _COARSE_STEPS * step
-    long = lengths_s >= (_LONGEST_PAUSE_S if coarse else rules.dropout_s)
-    at_an_end = (spans_s[:, 0] == 0) | (spans_s[:, 1] == len(changes) / rate_hz)
-    return np.asarray(spans_s[long & ~(at_an_end & (lengths_s <= rules.padding_s))])
+    return bool(step and np.median(away) < _COARSE_STEPS * step)

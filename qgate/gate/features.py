@@ -1,4 +1,4 @@
-"""What the network hears. Training and inference both call `log_spectrogram`."""
+"""What the network hears. Training and inference both call `frame_features`."""
 
 from functools import cache
 
@@ -9,6 +9,9 @@ from pydantic import Field
 from scipy import signal
 
 from qgate.gate.shape import Shape
+
+_LOUD_QUANTILE = 0.9
+_TINY = 1e-20
 
 
 class FeatureSpec(Shape):
@@ -27,24 +30,44 @@ class FeatureSpec(Shape):
     def hop(self) -> int:
         return round(self.frame_s * self.rate_hz)
 
+    @property
+    def width(self) -> int:
+        return self.bins + 2
 
-def log_spectrogram(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
-    """Turn (sensors, samples) into (sensors, frames, bins) of log power.
 
-    Each bin's median over time is taken away, and with it the device's gain and frequency response.
+def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
+    """Turn (sensors, samples) into (sensors, frames, width). Gain and polarity leave no trace.
+
+    First come the bins of log power, each less its median over time, which takes the device's
+    frequency response away. Then two levels against the loudest frames: of the whole band, and of
+    the slow movement below it, which is most of an ECG or a pulse wave.
     """
+    # Drift and the pulse wave would leak through the window into every bin.
+    sound = signal.sosfiltfilt(_high_pass(spec), audio).astype(np.float32)
+    power = _spectrogram(sound, spec)
+    power += power.mean(axis=(1, 2), keepdims=True) * 10 ** (-spec.range_db / 10) + _TINY
+    total = power.sum(axis=-1, keepdims=True)
+    loud = _rank(total, _LOUD_QUANTILE)
+
+    slow = (audio - sound)[:, : power.shape[1] * spec.hop].reshape(len(audio), -1, spec.hop)
+    movement = np.square(slow[..., -1:] - slow[..., :1]) * spec.hop**2
+    ratios = (power / _rank(power, 0.5), total / loud, movement / loud + 1)
+    return np.asarray(np.log10(np.concatenate(ratios, axis=-1)), dtype=np.float32)
+
+
+def _spectrogram(sound: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
+    """Power, with each window centred on its frame."""
     basis = _fourier_basis(spec)
     overhang = len(basis) - spec.hop
-    # Without this, drift and the pulse wave leak through the window into every bin.
-    audio = signal.sosfiltfilt(_high_pass(spec), audio).astype(np.float32)
-    padded = np.pad(audio, ((0, 0), (overhang // 2, overhang - overhang // 2)), mode="reflect")
+    padded = np.pad(sound, ((0, 0), (overhang // 2, overhang - overhang // 2)), mode="reflect")
     frames = sliding_window_view(padded, len(basis), axis=-1)[:, :: spec.hop]
     squares = np.square(np.ascontiguousarray(frames) @ basis)
-    power = squares[..., : spec.bins] + squares[..., spec.bins :]
-    floor = power.mean(axis=(1, 2), keepdims=True) * 10 ** (-spec.range_db / 10)
-    level = np.log10(power + floor + np.finfo(np.float32).tiny)
-    median = np.sort(level, axis=1)[:, level.shape[1] // 2, np.newaxis]
-    return np.asarray(level - median, dtype=np.float32)
+    return np.asarray(squares[..., : spec.bins] + squares[..., spec.bins :])
+
+
+def _rank(values: NDArray[np.float32], quantile: float) -> NDArray[np.float32]:
+    """A quantile over time."""
+    return np.sort(values, axis=1)[:, int(quantile * values.shape[1]), np.newaxis]
 
 
 @cache

@@ -43,7 +43,7 @@ def guide(
     degrees = _direction_deg(sensors, channels)
     direction = None if degrees is None else _DIRECTIONS[round(degrees / 45) % len(_DIRECTIONS)]
     if not reasons:
-        sentences = ["Good recording."]
+        sentences = ["Good recording. This says nothing about the health of the heart."]
     elif tuple(reasons) == ("unsegmentable", "low_snr"):
         # Nothing loud got in the way, so the remedy is contact rather than stillness.
         sentences = ["No heartbeat was heard. Press the device more firmly on the chest."]

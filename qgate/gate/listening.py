@@ -1,13 +1,14 @@
 """Step 2: the network gives every frame of every sensor its probabilities."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import soxr
 from numpy.typing import NDArray
 
 from qgate.gate.conditioning import RATE_HZ
-from qgate.gate.features import log_spectrogram
+from qgate.gate.features import frame_features
 from qgate.gate.model import Model
 
 _STRETCH_S = 12
@@ -42,8 +43,8 @@ def _in_stretches(audio: NDArray[np.float32], model: Model) -> NDArray[np.float3
     stretch, context = round(_STRETCH_S / spec.frame_s), round(_CONTEXT_S / spec.frame_s)
     edges = np.linspace(0, frames, max(round(frames / stretch), 1) + 1, dtype=int)
     outputs = []
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in pairwise(edges):
         first, last = max(start - context, 0), min(end + context, frames)
-        features = log_spectrogram(audio[:, first * spec.hop : last * spec.hop], spec)
+        features = frame_features(audio[:, first * spec.hop : last * spec.hop], spec)
         outputs.append(model.probabilities(features)[:, start - first : end - first])
     return np.concatenate(outputs, axis=1)

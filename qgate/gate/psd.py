@@ -9,6 +9,7 @@ from scipy import fft, signal
 
 from qgate.gate.conditioning import RATE_HZ
 from qgate.gate.policy import SnrRules
+from qgate.gate.quantile import quantile
 
 WINDOW = 80
 """40 ms, in samples."""
@@ -35,7 +36,7 @@ def state_psd(
         if sum(kept) >= FEWEST_SECTIONS:
             max_shift = round(rules.max_shift_s * RATE_HZ) if align else 0
             sections = _cut(audio, np.array(sensors), spans[list(kept)], max_shift)
-            psd[sensors] = np.median(_spectrograms(sections, hz), axis=1).mean(axis=1)
+            psd[sensors] = quantile(_spectrograms(sections, hz), 0.5, axis=1).mean(axis=1)
     return psd
 
 
@@ -44,17 +45,17 @@ def _without_spikes(audio: Audio, spans: Spans, rules: SnrRules) -> NDArray[np.b
     sizes = np.abs(np.concatenate([audio[:, start:end] for start, end in spans], axis=1))
     lengths = spans[:, 1] - spans[:, 0]
     peaks = np.maximum.reduceat(sizes, lengths.cumsum() - lengths, axis=1)
-    usual = np.quantile(sizes, rules.spike_quantile, axis=1, keepdims=True)
+    usual = quantile(sizes, rules.spike_quantile)[:, np.newaxis]
     return np.asarray(peaks <= rules.spike_factor * usual)
 
 
 def _cut(audio: Audio, sensors: Spans, spans: Spans, max_shift: int) -> Audio:
     """(sensors, sections, samples): aligned, then padded or cut to the lower quartile length."""
     lengths = spans[:, 1] - spans[:, 0]
-    length = max(int(np.quantile(lengths, 0.25)), WINDOW)
+    length = max(int(quantile(lengths.astype(float), 0.25)), WINDOW)
     own = np.arange(length) < lengths[:, np.newaxis]
     reach = spans[:, :1] + np.arange(-max_shift, length + max_shift)
-    wide = audio[sensors[:, np.newaxis, np.newaxis], reach.clip(0, audio.shape[1] - 1)]
+    wide = np.array([audio[sensor].take(reach, mode="clip") for sensor in sensors])
     if not max_shift:
         return np.asarray(wide * own)
 
@@ -66,15 +67,15 @@ def _cut(audio: Audio, sensors: Spans, spans: Spans, max_shift: int) -> Audio:
     size = fft.next_fast_len(wide.shape[-1], real=True)
     product = fft.rfft(wide, size) * fft.rfft(template, size).conj()[:, np.newaxis]
     shifts = fft.irfft(product, size)[..., : 2 * max_shift + 1].argmax(axis=-1)
-    return np.asarray(
-        np.take_along_axis(wide, shifts[..., np.newaxis] + np.arange(length), -1) * own
-    )
+    rows, columns = np.indices(shifts.shape)
+    return np.asarray(sliding_window_view(wide, length, axis=-1)[rows, columns, shifts] * own)
 
 
 def _spectrograms(sections: Audio, hz: tuple[float, ...]) -> Audio:
     frames = sliding_window_view(sections, WINDOW, axis=-1)[..., ::_STEP, :]
     squares = np.square(frames.reshape(-1, WINDOW) @ _fourier_basis(hz))
-    return (squares[:, : len(hz)] + squares[:, len(hz) :]).reshape(*frames.shape[:-1], len(hz))
+    power: Audio = squares[:, : len(hz)] + squares[:, len(hz) :]
+    return power.reshape(*frames.shape[:-1], len(hz))
 
 
 @cache

@@ -14,7 +14,7 @@ from qgate.gate.model import Part, Thresholds
 from qgate.gate.policy import Policy
 from qgate.gate.psd import FEWEST_SECTIONS
 from qgate.gate.segmentation import Segmentation
-from qgate.gate.snr import measure_snr
+from qgate.gate.snr import band_limited, measure_snr
 from qgate.gate.windows import Window, lay_windows
 
 
@@ -44,6 +44,7 @@ def take_readings(
 ) -> Iterator[Reading]:
     """Yield a reading for every sensor and window whose SNR is defined."""
     envelopes = rhythm.envelope(signal.audio, heard.frame_s)
+    in_band = band_limited(signal, policy.snr)
     states = segmentation.by_frame()
     agreement = heard.states[:, np.arange(len(states)), states]
 
@@ -52,7 +53,7 @@ def take_readings(
             continue
         frames = slice(window.start, window.end)
         beats = segmentation.beats(window.start, window.end)
-        snr = measure_snr(signal, segmentation, window, policy.snr)
+        snr = measure_snr(in_band, segmentation, window, policy.snr)
         jitter_s = rhythm.systole_jitter_s(beats, heard.frame_s)
         parts: dict[Part, NDArray[np.float64]] = {
             "presence": heard.presence[:, frames].mean(axis=1, dtype=np.float64).round(3),

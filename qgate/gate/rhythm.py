@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from qgate.gate.conditioning import RATE_HZ
+from qgate.gate.quantile import quantile
 
 _BAND_HZ = (25, 200)
 _POINTS_PER_FRAME = 4
@@ -35,7 +36,7 @@ def beat_similarity(envelopes: NDArray[np.float32], beats: NDArray[np.intp]) -> 
     shapes = envelopes[:, at.astype(np.intp)].astype(np.float64)
     shapes -= shapes.mean(axis=-1, keepdims=True)
     shapes /= np.linalg.norm(shapes, axis=-1, keepdims=True) + np.finfo(np.float32).tiny
-    return np.asarray(np.quantile((shapes[:, 1:] * shapes[:, :-1]).sum(axis=-1), 0.25, axis=1))
+    return np.asarray(quantile((shapes[:, 1:] * shapes[:, :-1]).sum(axis=-1), 0.25))
 
 
 def systole_jitter_s(beats: NDArray[np.intp], frame_s: float) -> float:

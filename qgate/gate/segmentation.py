@@ -46,12 +46,12 @@ class Segmentation:
     def sections(self, state: int, start: int, end: int) -> NDArray[np.intp]:
         """One row for each complete section of a state: its start and end."""
         numbers = self.complete(start, end)
-        return self.edges[numbers[self.states[numbers] == state, np.newaxis] + np.arange(2)]
+        return self._edges_from(numbers[self.states[numbers] == state], 2)
 
     def beats(self, start: int, end: int) -> NDArray[np.intp]:
         """One row for each complete beat: the start of each state, then of the next beat."""
         numbers = self.complete(start, end)[:-3]
-        return self.edges[numbers[self.states[numbers] == S1, np.newaxis] + np.arange(5)]
+        return self._edges_from(numbers[self.states[numbers] == S1], 5)
 
     def cycles(self, start: int, end: int) -> int:
         """How many complete sections the rarest state has."""
@@ -64,6 +64,9 @@ class Segmentation:
             return None
         ratios = intervals_s / np.quantile(intervals_s, 0.5, method="lower")
         return round(float(60 / intervals_s[np.abs(np.log2(ratios)) < 0.75].mean()), 1)
+
+    def _edges_from(self, numbers: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+        return np.asarray(self.edges[np.add.outer(numbers, np.arange(count))])
 
 
 def segment(heard: Heard, decoding: Decoding) -> Segmentation:

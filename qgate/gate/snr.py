@@ -1,10 +1,11 @@
 """Step 5: the gap between the heart's sounds and the quiet around them, for every sensor."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import butter, sosfiltfilt
 
 from qgate.gate.conditioning import RATE_HZ, Conditioned
 from qgate.gate.policy import SnrRules
@@ -14,6 +15,7 @@ from qgate.gate.segmentation import DIASTOLE, S1, S2, SYSTOLE, Segmentation
 from qgate.gate.windows import Window
 
 _HEART_BAND_HZ = (25, 200)
+_HEADROOM = 1.5
 _PASSBAND = 0.92
 """The share of the source's band that resampling leaves whole."""
 
@@ -29,6 +31,17 @@ class Snr:
     valves_db: Figures
     """S1 and S2 in the heart's own band, whatever the policy. Validity is calibrated on this."""
     weaker_sound_db: Figures
+
+
+def band_limited(signal: Conditioned, rules: SnrRules) -> Conditioned:
+    """Without what lies well above the band.
+
+    Filtering cancels out of the ratio itself. But sound up there would sway which sections are
+    dropped and how they align, and so make the SNR depend on the sample rate.
+    """
+    corner_hz = min(_HEADROOM * max(rules.high_hz, _HEART_BAND_HZ[1]), _PASSBAND * RATE_HZ / 2)
+    low_pass = butter(6, corner_hz, fs=RATE_HZ, output="sos").astype(np.float32)
+    return replace(signal, audio=sosfiltfilt(low_pass, signal.audio))
 
 
 def measure_snr(

@@ -1,0 +1,60 @@
+from typing import get_args
+
+import pytest
+
+import qgate
+from qgate.gate.assessment import Reason
+from qgate.gate.guidance import ADVICE
+from tests.gate.takes import PATCH, assess, samples
+
+pytestmark = pytest.mark.requirement("GATE-015")
+
+
+def test_every_reason_has_advice():
+    assert set(ADVICE) == set(get_args(Reason))
+
+
+@pytest.mark.parametrize(
+    ("scene", "advice"),
+    [
+        ({"background": 0.3}, "more firmly"),
+        ({"heart": None}, "more firmly"),
+        ({"heart": None, "noises": {"taps": 0.3}}, "keep still"),
+        ({"duration_s": 4}, "Record for longer"),
+        ({"dead": ("1",)}, "plugged in"),
+        ({"channels": PATCH, "dead": ("3",)}, "Check sensor 3."),
+        ({"channels": PATCH, "dead": ("2", "3", "5")}, "Check sensors 2, 3 and 5."),
+        ({"channels": PATCH, "dead": tuple("12345")}, "5 sensors are faulty."),
+    ],
+)
+def test_the_advice_fits_the_cause(scene, advice):
+    assert advice in assess(**scene).guidance.message
+
+
+@pytest.mark.parametrize(
+    ("source_mm", "degrees", "direction"),
+    [
+        ((60, 0), 0, "towards the patient's left"),
+        ((0, 60), 90, "up, towards the head"),
+        ((-42, -42), 225, "down and towards the patient's right"),
+    ],
+)
+def test_the_direction_points_at_the_source(source_mm, degrees, direction):
+    audio = samples(channels=PATCH, source_mm=source_mm)
+    guidance = qgate.assess(audio, 2000, device="patch-6").guidance
+    assert guidance.direction == direction
+    assert abs((guidance.direction_deg - degrees + 180) % 360 - 180) < 22
+
+
+def test_a_faint_heart_off_to_one_side_says_where_to_move():
+    audio = samples(channels=PATCH, source_mm=(0, 95), background=0.07)
+    found = qgate.assess(audio, 2000, device="patch-6")
+    assert found.verdict == "fail"
+    assert found.guidance.message.endswith("Move the device a little up, towards the head.")
+
+
+def test_there_is_no_direction_when_centred_or_without_geometry_or_without_a_heart():
+    assert qgate.assess(samples(channels=PATCH), 2000, device="patch-6").guidance.direction is None
+    assert assess(channels=PATCH, source_mm=(60, 0)).guidance.direction is None
+    noise = samples(channels=PATCH, heart=None)
+    assert qgate.assess(noise, 2000, device="patch-6").guidance.direction is None

@@ -1,0 +1,1 @@
+"""Studies on real data, independent reference implementations, and benchmarks."""
