@@ -1,0 +1,78 @@
+"""Measure a model and write its validation report: `python -m validation`."""
+
+import argparse
+import os
+from pathlib import Path
+
+from device_io.errors import InputError
+from models import corpus
+from qgate.catalog.model_files import CURRENT, load_model, released_folder
+from qgate.catalog.policy_files import load_policy
+from validation.report import Report
+from validation.setting import Setting, assess_record
+from validation.studies import (
+    ecg,
+    motion,
+    no_heart,
+    pass_rates,
+    quality,
+    rates,
+    rhythm,
+    segmentation,
+    selection,
+)
+
+_HERE = Path(__file__).parent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("--split", choices=["validation", "test"], default="test")
+    parser.add_argument("--model", type=Path, default=released_folder() / CURRENT)
+    parser.add_argument("--twin", type=Path, default=_HERE / "twin")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--every", type=int, default=1, help="take one case in so many")
+    options = parser.parse_args()
+    try:
+        setting = Setting(data=corpus.data_folder(), **vars(options))
+        report = measure(setting)
+    except InputError as error:
+        parser.error(str(error))
+
+    # Only a whole run on the test split may stand as the released model's figures.
+    official = (setting.split, setting.every) == ("test", 1)
+    official &= setting.model.resolve() == released_folder() / CURRENT
+    folder = _HERE / "results" if official else Path("build/validation")
+    report.write(folder)
+    if official:
+        report.write_into_card(setting.model / "MODEL_CARD.md")
+    print(report.as_markdown(), f"The whole report is {folder / 'report.html'}", sep="\n")
+
+
+def measure(setting: Setting) -> Report:
+    model, twin = load_model(setting.model), load_model(setting.twin)
+    outcomes = setting.each(assess_record, setting.hearts())
+    return Report(
+        model=f"{model.manifest.name} {model.manifest.version}",
+        model_sha256=model.manifest.sha256,
+        manifest_sha256=model.manifest_sha256,
+        twin_sha256=twin.manifest.sha256,
+        policy=load_policy().model_dump(),
+        split=setting.split,
+        sections=[
+            *segmentation.study(setting, outcomes),
+            *segmentation.unfamiliar_device(setting),
+            *no_heart.study(setting),
+            *pass_rates.study(setting, outcomes),
+            *rhythm.study(setting),
+            *quality.study(outcomes),
+            *selection.study(setting),
+            *ecg.study(setting),
+            *rates.study(setting),
+            *motion.study(setting),
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""What every study is run with."""
+
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from device_io.recording import Recording
+from models import corpus
+from models.corpus import RATE_HZ, Record, Split
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.gate.assessment import Assessment
+from qgate.gate.decision import decide
+
+Case = TypeVar("Case")
+Result = TypeVar("Result")
+Outcome = tuple[Record, Assessment]
+
+
+@dataclass(frozen=True)
+class Setting:
+    data: Path
+    split: Split
+    model: Path
+    twin: Path
+    """The same model, trained with one subset of CinC left out."""
+    jobs: int
+    every: int = 1
+    """Take only one case in so many, for a quick look."""
+
+    def hearts(self) -> list[Record]:
+        return [*corpus.circor(self.data, self.split), *corpus.cinc(self.data, self.split)]
+
+    def assess(
+        self, samples: ArrayLike, rate_hz: float = RATE_HZ, policy: str = "screening"
+    ) -> Assessment:
+        recording = Recording.from_array(samples, rate_hz)
+        return decide(recording, load_policy(policy), load_model(self.model))
+
+    def each(
+        self, work: Callable[["Setting", Case, Generator], Result], cases: Sequence[Case]
+    ) -> list[Result]:
+        """Do the work on every case, each with a generator of its own, in several processes."""
+        cases = cases[:: self.every]
+        print(f"{work.__module__}: {len(cases)} cases", file=sys.stderr)
+        # Each split draws its own simulations, so that none of the test's is seen beforehand.
+        rngs = np.random.default_rng(list(self.split.encode())).spawn(len(cases))
+        with ProcessPoolExecutor(self.jobs) as pool:
+            return list(pool.map(partial(work, self), cases, rngs, chunksize=4))
+
+
+def assess_record(setting: Setting, record: Record, _: Generator) -> Outcome:
+    return record, setting.assess(record.audio())
+
+
+def passed(assessment: Assessment) -> bool:
+    return assessment.verdict == "pass"
