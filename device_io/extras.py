@@ -15,6 +15,5 @@ def import_needing(module: str, extra: str | None) -> ModuleType:
             raise
         raise InputError(
             "missing_extra",
-            f"{error.name} is not installed; add the extra qgate[{extra}]: in the qgate folder, "
-            f'run pip install ".[{extra}]"',
+            f'qgate[{extra}] is not installed; in the qgate folder, run pip install ".[{extra}]"',
         ) from error

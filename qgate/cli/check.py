@@ -37,7 +37,7 @@ def check(
     """Gate files or folders, and sign and log each verdict."""
     from device_io.profiles import load_profile
     from qgate.cli.batch import FileCheck, list_recordings, run
-    from qgate.cli.display import NOT_A_DIAGNOSIS, show
+    from qgate.cli.display import show
     from qgate.cli.judge import Judge
 
     profile = None if device is None else load_profile(device)
@@ -60,5 +60,5 @@ def check(
             style="bold",
         )
         if tally["pass"] and not as_json:
-            console().print(NOT_A_DIAGNOSIS, style="dim")
+            console().print("A pass says nothing about the health of the heart.", style="dim")
     raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if tally["fail"] else 0)

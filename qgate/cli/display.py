@@ -16,7 +16,6 @@ from qgate.gate.assessment import Assessment, Band, Sensor
 _COLOURS: dict[Band, str] = {"poor": "red", "moderate": "yellow", "good": "green"}
 _BAR_CELLS = 20
 _DB_PER_CELL = 1.25
-NOT_A_DIAGNOSIS = "A pass is a verdict on the recording, not on the heart."
 
 
 def show(source: str, result: Verdict | Problem, *, as_json: bool, brief: bool = False) -> None:
@@ -48,8 +47,6 @@ def _show_in_full(source: str, verdict: Verdict) -> None:
     out.print()
     for label, value in _facts(verdict):
         out.print(Text.assemble((f"{label:<13}", "dim"), printable(value)))
-    if assessment.verdict == "pass":
-        out.print(NOT_A_DIAGNOSIS, style="dim")
 
 
 def _headline(source: str, assessment: Assessment) -> Text:

@@ -135,7 +135,7 @@ def test_a_person_sees_the_verdict_each_sensor_and_what_to_do(wav, monkeypatch):
     rows = re.findall(r"\x1b\[([\d;]+)m  Sensor (\d) .*?(good|moderate|poor) *([a-z ]*)", shown)
     assert len(rows) == 6
     assert (rows[0], rows[3]) == (("1;32", "1", "good", "best"), ("31", "4", "poor", "flat"))
-    for words in ("PASS", "Check sensor 4.", "on the recording, not on the heart"):
+    for words in ("PASS", "Check sensor 4.", "nothing about the health of the heart"):
         assert words in shown
 
 
@@ -148,7 +148,7 @@ def test_a_folder_shows_progress_and_a_summary(folder, monkeypatch):
     result = qgate("check", *(folder / f"{number}.wav" for number in (1, 2, 3)))
 
     assert "3 recordings: 1 passed, 1 failed, 1 could not be checked." in result.stdout
-    assert "not on the heart" in result.stdout
+    assert "nothing about the health of the heart" in result.stdout
     assert ("2 of 3" in result.stderr, "2 of 3" in result.stdout) == (True, False)
 
 
