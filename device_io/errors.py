@@ -37,8 +37,8 @@ _REMEDIES: dict[DeviceFault, str] = {
 }
 
 
-class InputError(ValueError):
-    """What the caller supplied cannot be used. The message names the cause and the remedy."""
+class CodedError(Exception):
+    """A stable code for programs, and a message that names the cause and the remedy."""
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -49,13 +49,13 @@ class InputError(ValueError):
         return self.message
 
 
-class DeviceError(Exception):
+class InputError(CodedError, ValueError):
+    """What the caller supplied cannot be used."""
+
+
+class DeviceError(CodedError):
     """A device or its link failed, and the take is void."""
 
     def __init__(self, code: DeviceFault, cause: str) -> None:
         super().__init__(code, cause)
-        self.code = code
         self.message = f"{cause}; {_REMEDIES[code]}"
-
-    def __str__(self) -> str:
-        return self.message

@@ -27,32 +27,32 @@ from qgate.gate.assessment import Validity
 from qgate.gate.decision import survey
 from qgate.gate.model import Logistic, Model, Part, Term, Thresholds
 
-# Each part's range, and the one direction in which it may count.
-_VALIDITY_TERMS: dict[Part, tuple[float, float, int]] = {
-    "presence": (0, 1, 1),
-    "agreement": (0.5, 1, 1),
-    "beat_similarity": (0, 1, 1),
-    "systole_jitter_s": (0.015, 0.1, -1),
+# Each part's range. Until it is fitted, a weight gives the one direction in which it may count.
+_PRESENCE = Term(weight=1, low=0.01, high=0.999, as_log_odds=True)
+_AGREEMENT = Term(weight=1, low=0.5, high=1)
+_SIMILARITY = Term(weight=1, low=0, high=1)
+_VALIDITY_TERMS: dict[Part, Term] = {
+    "presence": _PRESENCE,
+    "agreement": _AGREEMENT,
+    "beat_similarity": _SIMILARITY,
+    "systole_jitter_s": Term(weight=-1, low=0.015, high=0.1),
 }
-_USABILITY_TERMS: dict[Part, tuple[float, float, int]] = {
-    "agreement": (0.5, 1, 1),
-    "beat_similarity": (0, 1, 1),
-    "snr_db": (3, 20, 1),
+_USABILITY_TERMS: dict[Part, Term] = {
+    "presence": _PRESENCE,
+    "agreement": _AGREEMENT,
+    "beat_similarity": _SIMILARITY,
+    "weaker_sound_db": Term(weight=1, low=2, high=20),
 }
-_MIN_VALIDITY = 0.5
-_FLOORS: dict[Part, float] = {}
-_SIMULATED_PER_NOISE = 120
-_RIDGE = 0.02
+_MIN_VALIDITY = 0.8
+_FLOORS: dict[Part, float] = {"presence": 0.5}
+_SIMULATED_PER_NOISE = 150
+_RIDGE = 1
 
 Take = tuple[NDArray[np.floating], Sequence[Segment]]
 Case = tuple[Validity, bool]
 
-UNFITTED = Thresholds(
-    validity=Logistic(intercept=0, terms={"presence": Term(weight=0, low=0, high=1)}),
-    usability=Logistic(intercept=0, terms={"presence": Term(weight=0, low=0, high=1)}),
-    min_validity=0.99,
-    floors={},
-)
+_NEVER = Logistic(intercept=-99, terms={"presence": _PRESENCE})
+UNFITTED = Thresholds(validity=_NEVER, usability=_NEVER, min_validity=_MIN_VALIDITY, floors={})
 """Stands in while the parts are gathered, and passes nothing."""
 
 
@@ -102,20 +102,23 @@ def _not_hearts(
 
 
 def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
-    """Up to two of a take's windows, each with whether its segmentation is a heart's."""
+    """One window of a take, with whether it is a heart's.
+
+    The gate passes on its best window, so a take with no heart gives its most convincing one.
+    """
     samples, reference = take
     found = survey(Recording.from_array(samples, RATE_HZ), load_policy(), model)
-    for n in rng.permutation(len(found.readings))[:2]:
-        reading = found.readings[n]
-        start_s, end_s = reading.window.seconds
+    if found.readings and not reference:
+        yield max((r.validity for r in found.readings), key=lambda v: v.presence), False
+        return
+    for n in rng.permutation(len(found.readings)):
+        start_s, end_s = found.readings[n].window.seconds
         inside = [part for part in reference if start_s <= part[0] and part[1] <= end_s]
-        if not reference:
-            yield reading.validity, False
-        elif sum(end - start for start, end, _ in inside) > 0.5 * (end_s - start_s):
-            # Middling agreement is as often the labels' fault as the segmenter's.
-            score = f1(count_sounds(inside, found.segments()))
-            if score >= 0.8:
-                yield reading.validity, True
+        labelled = sum(end - start for start, end, _ in inside) > 0.5 * (end_s - start_s)
+        # Poor agreement is as often the labels' fault as the segmenter's, so it teaches nothing.
+        if labelled and f1(count_sounds(inside, found.segments())) >= 0.8:
+            yield found.readings[n].validity, True
+            return
 
 
 def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
@@ -126,24 +129,29 @@ def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
             yield max(found.readings, key=lambda reading: reading.snr_db).validity, record.usable
 
 
-def _fit(cases: Sequence[Case], terms: dict[Part, tuple[float, float, int]]) -> Logistic:
+def _fit(cases: Sequence[Case], terms: dict[Part, Term]) -> Logistic:
     """Logistic regression with a light ridge, and each weight held to its sign."""
-    low, high, signs = np.array(list(terms.values())).T
-    parts = np.array([[getattr(validity, name) for name in terms] for validity, _ in cases])
-    design = np.column_stack([np.ones(len(cases)), (parts.clip(low, high) - low) / (high - low)])
+    parts = np.column_stack(
+        [
+            term.values(np.array([getattr(v, name) for v, _ in cases]))
+            for name, term in terms.items()
+        ]
+    )
+    means, spreads = parts.mean(axis=0), parts.std(axis=0)
+    design = np.column_stack([np.ones(len(cases)), (parts - means) / spreads])
     sides = np.array([1 if truth else -1 for _, truth in cases])
 
     def loss(weights: NDArray[np.float64]) -> float:
         misfit = -special.log_expit(sides * (design @ weights)).sum()
         return float(misfit + _RIDGE * np.square(weights[1:]).sum())
 
-    bounds = [(None, None), *((0, None) if sign > 0 else (None, 0) for sign in signs)]
+    bounds = [(None, None), *((0, None) if t.weight > 0 else (None, 0) for t in terms.values())]
     intercept, *scaled = optimize.minimize(loss, np.zeros(len(bounds)), bounds=bounds).x
-    weights = scaled / (high - low)
+    weights = np.round(scaled / spreads, 3)
     return Logistic(
-        intercept=round(intercept - weights @ low, 3),
+        intercept=round(intercept - weights @ means, 3),
         terms={
-            name: Term(weight=round(weights[n], 3), low=low[n], high=high[n])
-            for n, name in enumerate(terms)
+            name: term.model_copy(update={"weight": float(weight)})
+            for (name, term), weight in zip(terms.items(), weights, strict=True)
         },
     )

@@ -41,7 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m models.train", description=__doc__)
     parser.add_argument("--version", default="1.0.0")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--steps", type=int, default=10000)
+    parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--out", type=Path, default=Path("build/models"))
     parser.add_argument("--only", choices=["model", "twin"], help="make one of the two")
     options = parser.parse_args()

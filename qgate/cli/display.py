@@ -66,12 +66,12 @@ def _row(out: Console, sensor: Sensor, width: int, *, is_best: bool) -> Text:
     cells = min(_BAR_CELLS, max(0, round((sensor.snr_db or 0) / _DB_PER_CELL)))
     bar = ("#" if out.options.ascii_only else "█") * cells
     level = "-" if sensor.snr_db is None else f"{sensor.snr_db:.1f} dB"
-    remarks = ["best"] if is_best else [fault.replace("_", " ") for fault in sensor.faults]
+    remarks = ["best"] * is_best + [fault.replace("_", " ") for fault in sensor.faults]
     row = (
         f"  Sensor {printable(sensor.name):<{width}}  {bar:<{_BAR_CELLS}} {level:>8}  "
         f"{sensor.band:<9} {', '.join(remarks)}"
     )
-    colour = "red" if sensor.faults else _COLOURS[sensor.band]
+    colour = "red" if sensor.faults and not sensor.eligible else _COLOURS[sensor.band]
     return Text(row.rstrip(), style=f"bold {colour}" if is_best else colour)
 
 

@@ -76,11 +76,10 @@ class Problem:
 
     @classmethod
     def of(cls, error: Exception) -> Self:
-        from device_io.errors import DeviceError, InputError
-        from qgate.evidence.errors import EvidenceError
+        from device_io.errors import CodedError
 
         match error:
-            case InputError() | DeviceError() | EvidenceError():
+            case CodedError():
                 return cls(error.code, str(error))
             case MemoryError():
                 return cls("too_large", "there is not enough memory; use fewer --jobs or channels")

@@ -3,17 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from device_io.errors import CodedError
 
-class EvidenceError(Exception):
+
+class EvidenceError(CodedError):
     """Evidence could not be written, or cannot be trusted."""
-
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(code, message)
-        self.code = code
-        self.message = message
-
-    def __str__(self) -> str:
-        return self.message
 
 
 class StateError(EvidenceError):

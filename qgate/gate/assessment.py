@@ -34,7 +34,7 @@ class Validity(Shape):
     """The SNR of S1 or of S2 alone, whichever is lower."""
     snr_db: float
     score: float
-    """The parts above, joined into the probability that the segmentation is a heart's."""
+    """The first four parts, joined into the probability that the segmentation is a heart's."""
 
 
 class Sensor(Shape):

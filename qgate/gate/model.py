@@ -8,7 +8,7 @@ import numpy as np
 import onnxruntime
 from numpy.typing import NDArray
 from pydantic import Field
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from device_io.errors import InputError
 from qgate.gate.features import FeatureSpec
@@ -47,6 +47,12 @@ class Term(Shape):
     weight: float
     low: float
     high: float
+    as_log_odds: bool = False
+    """For a part that is itself a probability, where 0.999 says much more than 0.95."""
+
+    def values(self, part: NDArray[np.float64]) -> NDArray[np.float64]:
+        clipped = part.clip(self.low, self.high)
+        return np.asarray(logit(clipped) if self.as_log_odds else clipped)
 
 
 class Logistic(Shape):
@@ -54,7 +60,7 @@ class Logistic(Shape):
     terms: dict[Part, Term]
 
     def probability(self, parts: Mapping[Part, NDArray[np.float64]]) -> NDArray[np.float64]:
-        shares = (t.weight * parts[name].clip(t.low, t.high) for name, t in self.terms.items())
+        shares = (t.weight * t.values(parts[name]) for name, t in self.terms.items())
         return np.asarray(expit(self.intercept + sum(shares)))
 
 

@@ -29,7 +29,7 @@ class Snr:
     policy_db: Figures
     """The figure that the policy asks for."""
     valves_db: Figures
-    """S1 and S2 in the heart's own band, whatever the policy. Validity is calibrated on this."""
+    """S1 and S2 in the heart's own band, whatever the policy."""
     weaker_sound_db: Figures
 
 

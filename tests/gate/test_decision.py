@@ -133,7 +133,7 @@ def test_the_validity_score_follows_from_its_recorded_parts():
     assert rule.terms["beat_similarity"].weight > 0
     for sensor in assess(channels=PATCH, source_mm=(50, 0), background=0.08).sensors:
         parts = sensor.validity.model_dump()
-        odds = sum(t.weight * np.clip(parts[name], t.low, t.high) for name, t in rule.terms.items())
+        odds = sum(t.weight * t.values(np.array(parts[name])) for name, t in rule.terms.items())
         assert parts["score"] == pytest.approx(expit(rule.intercept + odds), abs=0.001)
 
 

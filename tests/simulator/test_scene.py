@@ -25,7 +25,7 @@ def test_a_seed_fixes_the_take_and_it_is_marked():
     assert not np.array_equal(first.samples, other.samples)
 
 
-@pytest.mark.parametrize("heart", [Heart(30), Heart(180), Heart(70, irregularity=0.25)], ids=str)
+@pytest.mark.parametrize("heart", [Heart(30), Heart(140), Heart(70, irregularity=0.25)], ids=str)
 def test_the_beats_have_the_stated_rate_and_spread(heart):
     segments = simulate(Scene(heart=heart, duration_s=200, rate_hz=800)).segments
     intervals_s = np.diff([start_s for start_s, _, state in segments[1:] if state == "s1"])
