@@ -43,8 +43,10 @@ _USABILITY_TERMS: dict[Part, Term] = {
     "beat_similarity": _SIMILARITY,
     "weaker_sound_db": Term(weight=1, low=2, high=20),
 }
-_MIN_VALIDITY = 0.8
-_FLOORS: dict[Part, float] = {"presence": 0.5}
+# Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
+_MIN_VALIDITY = 0.6
+_FLOORS: dict[Part, float] = {"presence": 0.5, "agreement": 0.6}
+_CEILINGS: dict[Part, float] = {"clockwork": 0.3}
 _SIMULATED_PER_NOISE = 150
 _RIDGE = 1
 
@@ -52,7 +54,9 @@ Take = tuple[NDArray[np.floating], Sequence[Segment]]
 Case = tuple[Validity, bool]
 
 _NEVER = Logistic(intercept=-99, terms={"presence": _PRESENCE})
-UNFITTED = Thresholds(validity=_NEVER, usability=_NEVER, min_validity=_MIN_VALIDITY, floors={})
+UNFITTED = Thresholds(
+    validity=_NEVER, usability=_NEVER, min_validity=_MIN_VALIDITY, floors={}, ceilings={}
+)
 """Stands in while the parts are gathered, and passes nothing."""
 
 
@@ -69,6 +73,7 @@ def calibrate(model: Model, data: Path, without: str | None, seed: int) -> Thres
         usability=_fit(list(_graded(graded, model)), _USABILITY_TERMS),
         min_validity=_MIN_VALIDITY,
         floors=_FLOORS,
+        ceilings=_CEILINGS,
     )
 
 

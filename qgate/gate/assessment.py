@@ -30,6 +30,8 @@ class Validity(Shape):
     """Lower quartile of the correlation between consecutive beats' envelopes."""
     systole_jitter_s: float
     """Mean change, from one beat to the next, in the time from S1 to S2."""
+    clockwork: float
+    """Of evenly spaced sounds, the share that is high-pitched and repeats to the millisecond."""
     weaker_sound_db: float
     """The SNR of S1 or of S2 alone, whichever is lower."""
     snr_db: float

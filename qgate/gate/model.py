@@ -15,7 +15,13 @@ from qgate.gate.features import FeatureSpec
 from qgate.gate.shape import Shape
 
 Part = Literal[
-    "presence", "agreement", "beat_similarity", "systole_jitter_s", "weaker_sound_db", "snr_db"
+    "presence",
+    "agreement",
+    "beat_similarity",
+    "systole_jitter_s",
+    "clockwork",
+    "weaker_sound_db",
+    "snr_db",
 ]
 
 
@@ -71,7 +77,8 @@ class Thresholds(Shape):
     """Given that it is, the probability that a listener would call it usable."""
     min_validity: float = Field(gt=0, lt=1)
     floors: dict[Part, float]
-    """What a part must reach by itself, however strong the others are."""
+    ceilings: dict[Part, float]
+    """The bounds that a part must keep to by itself, however strong the others are."""
 
 
 class Provenance(Shape):

@@ -60,6 +60,7 @@ def take_readings(
             "agreement": agreement[:, frames].mean(axis=1, dtype=np.float64).round(3),
             "beat_similarity": rhythm.beat_similarity(envelopes, beats).round(3),
             "systole_jitter_s": np.full(len(signal.live), round(jitter_s, 3)),
+            "clockwork": rhythm.clockwork(signal.audio, beats, heard.frame_s).round(3),
             "weaker_sound_db": snr.weaker_sound_db.round(2),
             "snr_db": snr.valves_db.round(2),
         }
@@ -68,6 +69,8 @@ def take_readings(
         valid = scores >= thresholds.min_validity
         for name, floor in thresholds.floors.items():
             valid &= parts[name] >= floor
+        for name, ceiling in thresholds.ceilings.items():
+            valid &= parts[name] <= ceiling
 
         for row in np.flatnonzero(np.isfinite(snr.policy_db + snr.weaker_sound_db)):
             sensor = signal.live[row]

@@ -30,6 +30,22 @@ def test_seventy_two_chances_are_not_enough():
     assert qgate.assess(np.column_stack(noises), 2000).reasons == ("unsegmentable",)
 
 
+@pytest.mark.requirement("GATE-008", "GATE-009")
+@pytest.mark.parametrize(("slip_s", "is_clock"), [(0, True), (0.004, False)])
+def test_even_beats_are_a_clock_only_if_they_keep_perfect_time(slip_s, is_clock):
+    rng = np.random.default_rng(0)
+    t = np.arange(200) / 2000
+    audio = rng.normal(0, 0.01, 31000)
+    for n, at_s in enumerate(np.cumsum(rng.normal(0.22, slip_s, 66))):
+        knock = np.sin(2 * np.pi * (130 if n % 2 else 100) * t) * np.exp(-t / 0.02)
+        audio[round(at_s * 2000) :][:200] += knock
+
+    (sensor,) = qgate.assess(audio, 2000).sensors
+
+    assert (sensor.validity.clockwork > 0.8) == is_clock
+    assert not (is_clock and sensor.eligible)
+
+
 @pytest.mark.requirement("GATE-010")
 @pytest.mark.parametrize("role", ["ecg", "ppg"])
 @pytest.mark.parametrize("seed", range(4))
@@ -49,7 +65,7 @@ def test_a_real_ecg_is_not_selected(data_dir):
     for path in paths:
         found = qgate.assess(np.column_stack(read_pair(path)), 2000)
         assert found.selected_sensor == "2"
-        assert "not_heart_sound" in found.sensors[0].faults
+        assert (found.sensors[0].eligible, found.sensors[0].band) == (False, "poor")
 
 
 @pytest.mark.requirement("GATE-010")
