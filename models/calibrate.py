@@ -45,7 +45,8 @@ _USABILITY_TERMS: dict[Part, Term] = {
 }
 # Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
 _MIN_VALIDITY = 0.6
-_FLOORS: dict[Part, float] = {"presence": 0.5, "agreement": 0.6}
+# An ECG has one sound a beat. So the weaker sound must at least double the power of the noise.
+_FLOORS: dict[Part, float] = {"presence": 0.5, "agreement": 0.6, "weaker_sound_db": 3}
 _CEILINGS: dict[Part, float] = {"clockwork": 0.3}
 _SIMULATED_PER_NOISE = 150
 _RIDGE = 1

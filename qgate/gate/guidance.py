@@ -46,7 +46,7 @@ def guide(
         sentences = ["Good recording. This says nothing about the health of the heart."]
     elif tuple(reasons) == ("unsegmentable", "low_snr"):
         # Nothing loud got in the way, so the remedy is contact rather than stillness.
-        sentences = ["No heartbeat was heard. Press the device more firmly on the chest."]
+        sentences = ["No clear heartbeat was heard. Press the device more firmly on the chest."]
     else:
         sentences = [ADVICE[reasons[0]]]
     if direction and "low_snr" in reasons:
@@ -65,6 +65,11 @@ def _ask_to_check(names: Sequence[str]) -> str:
     return f"Check sensors {', '.join(names[:-1])} and {names[-1]}."
 
 
+def _likely_a_heart(sensor: Sensor) -> bool:
+    """Enough to steer by, even where the sensor is too faint to be eligible."""
+    return sensor.validity is not None and sensor.validity.score >= 0.5
+
+
 def _direction_deg(sensors: Sequence[Sensor], channels: Sequence[Channel]) -> float | None:
     """From the middle of the working sensors towards those that hear the heart best."""
     working = [
@@ -72,7 +77,7 @@ def _direction_deg(sensors: Sequence[Sensor], channels: Sequence[Channel]) -> fl
         for sensor, channel in zip(sensors, channels, strict=True)
         if channel.position_mm is not None and sensor.snr_db is not None and not sensor.faults
     ]
-    if len(working) < _FEWEST_FOR_A_DIRECTION or not any(sensor.eligible for sensor in sensors):
+    if len(working) < _FEWEST_FOR_A_DIRECTION or not any(map(_likely_a_heart, sensors)):
         return None
     table = np.array(working)
     offsets_mm = table[:, :2] - table[:, :2].mean(axis=0)

@@ -8,9 +8,10 @@ from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from device_io.simulator.noises import NOISES
 from models import takes
+from models.clip import S1, Clip
 from qgate.catalog.model_files import load_model
 from qgate.gate.decision import decide
-from tests.gate.takes import samples
+from tests.gate.takes import samples, unnamed
 from validation.studies.ecg import read_pair
 
 
@@ -56,6 +57,18 @@ def test_an_unnamed_lead_is_not_selected_over_a_faint_heart(role, seed):
     found = qgate.assess(audio, 2000)
     assert found.selected_sensor == "2"
     assert (found.sensors[0].eligible, found.sensors[0].band) == (False, "poor")
+
+
+@pytest.mark.requirement("GATE-010")
+@pytest.mark.parametrize("seed", range(3))
+def test_one_sound_a_beat_is_not_a_heart_even_in_step_with_one(seed):
+    take = simulate(Scene(background=0), seed)
+    heart = Clip.labelled(take.recording.samples[:, 0], take.segments)
+    noise = samples(seed, channels=unnamed(2), heart=None, background=0.03)
+    audio = noise + np.column_stack([heart.audio * (heart.states == S1), heart.audio / 2])
+    found = qgate.assess(audio, 2000)
+    assert found.sensors[0].validity.snr_db > found.snr_db
+    assert (found.selected_sensor, found.sensors[0].faults) == ("2", ("not_heart_sound",))
 
 
 @pytest.mark.requirement("GATE-010")

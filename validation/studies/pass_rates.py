@@ -40,7 +40,9 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         title="Fairness to the sick",
         method="The pass rate of the first group less that of the second. CinC is compared within "
         "a subset, as devices differ between subsets. A subset with under "
-        f"{_FEWEST_TO_COMPARE} recordings in either class is shown, but held to no target.",
+        f"{_FEWEST_TO_COMPARE} recordings in either class is shown, but held to no target. "
+        "In subset e, many abnormal recordings hold stretches of digital silence, which fail as "
+        "dropouts.",
         figures=[
             gap("Murmur against none, CirCor", murmur["present"], murmur["absent"]).within(3),
             gap(
