@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from device_io.errors import InputError
+from device_io.frozen import Frozen
 from device_io.limits import check_shape
-from device_io.origin import Frozen, Origin
+from device_io.origin import Origin
 
 __all__ = ["Channel", "Origin", "Recording", "Role", "Samples"]
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from device_io.simulator.heart import Segment
-from models.corpus import RATE_HZ, STATES
+from models.corpus import RATE_HZ
+from qgate.gate.segmentation import DIASTOLE, S1, S2, STATES, SYSTOLE
 
-S1, SYSTOLE, S2, DIASTOLE = range(4)
 UNKNOWN, NO_HEART = -1, 4
 _FADE = 24
 """Samples over which one piece gives way to the next."""

@@ -18,9 +18,9 @@ from scipy.io import loadmat
 
 from device_io.errors import InputError
 from device_io.simulator.heart import Segment
+from qgate.gate.segmentation import STATES
 
 RATE_HZ = 2000
-STATES = ("s1", "systole", "s2", "diastole")
 LEFT_OUT = "a"
 """The CinC subset that a twin of the model never meets, to stand for an unfamiliar device."""
 Split = Literal["train", "validation", "test"]

@@ -12,10 +12,11 @@ from scipy import ndimage, signal
 from device_io.simulator import heart as simulated
 from device_io.simulator.noises import NOISES, steady
 from device_io.simulator.waves import Wave, band_noise, impact, log_uniform, place, unit_rms, wander
-from models.clip import DIASTOLE, NO_HEART, S1, S2, SYSTOLE, UNKNOWN, Clip, centred, retime, scatter
+from models.clip import NO_HEART, UNKNOWN, Clip, centred, retime, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
 from qgate.gate.features import FeatureSpec, frame_features
+from qgate.gate.segmentation import DIASTOLE, S1, S2, SYSTOLE
 
 CROP_S = 7.68
 _CROP = round(CROP_S * RATE_HZ)

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from models.clip import DIASTOLE, NO_HEART, S1, UNKNOWN
+from models.clip import NO_HEART, UNKNOWN
 from models.examples import Examples
 from models.network import Segmenter
+from qgate.gate.segmentation import DIASTOLE, S1
 
 _FRESH, _REPLAYED = 29, 3
 _REMEMBERED = 1000

@@ -13,6 +13,7 @@ from scipy import ndimage, signal
 
 from device_io.simulator.heart import Segment
 from models.corpus import RATE_HZ
+from qgate.gate.runs import runs
 
 Audio = NDArray[np.floating]
 
@@ -56,8 +57,7 @@ def shannon_envelope(audio: Audio) -> list[Segment]:
     entropy = ndimage.uniform_filter1d(-cubed * np.log(cubed), RATE_HZ // 50)
     smooth = ndimage.uniform_filter1d(entropy, RATE_HZ // 20)
     gate = ndimage.binary_closing(smooth > smooth.mean() + 0.01, np.ones(RATE_HZ // 20))
-    spans = np.flatnonzero(np.diff(gate, prepend=False, append=False)).reshape(-1, 2)
-    return _by_intervals(spans.mean(axis=1) / RATE_HZ)
+    return _by_intervals(runs(gate).mean(axis=1) / RATE_HZ)
 
 
 BASELINES: dict[str, Callable[[Audio], list[Segment]]] = {

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from device_io.frozen import Frozen
 from models import scoring
-from qgate.gate.shape import Shape
 
 _RESAMPLES = 2000
 
 
-class Figure(Shape):
+class Figure(Frozen):
     label: str
     value: float
     interval: tuple[float, float] | None = None
@@ -44,19 +44,19 @@ class Figure(Shape):
         return self.model_copy(update={"target": target, "met": met})
 
 
-class Curve(Shape):
+class Curve(Frozen):
     label: str
     x: list[float]
     y: list[float]
 
 
-class Chart(Shape):
+class Chart(Frozen):
     x_label: str
     y_label: str
     curves: list[Curve]
 
 
-class Section(Shape):
+class Section(Frozen):
     title: str
     method: str
     figures: list[Figure]

@@ -9,14 +9,14 @@ from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.figure import Figure as Canvas
 
-from qgate.gate.shape import Shape
+from device_io.frozen import Frozen
 from validation.figures import Chart, Figure, Section
 
 _FIGURES_IN_CARD = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
 _MARKERS = "os^"
 
 
-class Report(Shape):
+class Report(Frozen):
     model: str
     model_sha256: str
     manifest_sha256: str

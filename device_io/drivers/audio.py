@@ -7,7 +7,8 @@ import numpy as np
 
 from device_io.drivers.protocol import Attached, Stream, settings_of
 from device_io.errors import DeviceError, InputError
-from device_io.origin import Frozen, Instrument
+from device_io.frozen import Frozen
+from device_io.origin import Instrument
 from device_io.profiles import Profile
 from device_io.recording import Samples
 

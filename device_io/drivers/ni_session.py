@@ -10,7 +10,7 @@ from nidaqmx.errors import DaqError, DaqNotFoundError, DaqNotSupportedError, Err
 from pydantic import Field
 
 from device_io.errors import DeviceError, DeviceFault
-from device_io.origin import Frozen
+from device_io.frozen import Frozen
 
 _READ_DEADLINE_S = 1.0
 _SETUP_DEADLINE_S = 5.0

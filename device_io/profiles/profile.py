@@ -11,8 +11,9 @@ from pydantic import Field, JsonValue, model_validator
 
 from device_io.config import parse_value, validate
 from device_io.errors import InputError
+from device_io.frozen import Frozen
 from device_io.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MIN_RATE_HZ
-from device_io.origin import Frozen, ProfileStamp
+from device_io.origin import ProfileStamp
 from device_io.recording import Channel, Recording, Role, check_names_differ
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from qgate.gate.shape import Shape
+from device_io.frozen import Frozen
 
 State = Literal["s1", "systole", "s2", "diastole"]
 Band = Literal["poor", "moderate", "good"]
@@ -19,7 +19,7 @@ Reason = Literal[
 ]
 
 
-class Validity(Shape):
+class Validity(Frozen):
     """The evidence that one sensor, in one window, carries the segmented heart."""
 
     presence: float
@@ -39,7 +39,7 @@ class Validity(Shape):
     """The first four parts, joined into the probability that the segmentation is a heart's."""
 
 
-class Sensor(Shape):
+class Sensor(Frozen):
     """One heart-sound sensor, in its best window."""
 
     name: str
@@ -51,7 +51,7 @@ class Sensor(Shape):
     validity: Validity | None
 
 
-class Guidance(Shape):
+class Guidance(Frozen):
     """What the operator should do next."""
 
     message: str
@@ -61,7 +61,7 @@ class Guidance(Shape):
     """The same as an angle: 0 is the patient's left, and 90 is towards the head."""
 
 
-class Assessment(Shape):
+class Assessment(Frozen):
     """The verdict on one recording, with the figures that decided it."""
 
     verdict: Literal["pass", "fail"]

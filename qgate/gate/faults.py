@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from qgate.gate.assessment import Fault
-from qgate.gate.policy import FaultRules
+from qgate.gate.policy import HEART_BAND_HZ, FaultRules
 from qgate.gate.quantile import quantile
 from qgate.gate.runs import runs
 
@@ -19,7 +19,6 @@ _RAIL = 0.005
 _COARSE_STEPS = 8
 _LONGEST_PAUSE_S = 2
 _MAINS_HZ = (50, 60)
-_HUM_BAND_HZ = (25, 200)
 _HUM_WIDTH_HZ = 1.25
 _HUM_FRAME_S = 2
 
@@ -83,7 +82,7 @@ def hum_share(audio: NDArray[np.float32], rate_hz: int) -> float:
     if len(audio) < length:
         return 0
     frames = audio[: len(audio) // length * length].reshape(-1, length)
-    bins = np.arange(_HUM_BAND_HZ[0] * _HUM_FRAME_S, _HUM_BAND_HZ[1] * _HUM_FRAME_S)
+    bins = np.arange(HEART_BAND_HZ[0] * _HUM_FRAME_S, HEART_BAND_HZ[1] * _HUM_FRAME_S)
     hz = bins / _HUM_FRAME_S
     spectra = fft.rfft(frames * np.hanning(length).astype(np.float32))[:, bins]
     # The median leaves out a knock, which would otherwise outweigh the hum around it.

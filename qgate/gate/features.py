@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 from scipy import signal
 
-from qgate.gate.shape import Shape
+from device_io.frozen import Frozen
 
 _LOUD_QUANTILE = 0.9
 _TINY = 1e-20
 
 
-class FeatureSpec(Shape):
+class FeatureSpec(Frozen):
     """A model's input. The band ends low enough for every supported rate to fill it."""
 
     rate_hz: int = Field(gt=0)

@@ -11,8 +11,8 @@ from pydantic import Field
 from scipy.special import expit, logit
 
 from device_io.errors import InputError
+from device_io.frozen import Frozen
 from qgate.gate.features import FeatureSpec
-from qgate.gate.shape import Shape
 
 Part = Literal[
     "presence",
@@ -25,7 +25,7 @@ Part = Literal[
 ]
 
 
-class Duration(Shape):
+class Duration(Frozen):
     """How long a state lasts: log-normal, cut off at both ends."""
 
     median_s: float = Field(gt=0)
@@ -34,7 +34,7 @@ class Duration(Shape):
     longest_s: float = Field(gt=0)
 
 
-class Decoding(Shape):
+class Decoding(Frozen):
     """From the sensors' probabilities to one segmentation."""
 
     durations: tuple[Duration, Duration, Duration, Duration]
@@ -47,7 +47,7 @@ class Decoding(Shape):
     murmur_probability: float = Field(gt=0, lt=1)
 
 
-class Term(Shape):
+class Term(Frozen):
     """One part's share of a log-odds. Beyond `low` and `high` the part counts no further."""
 
     weight: float
@@ -61,7 +61,7 @@ class Term(Shape):
         return np.asarray(logit(clipped) if self.as_log_odds else clipped)
 
 
-class Logistic(Shape):
+class Logistic(Frozen):
     intercept: float
     terms: dict[Part, Term]
 
@@ -70,7 +70,7 @@ class Logistic(Shape):
         return np.asarray(expit(self.intercept + sum(shares)))
 
 
-class Thresholds(Shape):
+class Thresholds(Frozen):
     validity: Logistic
     """The probability that the segmentation, as one sensor hears it, is a heart's."""
     usability: Logistic
@@ -81,7 +81,7 @@ class Thresholds(Shape):
     """The bounds that a part must keep to by itself, however strong the others are."""
 
 
-class Provenance(Shape):
+class Provenance(Frozen):
     seed: int
     steps: int
     recordings: dict[str, int]
@@ -90,7 +90,7 @@ class Provenance(Shape):
     """Of those recordings' names, samples and labels."""
 
 
-class Manifest(Shape):
+class Manifest(Frozen):
     format: Literal[1]
     name: str
     version: str

@@ -4,13 +4,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from device_io.frozen import Frozen
 from qgate.gate.assessment import Band
-from qgate.gate.shape import Shape
+
+HEART_BAND_HZ = (25, 200)
+"""Where S1 and S2 lie. Hum and validity are judged here, whatever band a policy measures."""
 
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
-class FaultRules(Shape):
+class FaultRules(Frozen):
     """When a sensor's samples count as damaged."""
 
     dropout_s: float = Field(ge=0.01, le=1)
@@ -23,7 +26,7 @@ class FaultRules(Shape):
     """A sensor with more than this share of its 25-200 Hz power in mains lines is swamped."""
 
 
-class WindowRules(Shape):
+class WindowRules(Frozen):
     """Where the SNR is measured."""
 
     length_s: int = Field(ge=2, le=60)
@@ -40,7 +43,7 @@ class WindowRules(Shape):
         return self
 
 
-class SnrRules(Shape):
+class SnrRules(Frozen):
     """How the SNR is measured, and how much is enough."""
 
     pass_db: float = Field(ge=0, le=60)
@@ -69,7 +72,7 @@ class SnrRules(Shape):
         return "good" if snr_db > self.good_db else "moderate"
 
 
-class Policy(Shape):
+class Policy(Frozen):
     """A named, versioned set of rules. Every record holds its policy in full."""
 
     format: Literal[1]

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
 from qgate.gate.conditioning import RATE_HZ
+from qgate.gate.policy import HEART_BAND_HZ
 from qgate.gate.quantile import quantile
 
-_BAND_HZ = (25, 200)
 _POINTS_PER_FRAME = 4
 _SMOOTHING_POINTS = 8
 _POINTS_PER_STATE = (8, 10, 7, 15)
@@ -63,7 +63,7 @@ def clockwork(
     length = sound.shape[1]
     size = fft.next_fast_len(2 * length, real=True)
     hz = fft.rfftfreq(size, 1 / RATE_HZ)
-    power = np.square(np.abs(fft.rfft(sound, size))) * (hz >= _BAND_HZ[0]) * (hz < _TICK_HZ[1])
+    power = np.square(np.abs(fft.rfft(sound, size))) * (hz >= HEART_BAND_HZ[0]) * (hz < _TICK_HZ[1])
     # Several beats on, when even the steadiest heart has slipped by a period of the sound.
     lags = np.arange(length // 8, length // 4)
     repeated = fft.irfft(power * (hz >= _TICK_HZ[0]), size)[:, lags] / (1 - lags / length)
@@ -76,4 +76,4 @@ def _s1_to_s2(beats: NDArray[np.intp]) -> NDArray[np.float64]:
 
 @cache
 def _band_pass() -> NDArray[np.float32]:
-    return np.asarray(signal.butter(2, _BAND_HZ, "band", fs=RATE_HZ, output="sos"), np.float32)
+    return np.asarray(signal.butter(2, HEART_BAND_HZ, "band", fs=RATE_HZ, output="sos"), np.float32)

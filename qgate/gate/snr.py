@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
 from qgate.gate.conditioning import RATE_HZ, Conditioned
-from qgate.gate.policy import SnrRules
+from qgate.gate.policy import HEART_BAND_HZ, SnrRules
 from qgate.gate.psd import FEWEST_SECTIONS, WINDOW, Spans, state_psd
 from qgate.gate.runs import runs
 from qgate.gate.segmentation import DIASTOLE, S1, S2, SYSTOLE, Segmentation
 from qgate.gate.windows import Window
 
-_HEART_BAND_HZ = (25, 200)
 _HEADROOM = 1.5
 _PASSBAND = 0.92
 """The share of the source's band that resampling leaves whole."""
@@ -39,7 +38,7 @@ def band_limited(signal: Conditioned, rules: SnrRules) -> Conditioned:
     Filtering cancels out of the ratio itself. But sound up there would sway which sections are
     dropped and how they align, and so make the SNR depend on the sample rate.
     """
-    corner_hz = min(_HEADROOM * max(rules.high_hz, _HEART_BAND_HZ[1]), _PASSBAND * RATE_HZ / 2)
+    corner_hz = min(_HEADROOM * max(rules.high_hz, HEART_BAND_HZ[1]), _PASSBAND * RATE_HZ / 2)
     low_pass = butter(6, corner_hz, fs=RATE_HZ, output="sos").astype(np.float32)
     return replace(signal, audio=sosfiltfilt(low_pass, signal.audio))
 
@@ -47,8 +46,8 @@ def band_limited(signal: Conditioned, rules: SnrRules) -> Conditioned:
 def measure_snr(
     signal: Conditioned, segmentation: Segmentation, window: Window, rules: SnrRules
 ) -> Snr:
-    top_hz = min(max(rules.high_hz, _HEART_BAND_HZ[1]), _PASSBAND * signal.nyquist_hz)
-    hz = np.arange(_HEART_BAND_HZ[0], top_hz, RATE_HZ / WINDOW)
+    top_hz = min(max(rules.high_hz, HEART_BAND_HZ[1]), _PASSBAND * signal.nyquist_hz)
+    hz = np.arange(HEART_BAND_HZ[0], top_hz, RATE_HZ / WINDOW)
     samples_per_frame = round(segmentation.frame_s * RATE_HZ)
 
     def psd(spans: Spans, *, align: bool = False) -> Figures:
@@ -82,8 +81,8 @@ def measure_snr(
 
     return Snr(
         policy_db=gap_db(sound, noise, (rules.low_hz, rules.high_hz)),
-        valves_db=gap_db(valves, pauses, _HEART_BAND_HZ),
-        weaker_sound_db=np.minimum(*(gap_db(s, pauses, _HEART_BAND_HZ) for s in (s1, s2))),
+        valves_db=gap_db(valves, pauses, HEART_BAND_HZ),
+        weaker_sound_db=np.minimum(*(gap_db(s, pauses, HEART_BAND_HZ) for s in (s1, s2))),
     )
 
 

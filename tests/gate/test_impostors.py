@@ -8,9 +8,10 @@ from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from device_io.simulator.noises import NOISES
 from models import takes
-from models.clip import S1, Clip
+from models.clip import Clip
 from qgate.catalog.model_files import load_model
 from qgate.gate.decision import decide
+from qgate.gate.segmentation import S1
 from tests.gate.takes import samples, unnamed
 from validation.studies.ecg import read_pair
 

@@ -3,10 +3,11 @@ import pytest
 import soundfile
 
 from device_io.simulator import Scene, simulate
-from models.clip import DIASTOLE, NO_HEART, S1, S2, Clip, retime, scatter
+from models.clip import NO_HEART, Clip, retime, scatter
 from models.corpus import Record
 from models.examples import Examples
 from qgate.catalog.model_files import load_model
+from qgate.gate.segmentation import DIASTOLE, S1, S2
 
 pytestmark = pytest.mark.requirement("MODEL-005")
 
