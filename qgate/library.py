@@ -10,6 +10,7 @@ from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment
 from qgate.gate.decision import decide
+from qgate.gate.model import Model
 from qgate.gate.policy import Policy
 
 
@@ -32,4 +33,9 @@ def assess(
         profile = device if isinstance(device, Profile) else load_profile(device)
         recording = profile.apply(recording)
     rules = policy if isinstance(policy, Policy) else load_policy(policy)
-    return decide(recording, rules, load_model())
+    return assess_recording(recording, rules, load_model())
+
+
+def assess_recording(recording: Recording, policy: Policy, model: Model) -> Assessment:
+    """The one way to a verdict: the command line, the daemon and replay all come through here."""
+    return decide(recording, policy, model)

@@ -69,10 +69,10 @@ class Judge:
     def __call__(self, recording: Recording) -> Verdict:
         from qgate.catalog.model_files import load_model
         from qgate.evidence.ledger import Ledger
-        from qgate.gate.decision import decide
+        from qgate.library import assess_recording
 
         model = load_model()
-        assessment = decide(recording, self.policy, model)
+        assessment = assess_recording(recording, self.policy, model)
         if self.state is None:
             return Verdict(assessment, recording.origin, None)
         record = Ledger(self.state.folder).record_decision(

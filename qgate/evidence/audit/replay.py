@@ -15,9 +15,9 @@ from qgate.evidence.formats.attachments import selected_audio
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
-from qgate.gate.decision import decide
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
+from qgate.library import assess_recording
 
 TOLERANCES = {"_db": 0.05, "_s": 0.02, "_bpm": 0.5, "_deg": 1.0, "segments": 0.02, "": 0.01}
 """How far a fractional figure may move on another CPU, by the ending of its name."""
@@ -68,7 +68,7 @@ def replay(
             f"This qgate cannot apply the policy or the channels of record {entry.id}. "
             f"Replay it with qgate {entry.field('software', 'qgate')}.",
         ) from error
-    assessment = decide(recording, policy, model)
+    assessment = assess_recording(recording, policy, model)
     differences = list(compare(entry.field("assessment"), assessment.model_dump(mode="json")))
     audio = selected_audio(recording, assessment)
     # What was handed on must have come from these samples too.

@@ -14,6 +14,7 @@ EventKind = Literal[
     "device_fault",
     "take_abandoned",
     "access_refused",
+    "bench",
 ]
 """What a caller may log. The ledger writes every other kind itself, when the thing happens."""
 
