@@ -24,7 +24,7 @@ class Erased:
 
 
 def erasable(state: State, subject: str | None, before: str | None) -> list[int]:
-    """The decisions of a subject, or before a time, or both, that still have attachments."""
+    """The entries of a subject, or before a time, or both, that still have attachments."""
     if subject is None and before is None:
         raise InputError("no_selection", "Say what to erase: a subject, an age, or both.")
     check_label("subject", subject)
@@ -42,6 +42,7 @@ def erase(state: State, actor: str, subject: str | None, before: str | None) -> 
                 writer.blobs.erase(index, event.index)
     with state.reading() as connection:
         blobs = Blobs(connection)
-        held = [i for i in entries if blobs.is_held(blobs.attached_to(i)["samples"].sha256)]
+        samples = {index: blobs.attached_to(index).get("samples") for index in entries}
+        held = [index for index, kept in samples.items() if kept and blobs.is_held(kept.sha256)]
     with state.locked():
         return Erased(entries, held, database.flush_journal(state.log_file))

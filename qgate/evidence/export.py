@@ -17,6 +17,7 @@ from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
+from qgate.evidence.formats.examination import OPENED
 from qgate.evidence.formats.runs import Runs
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
@@ -66,6 +67,7 @@ class _Extract:
         self.decisions = 0
         self._selection = selection
         self._next = 0
+        self._examinations: set[str] = set()
 
     def catch_up(self, rows: Rows) -> None:
         for row in rows.search(Query(first=self._next)):
@@ -79,12 +81,16 @@ class _Extract:
         return Export(selection=self._selection, entries=runs, attachments=list(attachments))
 
     def _is_selected(self, row: Row) -> bool:
+        """An examination that opens in the period comes whole, however late it ends."""
         wanted = self._selection
-        return (
+        selected = (
             wanted.subject in (None, row.subject)
             and (wanted.since is None or wanted.since <= row.time)
             and (wanted.until is None or row.time < wanted.until)
         )
+        if selected and row.kind == OPENED:
+            self._examinations.add(row.id)
+        return selected or row.examination in self._examinations
 
     def _explains_absence(self, row: Row) -> bool:
         if row.kind != "erasure":

@@ -1,19 +1,23 @@
 """Recording decisions and events. When a call returns, what it wrote would survive a power cut."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
 from device_io.errors import InputError
 from device_io.recording import Recording
 from qgate.evidence.actor import local_actor
+from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.examination import Examination
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import decision_body
 from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import EventKind
+from qgate.evidence.formats.examination import CLOSED, OPENED, Covariates, Opened, Protocol
+from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.storage.blobs import Blob
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State, locate, system_clock
@@ -25,13 +29,25 @@ from qgate.gate.policy import Policy
 
 @dataclass(frozen=True)
 class Record:
-    id: str
-    index: int
-    """Its position in the log."""
-    envelope: bytes
-    """The signed record, to be saved byte for byte as `<id>.dsse.json`."""
+    entry: Entry
     audio: bytes | None = None
-    """The selected sensor's window as a WAV file, if a sensor was selected."""
+    """The selected sensor's window as a WAV file, if a sensor was selected just now."""
+    repeated: bool = False
+    """An earlier request with the same mark made it, and nothing was added."""
+
+    @property
+    def id(self) -> str:
+        return self.entry.id
+
+    @property
+    def index(self) -> int:
+        """Its position in the log."""
+        return self.entry.index
+
+    @property
+    def envelope(self) -> bytes:
+        """The signed record, to be saved byte for byte as `<id>.dsse.json`."""
+        return self.entry.envelope
 
 
 class Ledger:
@@ -56,29 +72,70 @@ class Ledger:
         subject: str | None = None,
         actor: str | None = None,
         covariates: Mapping[str, object] | None = None,
+        examination: str | None = None,
+        request: RequestMark | None = None,
     ) -> Record:
-        """Sign and log a decision with its samples. The actor defaults to the logged-in user."""
+        """Sign and log a decision with its samples. The actor defaults to the logged-in user.
+
+        In an examination it becomes the try that is due, with that examination's subject and
+        covariates, and the last try closes it.
+        """
         check_label("site", site)
         audio = selected_audio(recording, assessment)
-        contents = {
-            "samples": canonical_samples(recording),
-            "audio": audio,
-            "covariates": salted_covariates(covariates) if covariates else None,
-        }
-        blobs = {
-            name: Blob.of(content) for name, content in contents.items() if content is not None
-        }
-        digests = {
-            **{f"file-{n}": sha256 for n, sha256 in enumerate(recording.origin.file_sha256, 1)},
-            **{name: blob.sha256 for name, blob in blobs.items()},
-        }
-        body = decision_body(recording, assessment, policy, model, site)
-        draft = Draft("decision", actor or local_actor(), body, subject, digests)
+        blobs = _blobs(samples=canonical_samples(recording), audio=audio)
+        files = {f"file-{n}": sha256 for n, sha256 in enumerate(recording.origin.file_sha256, 1)}
+        body = decision_body(recording, assessment, policy, model, site) | _marked(request)
+        actor = actor or local_actor()
         with self.state.writing() as writer:
+            if earlier := _answer_to(writer, request):
+                return earlier
+            if examination:
+                log = LogReader(writer.connection)
+                so_far = log.examination(examination)
+                site, step = so_far.next_step(site)
+                body |= {"site": site, "examination": step.model_dump()}
+                subject = so_far.opened.subject
+                blobs |= _blobs(covariates=log.held(so_far.opened, "covariates"))
+            elif covariates:
+                blobs |= _blobs(covariates=salted_covariates(covariates))
+            draft = Draft("decision", actor, body, subject, files | _digests(blobs))
             _log_changes(writer, draft)
             entry = writer.append(draft)
             writer.blobs.attach(entry.index, blobs)
-        return Record(entry.id, entry.index, entry.envelope, audio)
+            if examination:
+                so_far = replace(so_far, decisions=(*so_far.decisions, entry))
+                if so_far.due is None:
+                    _close(writer, so_far, actor)
+        return Record(entry, audio)
+
+    def open_examination(
+        self,
+        protocol: Protocol,
+        subject: str,
+        covariates: Covariates | None = None,
+        *,
+        actor: str | None = None,
+        request: RequestMark | None = None,
+    ) -> Record:
+        """The record's id is the examination's."""
+        known = covariates.model_dump(exclude_none=True) if covariates else {}
+        blobs = _blobs(covariates=salted_covariates(known) if known else None)
+        body = {"details": Opened(protocol=protocol).model_dump(mode="json")} | _marked(request)
+        draft = Draft(OPENED, actor or local_actor(), body, subject, _digests(blobs))
+        with self.state.writing() as writer:
+            if earlier := _answer_to(writer, request):
+                return earlier
+            entry = writer.append(draft)
+            writer.blobs.attach(entry.index, blobs)
+        return Record(entry)
+
+    def close_examination(self, examination: str, *, actor: str | None = None) -> Record:
+        """Close it as it stands. One that is closed already stays as it is."""
+        with self.state.writing() as writer:
+            so_far = LogReader(writer.connection).examination(examination)
+            if so_far.closed:
+                return Record(so_far.closed, repeated=True)
+            return Record(_close(writer, so_far, actor or local_actor()))
 
     def record_event(
         self,
@@ -96,7 +153,30 @@ class Ledger:
         draft = Draft(kind, actor or local_actor(), {"details": dict(details or {})}, subject)
         with self.state.writing() as writer:
             entry = writer.append(draft)
-        return Record(entry.id, entry.index, entry.envelope)
+        return Record(entry)
+
+
+def _blobs(**contents: bytes | memoryview | None) -> dict[str, Blob]:
+    return {name: Blob.of(content) for name, content in contents.items() if content is not None}
+
+
+def _digests(blobs: Mapping[str, Blob]) -> dict[str, str]:
+    return {name: blob.sha256 for name, blob in blobs.items()}
+
+
+def _marked(request: RequestMark | None) -> dict[str, object]:
+    return {"request": request.model_dump()} if request else {}
+
+
+def _answer_to(writer: Writer, request: RequestMark | None) -> Record | None:
+    entry = LogReader(writer.connection).answer_to(request) if request else None
+    return Record(entry, repeated=True) if entry else None
+
+
+def _close(writer: Writer, examination: Examination, actor: str) -> Entry:
+    return writer.append(
+        Draft.event(CLOSED, actor, examination.summary, examination.opened.subject)
+    )
 
 
 def _log_changes(writer: Writer, decision: Draft) -> None:

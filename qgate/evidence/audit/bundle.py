@@ -18,6 +18,7 @@ from qgate.evidence.audit.archive import Archive
 from qgate.evidence.audit.history import Findings, History, Trust
 from qgate.evidence.audit.reader import find_one
 from qgate.evidence.errors import VerificationError, pinned_to
+from qgate.evidence.examination import Examination
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.checkpoint import Checkpoint
@@ -41,6 +42,9 @@ class Bundle:
 
     def find(self, record_id: str) -> Entry:
         return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
+
+    def examination(self, examination_id: str) -> Examination:
+        return Examination.of(e for e in self.entries() if e.examination == examination_id)
 
     def attachment(self, entry: Entry, name: str) -> bytes:
         if name not in entry.attachments or name not in self.export.attachments:

@@ -11,9 +11,11 @@ from contextlib import contextmanager
 from device_io.errors import InputError
 from qgate.evidence.audit.keychain import KeyChain
 from qgate.evidence.errors import VerificationError, pinned_to
+from qgate.evidence.examination import Examination
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.formats.merkle import inclusion_proof
+from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
@@ -39,6 +41,21 @@ class LogReader:
     def find(self, record_id: str) -> Entry:
         return find_one(record_id, lambda p: map(self.open, self.rows.search(Query(id_prefix=p))))
 
+    def examination(self, examination_id: str) -> Examination:
+        return Examination.of(map(self.open, self.rows.search(Query(examination=examination_id))))
+
+    def answer_to(self, request: RequestMark) -> Entry | None:
+        """The entry that an earlier request with this mark made."""
+        if (row := self.rows.newest(Query(request=request.key_sha256))) is None:
+            return None
+        entry = self.open(row)
+        if entry.field("request", "content_sha256") != request.content_sha256:
+            raise InputError(
+                "idempotency_conflict",
+                "This idempotency key was used for a different request. Use a new key.",
+            )
+        return entry
+
     def checkpoint(self) -> Checkpoint:
         head = self.rows.checkpoint()
         head.require_signer(self.chain.key_at(head.size - 1), "the log's checkpoint")
@@ -59,6 +76,13 @@ class LogReader:
             )
         with pinned_to(entry.index):
             return b"".join(self.blobs.read(name, entry.attachments[name]))
+
+    def held(self, entry: Entry, name: str) -> bytes | None:
+        """As `attachment`, but None if the entry never had it or it was erased."""
+        try:
+            return self.attachment(entry, name)
+        except InputError:
+            return None
 
 
 @contextmanager

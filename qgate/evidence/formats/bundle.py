@@ -2,8 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
-
+from device_io.frozen import Frozen
 from qgate.evidence.formats.entry import Hex32, Index
 
 CONTENTS = "bundle.json"
@@ -13,9 +12,7 @@ ENTRIES = "entries.jsonl"
 _SUFFIXES = {"samples": "f64", "audio": "wav", "covariates": "json"}
 
 
-class Contents(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class Contents(Frozen):
     format: Literal[1]
     attachments: list[str]
     """Repeats the signed list in the last entry, so that one pass can check the rest."""
@@ -23,10 +20,8 @@ class Contents(BaseModel):
     """Proofs that the bundle's checkpoint extends earlier ones, by their size."""
 
 
-class Line(BaseModel):
+class Line(Frozen):
     """One line of `entries.jsonl`."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     index: Index
     envelope: str

@@ -19,10 +19,15 @@ DECISION_TYPE = "urn:qgate:decision:v1"
 EVENT_TYPE = "urn:qgate:event:v1"
 MAX_LABEL_LENGTH = 256
 ATTACHMENTS = ("samples", "audio", "covariates")
-"""What may be kept beside a decision, by the name that its digest has in the record."""
+"""What may be kept beside an entry, by the name that its digest has in the record."""
 
 Hex32 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+RecordId = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 Index = Annotated[int, Field(ge=0, lt=2**53)]
+Label = Annotated[
+    str, Field(min_length=1, max_length=MAX_LABEL_LENGTH, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")
+]
+"""Text that `check_label` accepts."""
 
 
 class Signed(BaseModel):
@@ -110,6 +115,14 @@ class Entry:
     @property
     def attachments(self) -> dict[str, str]:
         return {name: self.digests[name] for name in ATTACHMENTS if name in self.digests}
+
+    @property
+    def examination(self) -> str | None:
+        """The id of the examination that this entry opens, belongs to or closes."""
+        if self.kind == "examination_opened":
+            return self.id
+        named: str | None = self.field("examination", "id") or self.field("details", "examination")
+        return named if self.kind in ("decision", "examination_closed") else None
 
     def field(self, *path: str) -> Any:  # noqa: ANN401
         """The predicate's value at this path, or None where it has none."""

@@ -24,6 +24,8 @@ class Row(NamedTuple):
     verdict: str | None
     reasons: str | None
     envelope: bytes
+    examination: str | None
+    request: str | None
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
@@ -40,6 +42,8 @@ class Row(NamedTuple):
             entry.field("assessment", "verdict"),
             None if reasons is None else json.dumps(reasons),
             entry.envelope,
+            entry.examination,
+            entry.field("request", "key_sha256"),
         )
 
     def require_copy_of(self, entry: Entry) -> None:
@@ -61,6 +65,8 @@ class Query:
     device: str | None = None
     verdict: str | None = None
     reason: str | None = None
+    examination: str | None = None
+    request: str | None = None
     id_prefix: str | None = None
     since: str | None = None
     until: str | None = None
@@ -120,7 +126,7 @@ class Rows:
         return Checkpoint.parse(str(found[0]))
 
     def add(self, entry: Entry, nodes: Iterable[tuple[int, int, bytes]]) -> None:
-        self._db.execute("INSERT INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?)", Row.of(entry))
+        self._db.execute("INSERT INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)", Row.of(entry))
         self._db.executemany("INSERT INTO nodes VALUES (?,?,?)", nodes)
 
     def set_checkpoint(self, checkpoint: Checkpoint) -> None:

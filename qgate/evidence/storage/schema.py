@@ -5,7 +5,7 @@ They ask nothing of SQLite that came after 3.31, which long-lived Linux releases
 
 import sqlite3
 
-# Only an entry's envelope is evidence. The columns before it are copies, for searching.
+# Only an entry's envelope is evidence. The other columns are copies, for searching.
 _SCHEMA_1 = """
 PRAGMA application_id = 0x71676174;
 CREATE TABLE entries (
@@ -30,7 +30,14 @@ CREATE TABLE blobs (
 )
 """
 
-MIGRATIONS = [_SCHEMA_1]
+_SCHEMA_2 = """
+ALTER TABLE entries ADD COLUMN examination TEXT;
+ALTER TABLE entries ADD COLUMN request TEXT;
+CREATE INDEX entries_by_examination ON entries (examination) WHERE examination IS NOT NULL;
+CREATE UNIQUE INDEX entries_by_request ON entries (request) WHERE request IS NOT NULL
+"""
+
+MIGRATIONS = [_SCHEMA_1, _SCHEMA_2]
 
 
 def version(connection: sqlite3.Connection) -> int:

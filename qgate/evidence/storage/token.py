@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from pydantic import BaseModel, ConfigDict
-
 from device_io.extras import import_needing
+from device_io.frozen import Frozen
 from qgate.evidence.errors import StateError
 from qgate.evidence.formats.entry import Hex32
 from qgate.evidence.formats.keys import PublicKey, Signer
@@ -21,9 +20,7 @@ PIN_VARIABLE = "QGATE_PKCS11_PIN"
 _ED25519_OID_DER = bytes.fromhex("06032b6570")
 
 
-class Token(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class Token(Frozen):
     module: str
     """The maker's PKCS#11 library."""
     label: str
@@ -35,10 +32,8 @@ class Token(BaseModel):
         return cls(module=str(Path(module).absolute()), label=label)
 
 
-class TokenKey(BaseModel):
+class TokenKey(Frozen):
     """Where to find a key. It holds no secret."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     token: Token
     object_id: Hex32

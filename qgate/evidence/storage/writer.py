@@ -29,6 +29,7 @@ class Writer:
     _signer: Signer
 
     def __init__(self, connection: sqlite3.Connection, open_key: KeyOpener, clock: Clock) -> None:
+        self.connection = connection
         self.rows = Rows(connection)
         self.blobs = Blobs(connection)
         self._open_key = open_key
