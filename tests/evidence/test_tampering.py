@@ -175,7 +175,8 @@ TAMPERINGS = {
             3,
             "bad_column",
         )
-        for column in Row._fields[1:-1]
+        for column in Row._fields
+        if column not in ("position", "envelope")
     },
     "edit a search index": (edit_an_index, None, "damaged"),
     "put a view in a table's place": (
