@@ -1,0 +1,1 @@
+"""What people and other systems read: pages, FHIR bundles and a programme's figures."""

@@ -1,0 +1,78 @@
+"""From a template to a page: a file that stands alone, or a page in another program's frame."""
+
+import hashlib
+from base64 import b64encode
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from device_io.text import printable
+from qgate.reports import wording
+
+TEMPLATES = Path(__file__).with_name("templates")
+STYLESHEET = TEMPLATES / "report.css"
+
+Link = Callable[[Literal["decision", "examination", "audio"], str], str]
+"""The address of a page, or of a decision's audio, from its id."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What surrounds a page. The default is a file that needs nothing else."""
+
+    template: str = "base.html"
+    """Another must extend `base.html`, and fill its blocks."""
+    folder: Path | None = None
+    """Where that template is."""
+    link: Link | None = None
+    """Without it, audio is embedded, and nothing leads out of the page."""
+    context: Mapping[str, object] = field(default_factory=dict)
+
+
+ALONE = Frame()
+
+
+def render(template: str, frame: Frame = ALONE, /, **context: object) -> str:
+    page = _environment(frame.folder).get_template(template)
+    return page.render({**frame.context, **context}, frame=frame.template, link=frame.link)
+
+
+def content_security_policy() -> str:
+    """All that a page which stands alone needs: its own stylesheet, and what is embedded in it."""
+    digest = b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
+    return (
+        f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; media-src data:; "
+        "base-uri 'none'; form-action 'none'"
+    )
+
+
+@cache
+def _stylesheet() -> Markup:
+    return Markup(STYLESHEET.read_text(encoding="utf-8"))  # noqa: S704 - our own file
+
+
+@cache
+def _environment(folder: Path | None) -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader([TEMPLATES, folder] if folder else [TEMPLATES]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.globals |= {"stylesheet": _stylesheet(), "csp": content_security_policy()}
+    environment.filters |= wording.FILTERS
+    return environment
+
+
+def _as_text(value: object) -> object:
+    """Escaping stops markup. This stops a name from reversing or hiding the text around it."""
+    is_plain = isinstance(value, str) and not isinstance(value, Markup)
+    return printable(str(value)) if is_plain else value
