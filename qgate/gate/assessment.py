@@ -16,7 +16,15 @@ Reason = Literal[
     "unsegmentable",
     "too_few_cycles",
     "low_snr",
+    "witness_missing",
+    "witness_noisy",
+    "sounds_swapped",
+    "witness_disagrees",
+    "low_timing_snr",
 ]
+WitnessRole = Literal["ecg", "ppg"]
+WitnessStatus = Literal["agrees", "swapped", "disagrees", "noisy", "missing", "unchecked"]
+Segments = tuple[tuple[float, float, State], ...]
 
 
 class Validity(Frozen):
@@ -61,6 +69,82 @@ class Guidance(Frozen):
     """The same as an angle: 0 is the patient's left, and 90 is towards the head."""
 
 
+class Witness(Frozen):
+    """What an ECG or a pulse says of the segmentation, in the selected window."""
+
+    role: WitnessRole
+    channel: str | None
+    """Null where the policy requires a witness that the recording has no channel for."""
+    status: WitnessStatus
+    """`unchecked` if it is readable, but no sensor was selected to compare it with."""
+    agreement: float | None = None
+    """The share of beats, heard or witnessed, on which sound and witness agree."""
+    s1_share: float | None = None
+    """The share of S1s that follow an R peak, or that start in time before a pulse peak."""
+    s2_share: float | None = None
+    """Pulse only: the share of S2s that start within the profile's tolerance of a peak."""
+    s2_to_peak_s: float | None = None
+    """Pulse only: the median time from the start of S2 to the nearest peak."""
+    rate_bpm: float | None = None
+    peaks_s: tuple[float, ...] = ()
+    """R peaks or pulse peaks, over the whole recording."""
+
+
+class SensorTiming(Frozen):
+    """One sensor's median SNR of each sound. Null for a faulty sensor."""
+
+    name: str
+    s1_snr_db: float | None
+    s2_snr_db: float | None
+
+
+class SoundTiming(Frozen):
+    """How well the device hears S1, or S2, for timing it."""
+
+    best_sensor: str | None
+    snr_db: float | None
+    sensor_share: float
+    """The share of all heart-sound sensors that are over the policy's threshold."""
+
+
+class Interval(Frozen):
+    """One cardiac time interval, over the beats in which it could be measured."""
+
+    median_s: float
+    iqr_s: float
+    """The interquartile range."""
+    beats: int
+
+
+class TimedBeat(Frozen):
+    """One beat's intervals. Those from R are null where no R peak vouches for the beat."""
+
+    s1_s: float
+    """When S1 peaks, from the start of the recording."""
+    r_to_s1_s: float | None
+    r_to_s2_s: float | None
+    s1_to_s2_s: float
+
+
+class Intervals(Frozen):
+    """Cardiac time intervals, to the millisecond. Those from R need an ECG that agrees."""
+
+    r_to_s1: Interval | None
+    r_to_s2: Interval | None
+    s1_to_s2: Interval
+    beats: tuple[TimedBeat, ...]
+
+
+class Timing(Frozen):
+    """Whether the heart sounds are clear enough to be timed, and their times if they are."""
+
+    s1: SoundTiming
+    s2: SoundTiming
+    sensors: tuple[SensorTiming, ...]
+    intervals: Intervals | None = None
+    """Null unless the verdict is a pass."""
+
+
 class Assessment(Frozen):
     """The verdict on one recording, with the figures that decided it."""
 
@@ -73,6 +157,10 @@ class Assessment(Frozen):
     """Complete sections of the rarest state in the selected window, or 0 with no selection."""
     quality_score: float
     heart_rate_bpm: float | None
-    segments: tuple[tuple[float, float, State], ...]
+    segments: Segments
     sensors: tuple[Sensor, ...]
     guidance: Guidance
+    witnesses: tuple[Witness, ...] = ()
+    """One for each ECG or pulse channel, and for each that is required and absent."""
+    timing: Timing | None = None
+    """Null unless the policy has timing rules and a sensor was selected."""

@@ -20,6 +20,22 @@ ADVICE: dict[Reason, str] = {
         "talk."
     ),
     "low_snr": "The heart was too faint. Press more firmly and keep the room quiet.",
+    "witness_missing": "No ECG or pulse signal was found. Attach its sensor and record again.",
+    "witness_noisy": (
+        "The ECG or pulse signal was unclear. Check that its sensor touches the skin, and keep "
+        "still."
+    ),
+    "sounds_swapped": (
+        "The two heart sounds could not be told apart. Move the device a little and record again."
+    ),
+    "witness_disagrees": (
+        "The sound did not keep time with the ECG or pulse. Check that both are on the same "
+        "person, keep still and record again."
+    ),
+    "low_timing_snr": (
+        "The heart was heard, but too faintly to be timed. Press more firmly and keep the room "
+        "quiet."
+    ),
 }
 _DIRECTIONS = (
     "towards the patient's left",
@@ -49,7 +65,7 @@ def guide(
         sentences = ["No clear heartbeat was heard. Press the device more firmly on the chest."]
     else:
         sentences = [ADVICE[reasons[0]]]
-    if direction and "low_snr" in reasons:
+    if direction and {"low_snr", "low_timing_snr"} & set(reasons):
         sentences.append(f"Move the device a little {direction}.")
     broken = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
     if 0 < len(broken) < len(sensors):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from device_io.frozen import Frozen
-from qgate.gate.assessment import Band
+from qgate.gate.assessment import Band, WitnessRole
 
 HEART_BAND_HZ = (25, 200)
 """Where S1 and S2 lie. Hum and validity are judged here, whatever band a policy measures."""
@@ -72,6 +72,35 @@ class SnrRules(Frozen):
         return "good" if snr_db > self.good_db else "moderate"
 
 
+class WitnessRules(Frozen):
+    """When an ECG or a pulse agrees with the segmentation, and whether it has to."""
+
+    required: tuple[WitnessRole, ...] = ()
+    """Any other witness is reported, and leaves the verdict alone."""
+    min_agreement: float = Field(default=0.8, gt=0.5, le=1)
+    r_to_s1_max_s: float = Field(default=0.2, ge=0.05, le=0.5)
+    """How long after an R peak the middle of its S1 may come."""
+
+
+class TimingRules(Frozen):
+    """How clear S1 and S2 must be for their times to be trusted."""
+
+    s1_pass_db: float = Field(ge=0, le=60)
+    s2_pass_db: float = Field(ge=0, le=60)
+    """The best sensor for each sound must be over these."""
+    low_hz: float = Field(ge=10, le=50)
+    high_hz: float = Field(ge=75, le=300)
+    noise_from: Share
+    noise_to: Share
+    """The part of each cycle, from S1 to S1, in which the noise is measured."""
+
+    @model_validator(mode="after")
+    def _holds_enough_noise(self) -> Self:
+        if round(self.noise_to - self.noise_from, 6) < 0.05:
+            raise ValueError(f"noise_to must be 0.05 or more past noise_from ({self.noise_from:g})")
+        return self
+
+
 class Policy(Frozen):
     """A named, versioned set of rules. Every record holds its policy in full."""
 
@@ -81,3 +110,5 @@ class Policy(Frozen):
     faults: FaultRules
     window: WindowRules
     snr: SnrRules
+    witnesses: WitnessRules = WitnessRules()
+    timing: TimingRules | None = None
