@@ -20,6 +20,8 @@ class FaultRules(Frozen):
     """A value held this long is a dropout."""
     padding_s: float = Field(ge=0, le=1)
     """Silence up to this long at either end of a recording is padding, not a dropout."""
+    lost_share: float = Field(default=0.25, ge=0, le=1)
+    """A sensor that loses no more of a take to dropouts may pass on a stretch between them."""
     clipped_share: Share
     """A window with more than this share of its samples at the rails is clipped."""
     hum_share: Share
