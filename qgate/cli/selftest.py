@@ -1,0 +1,62 @@
+"""`qgate selftest`: what the daemon checks before it serves, with a signed report to keep."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from rich.text import Text
+from typer import Exit, Option
+
+from device_io.text import printable
+from qgate.cli import options
+from qgate.cli.terminal import EXIT_FAILED, console, print_json, warn
+
+if TYPE_CHECKING:
+    from qgate.evidence.ledger import Record
+    from qgate.service.selftest import SelfTest
+
+
+def selftest(
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where to write the report. Default: in the state folder."),
+    ] = None,
+    as_json: options.Json = False,
+    state: options.State = None,
+) -> None:
+    """Check the model, the sandbox, the key and the log, and write a signed report."""
+    from qgate.catalog.policy_files import load_policy
+    from qgate.evidence.ledger import Ledger
+    from qgate.service.sandbox.settings import SandboxSettings
+    from qgate.service.selftest import check_installation
+
+    ledger = Ledger(state)
+    report, record = check_installation(SandboxSettings(), load_policy("screening"), ledger)
+    path = _save(record, out or ledger.state.folder / "selftests") if record else None
+    if as_json:
+        where = {"record_id": record and record.id, "report": path and str(path)}
+        print_json({**report.model_dump(mode="json"), **where})
+    else:
+        _show(report, path)
+    raise Exit(0 if report.passed else EXIT_FAILED)
+
+
+def _save(record: "Record", folder: Path) -> Path:
+    from qgate.evidence.storage.files import explained, make_folder, whole_file
+
+    path = folder / f"{record.id}.dsse.json"
+    with explained(folder):
+        make_folder(folder)
+        with whole_file(path) as file:
+            file.write(record.envelope)
+    return path
+
+
+def _show(report: "SelfTest", path: Path | None) -> None:
+    for check in report.checks:
+        mark = ("ok    ", "green") if check.passed else ("FAILED", "bold red")
+        console().print(Text.assemble(mark, printable(f"  {check.name:<9} {check.detail}")))
+    for missing in report.confinement.missing if report.confinement else ():
+        warn(missing)
+    verdict = ("passed", "bold green") if report.passed else ("failed", "bold red")
+    console().print(Text.assemble("The self-test ", verdict, "."))
+    console().print(printable(f"Signed report: {path}" if path else "No report could be signed."))

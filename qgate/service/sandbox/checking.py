@@ -1,0 +1,48 @@
+"""What the daemon can hold a worker's answer against, without analysing anything itself."""
+
+from collections.abc import Collection
+
+from device_io.profiles import Profile
+from device_io.recording import Recording
+from qgate.gate.assessment import Assessment
+from qgate.gate.policy import Policy
+from qgate.service.sandbox.process import disbelieved
+
+_ROUNDING_S = 0.05
+
+
+def check_origin(
+    recording: Recording, sent_sha256: Collection[str], profile: Profile | None
+) -> None:
+    origin = recording.origin
+    if origin.kind != "file" or origin.device is not None:
+        raise disbelieved("it claims that a file came from a device")
+    if not origin.file_sha256 or not set(origin.file_sha256) <= set(sent_sha256):
+        raise disbelieved("it names other files than were sent")
+    if origin.profile != (profile.stamp if profile else None):
+        raise disbelieved("it names another device profile")
+
+
+def check_assessment(assessment: Assessment, recording: Recording, policy: Policy) -> None:
+    hearts = [channel.name for channel in recording.channels if channel.role == "pcg"]
+    if [sensor.name for sensor in assessment.sensors] != hearts:
+        raise disbelieved("it is about other sensors")
+    eligible = [sensor.name for sensor in assessment.sensors if sensor.eligible]
+    if assessment.selected_sensor not in (None, *eligible):
+        raise disbelieved("it selects a sensor that is not eligible")
+    window_s = assessment.window_s
+    if window_s and not 0 <= window_s[0] < window_s[1] <= recording.duration_s + _ROUNDING_S:
+        raise disbelieved("its window is outside the recording")
+    if assessment.verdict == "pass" and not _earns_a_pass(assessment, policy):
+        raise disbelieved("it passes what the policy does not")
+
+
+def _earns_a_pass(assessment: Assessment, policy: Policy) -> bool:
+    return (
+        not assessment.reasons
+        and assessment.selected_sensor is not None
+        and assessment.window_s is not None
+        and assessment.snr_db is not None
+        and assessment.snr_db >= policy.snr.pass_db
+        and assessment.cycles >= policy.window.min_cycles
+    )

@@ -1,0 +1,185 @@
+"""Who does which job, and when: the queues, and a thread that tends each worker process."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from device_io.errors import InputError
+from qgate.service.sandbox.errors import WorkerError
+from qgate.service.sandbox.messages import Confinement, Setup
+from qgate.service.sandbox.process import Process
+from qgate.service.sandbox.settings import SandboxSettings
+
+Result = TypeVar("Result")
+
+STANDBY_S = 120.0
+"""The standby worker outlasts the pause between two sites, but not a quiet hour."""
+_ROUNDS_S = 1.0
+"""How often an idle worker is looked in on, and a failed start is tried again."""
+
+
+@dataclass(frozen=True)
+class _Task:
+    work: Callable[[Process], Any]
+    future: Future[Any]
+
+
+class Crew:
+    """Every worker takes live jobs first. The standby takes no others, so none can hold it up."""
+
+    def __init__(self, settings: SandboxSettings, setup: Setup) -> None:
+        self.restarts = 0
+        self._settings = settings
+        self._setup = setup
+        self._changed = threading.Condition()
+        self._live: deque[_Task] = deque()
+        self._uploads: deque[_Task] = deque()
+        self._processes: set[Process] = set()
+        self._serving: set[Process] = set()
+        self._threads: list[threading.Thread] = []
+        self._standby_until = 0.0
+        self._closed = False
+
+    @property
+    def pids(self) -> list[int]:
+        """Of the workers that can take a job."""
+        with self._changed:
+            return sorted(process.pid for process in self._serving if process.running)
+
+    @property
+    def queued(self) -> int:
+        return len(self._live) + len(self._uploads)
+
+    @property
+    def alive(self) -> bool:
+        return bool(self._threads) and all(thread.is_alive() for thread in self._threads)
+
+    def start(self) -> Confinement:
+        """Returns once the first worker is ready. The others follow."""
+        first, confinement = self._hire()
+        places = [(first, False), *[(None, False)] * (self._settings.workers - 1), (None, True)]
+        for place in places:
+            thread = threading.Thread(target=self._tend, args=place, name="worker", daemon=True)
+            thread.start()
+            self._threads.append(thread)
+        return confinement
+
+    def submit(self, work: Callable[[Process], Result], *, live: bool) -> Future[Result]:
+        queue = self._live if live else self._uploads
+        with self._changed:
+            if self._closed or not self._threads:
+                raise _stopped()
+            if len(queue) >= self._settings.queue:
+                raise WorkerError(
+                    "queue_full", f"{len(queue)} recordings are waiting already. Try again shortly."
+                )
+            queue.append(task := _Task(work, Future()))
+            if live:
+                self._standby_until = time.monotonic() + STANDBY_S
+            self._changed.notify_all()
+        return task.future
+
+    def close(self) -> None:
+        """Every job that has no answer yet fails."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+            for process in self._processes:
+                process.kill()
+        for thread in self._threads:
+            thread.join()
+        self._fail_waiting(_stopped())
+
+    def _tend(self, process: Process | None, standby: bool) -> None:
+        while process or self._await_need(standby):
+            try:
+                process = process or self._hire()[0]
+            except WorkerError as error:
+                self._after_failed_start(error)
+                continue
+            try:
+                self._keep_busy(process, standby)
+            finally:
+                self._dismiss(process)
+                process = None
+
+    def _needed(self, standby: bool) -> bool:
+        return not self._closed and (not standby or time.monotonic() < self._standby_until)
+
+    def _await_need(self, standby: bool) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._needed(standby))
+            return not self._closed
+
+    def _hire(self) -> tuple[Process, Confinement]:
+        try:
+            process = Process(self._settings)
+        except OSError as error:
+            raise WorkerError("worker_unavailable", f"A worker could not start: {error}") from error
+        try:
+            with self._changed:
+                if self._closed:
+                    raise _stopped()
+                self._processes.add(process)
+            confinement = process.set_up(self._setup)
+        except BaseException:
+            self._dismiss(process)
+            raise
+        with self._changed:
+            self._serving.add(process)
+        return process, confinement
+
+    def _dismiss(self, process: Process) -> None:
+        with self._changed:
+            self._processes.discard(process)
+            self._serving.discard(process)
+        process.close()
+
+    def _after_failed_start(self, error: WorkerError) -> None:
+        """With no worker left, a prompt error is better than a wait with no end."""
+        if not self._serving:
+            self._fail_waiting(_stopped() if self._closed else error)
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed, _ROUNDS_S)
+
+    def _keep_busy(self, process: Process, standby: bool) -> None:
+        """Until the worker is no longer needed, or can no longer be trusted."""
+        queues = [self._live] if standby else [self._live, self._uploads]
+        while self._needed(standby):
+            if not self._do_next(process, queues):
+                with self._changed:
+                    self.restarts += not self._closed
+                return
+
+    def _do_next(self, process: Process, queues: list[deque[_Task]]) -> bool:
+        """Returns whether the worker is still sound."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or any(queues), _ROUNDS_S)
+            if not process.running:
+                return False  # It died idle, which need not cost a request.
+            task = next((queue.popleft() for queue in queues if queue), None)
+        if task is None or not task.future.set_running_or_notify_cancel():
+            return True
+        try:
+            task.future.set_result(task.work(process))
+        except Exception as error:  # noqa: BLE001 - It is for whoever waits on the future.
+            task.future.set_exception(_stopped() if self._closed else error)
+            return isinstance(error, InputError)
+        return True
+
+    def _fail_waiting(self, error: WorkerError) -> None:
+        with self._changed:
+            waiting = [*self._live, *self._uploads]
+            self._live.clear()
+            self._uploads.clear()
+        for task in waiting:
+            if task.future.set_running_or_notify_cancel():
+                task.future.set_exception(error)
+
+
+def _stopped() -> WorkerError:
+    return WorkerError("workers_stopped", "The daemon is stopping. Try again once it is back.")

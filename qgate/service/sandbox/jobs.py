@@ -1,0 +1,70 @@
+"""What a worker does with each kind of job."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from device_io.errors import InputError
+from device_io.files import read_recording
+from device_io.frozen import Frozen
+from device_io.recording import Recording
+from qgate.catalog.model_files import find_model
+from qgate.gate.live import look
+from qgate.library import assess_recording
+from qgate.service.sandbox import messages
+from qgate.service.sandbox.known_answers import known_answers
+from qgate.service.sandbox.wire import Bytes
+
+
+class Jobs:
+    def __init__(self, setup: messages.Setup, scratch: Path) -> None:
+        self._policy = setup.policy
+        # By digest, so that a worker started after an upgrade cannot bring in another model.
+        self._model = find_model(setup.manifest_sha256)
+        self._scratch = scratch
+
+    def run(self, job: messages.Job, payload: memoryview) -> tuple[Frozen, Sequence[Bytes]]:
+        match job:
+            case messages.AssessFiles():
+                recording = self._read(job, payload)
+                assessment = assess_recording(recording, self._policy, self._model)
+                layout, samples = messages.Layout.split(recording)
+                return messages.Read(layout=layout, assessment=assessment), [samples]
+            case messages.Assess():
+                return assess_recording(job.layout.join(payload), self._policy, self._model), ()
+            case messages.Look():
+                recent = job.layout.join(payload)
+                return look(recent, job.start_s, job.previous, self._policy, self._model), ()
+            case messages.Replay():
+                return _replay(job.envelope.encode(), bytes(payload)), ()
+            case messages.KnownAnswers():
+                return messages.Checks(checks=tuple(known_answers(self._model))), ()
+
+    def _read(self, job: messages.AssessFiles, payload: memoryview) -> Recording:
+        with TemporaryDirectory(dir=self._scratch) as folder:
+            paths = [Path(folder, name) for name in job.sizes]
+            for path, size in zip(paths, job.sizes.values(), strict=True):
+                path.write_bytes(payload[:size])
+                payload = payload[size:]
+            # A WFDB header brings in its own data files.
+            headers = [path for path in paths if path.suffix.lower() == ".hea"]
+            try:
+                return read_recording(
+                    *headers or paths,
+                    rate_hz=job.rate_hz,
+                    channels=job.channels,
+                    profile=job.profile,
+                )
+            except InputError as error:
+                raise InputError(error.code, str(error).replace(f"{folder}/", "")) from error
+
+
+def _replay(envelope: bytes, samples: bytes) -> messages.Replayed:
+    # Late, as few workers ever replay, and each would carry the signing libraries for it.
+    from qgate.evidence.audit.replay import replay
+    from qgate.evidence.formats.entry import Entry
+    from qgate.evidence.formats.envelope import Envelope
+
+    result = replay(Entry.parse(Envelope.parse(envelope)), samples)
+    return messages.Replayed(outcome=result.outcome, **asdict(result))

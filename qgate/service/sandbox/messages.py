@@ -1,0 +1,145 @@
+"""All that the daemon and a worker may say to each other."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, JsonValue
+
+from device_io.frozen import Frozen
+from device_io.origin import Origin, Sha256
+from device_io.profiles import Profile
+from device_io.recording import Channel, Recording
+from qgate.gate.assessment import Assessment
+from qgate.gate.live_update import LiveUpdate
+from qgate.gate.policy import Policy
+
+LONGEST_SENTENCE = 2000
+Sentence = Annotated[str, Field(max_length=LONGEST_SENTENCE)]
+
+
+class Layout(Frozen):
+    """A recording but for its samples, which travel as the frame's payload."""
+
+    precision: Literal["float32", "float64"]
+    rate_hz: float
+    channels: tuple[Channel, ...] = Field(min_length=1)
+    origin: Origin
+
+    @classmethod
+    def split(cls, recording: Recording) -> tuple[Self, memoryview]:
+        layout = cls(
+            precision="float32" if recording.samples.dtype == np.float32 else "float64",
+            rate_hz=recording.rate_hz,
+            channels=recording.channels,
+            origin=recording.origin,
+        )
+        samples = np.ascontiguousarray(recording.samples, layout.precision)
+        return layout, samples.reshape(-1).view(np.uint8).data
+
+    def join(self, payload: memoryview) -> Recording:
+        samples = np.frombuffer(payload, self.precision).reshape(-1, len(self.channels))
+        return Recording(samples, self.rate_hz, self.channels, self.origin)
+
+
+class Setup(Frozen):
+    """The first message, which fixes what a worker decides by."""
+
+    policy: Policy
+    manifest_sha256: Sha256
+    forbidden: tuple[str, ...]
+    """Paths that the worker must find closed to it."""
+
+
+class Confinement(Frozen):
+    """Which parts of the sandbox are in force, as a worker found before its first job."""
+
+    landlock: bool
+    seccomp: bool
+    limits: bool
+    missing: tuple[Sentence, ...]
+    """What a worker could do that it should not, and why. Empty if the sandbox is whole."""
+
+    @property
+    def complete(self) -> bool:
+        return not self.missing
+
+
+class AssessFiles(Frozen):
+    kind: Literal["files"] = "files"
+    sizes: dict[str, int]
+    """Each file's name and length, in the order of the payload."""
+    rate_hz: float | None
+    channels: str | None
+    profile: Profile | None
+
+
+class Assess(Frozen):
+    kind: Literal["assess"] = "assess"
+    layout: Layout
+
+
+class Look(Frozen):
+    kind: Literal["look"] = "look"
+    layout: Layout
+    start_s: float
+    previous: LiveUpdate | None
+
+
+class Replay(Frozen):
+    kind: Literal["replay"] = "replay"
+    envelope: str
+
+
+class KnownAnswers(Frozen):
+    kind: Literal["known_answers"] = "known_answers"
+
+
+Job = AssessFiles | Assess | Look | Replay | KnownAnswers
+
+
+class Read(Frozen):
+    """What was in the files, and the verdict on it."""
+
+    layout: Layout
+    assessment: Assessment
+
+
+class Difference(Frozen):
+    field: str
+    recorded: JsonValue
+    replayed: JsonValue
+    tolerated: bool
+
+
+class Replayed(Frozen):
+    """A decision made again, with the policy and model that its record names."""
+
+    outcome: Literal["identical", "within_tolerance", "different"]
+    assessment: Assessment
+    differences: tuple[Difference, ...]
+    software: tuple[Difference, ...]
+    """How this installation differs from the one that decided."""
+
+
+class Check(Frozen):
+    """One step of the self-test."""
+
+    name: str
+    passed: bool
+    detail: Sentence
+
+    @classmethod
+    def failed(cls, name: str, error: Exception) -> Self:
+        return cls(name=name, passed=False, detail=str(error)[:LONGEST_SENTENCE])
+
+
+class Checks(Frozen):
+    checks: tuple[Check, ...] = Field(min_length=1)
+
+
+class Refusal(Frozen):
+    """In place of an answer."""
+
+    blame: Literal["input", "worker"]
+    code: str = Field(pattern=r"^[a-z_]{1,40}$")
+    message: Sentence

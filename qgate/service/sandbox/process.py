@@ -1,0 +1,156 @@
+"""One worker process, from the daemon's side. Whatever it sends is treated as hostile."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
+
+from device_io.errors import InputError
+from device_io.frozen import Frozen
+from qgate.service.sandbox import wire
+from qgate.service.sandbox.errors import WorkerError
+from qgate.service.sandbox.messages import Confinement, Refusal, Setup
+from qgate.service.sandbox.settings import SandboxSettings
+
+Answer = TypeVar("Answer", bound=Frozen)
+
+COMMAND = (sys.executable, "-P", "-B", "-m", "qgate.service.sandbox")
+_START_S = 120
+"""Loading the gate takes a second or two, but far longer from a small board's cold disk."""
+_BUFFER_BYTES = 4 * 2**20
+
+
+class Process:
+    """Used by one thread, though any may `kill` it. After a `WorkerError` it is of no more use."""
+
+    def __init__(self, settings: SandboxSettings) -> None:
+        self._settings = settings
+        self._memory_bytes = settings.memory_mb * 2**20
+        self._deadline = 0.0
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            for end in (self._socket, theirs):
+                end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+            self._scratch = tempfile.mkdtemp(prefix="qgate-worker-")
+            self._child = subprocess.Popen(  # noqa: S603 - Nothing here comes from a request.
+                [*COMMAND, str(self._memory_bytes)],
+                stdin=theirs.fileno(),
+                # It must not be able to forge or flood the daemon's log.
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                cwd=self._scratch,
+                env=_environment(self._scratch),
+                # Ctrl-C is for the daemon, which still needs its workers to finish a take.
+                start_new_session=True,
+            )
+
+    @property
+    def pid(self) -> int:
+        return self._child.pid
+
+    @property
+    def running(self) -> bool:
+        return self._child.poll() is None
+
+    def set_up(self, setup: Setup) -> Confinement:
+        try:
+            confinement, _ = self._exchange(setup, (), Confinement, _START_S, 0)
+        except (InputError, WorkerError) as error:
+            raise WorkerError("worker_unavailable", f"A worker could not start: {error}") from error
+        if self._settings.required and not confinement.complete:
+            raise WorkerError(
+                "sandbox_unavailable",
+                f"{' '.join(confinement.missing)} Use a Linux that has them, or set "
+                "sandbox.required = false to run without.",
+            )
+        return confinement
+
+    def ask(
+        self, job: Frozen, payload: Sequence[wire.Bytes], shape: type[Answer]
+    ) -> tuple[Answer, memoryview]:
+        return self._exchange(job, payload, shape, self._settings.timeout_s, self._memory_bytes)
+
+    def kill(self) -> None:
+        self._child.kill()
+
+    def close(self) -> None:
+        self.kill()
+        self._child.wait()
+        self._socket.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _exchange(
+        self,
+        message: Frozen,
+        payload: Sequence[wire.Bytes],
+        shape: type[Answer],
+        timeout_s: float,
+        max_payload_bytes: int,
+    ) -> tuple[Answer, memoryview]:
+        self._deadline = time.monotonic() + timeout_s
+        try:
+            wire.send(lambda block: self._in_time().sendall(block), message, payload)
+            text, rest = wire.receive(lambda to: self._in_time().recv_into(to), max_payload_bytes)
+            answer = _either(shape).validate_json(text, strict=True)
+        except TimeoutError as error:
+            raise WorkerError(
+                "worker_timeout",
+                f"The analysis took over {timeout_s:g} s and was stopped. Send a shorter "
+                "recording, or raise sandbox.timeout_s.",
+            ) from error
+        except (EOFError, OSError) as error:
+            raise WorkerError(
+                "worker_died",
+                "The worker ended before it answered. Try again; if the same recording does it "
+                "twice, export that again or raise sandbox.memory_mb.",
+            ) from error
+        except ValueError as error:
+            raise disbelieved("it is malformed") from error
+        if not isinstance(answer, Refusal):
+            return answer, rest
+        if answer.blame == "input":
+            raise InputError(answer.code, answer.message)
+        raise WorkerError(
+            "worker_failed", f"A fault in qgate ({answer.message}). Please report it."
+        )
+
+    def _in_time(self) -> socket.socket:
+        """One deadline covers the whole exchange, so that trickling bytes gains nothing."""
+        if (left_s := self._deadline - time.monotonic()) <= 0:
+            raise TimeoutError
+        self._socket.settimeout(left_s)
+        return self._socket
+
+
+def disbelieved(why: str) -> WorkerError:
+    return WorkerError(
+        "worker_failed", f"The worker's answer was thrown away, as {why}. Please report it."
+    )
+
+
+@cache
+def _either(shape: type[Answer]) -> TypeAdapter[Answer | Refusal]:
+    either: Any = shape | Refusal
+    return TypeAdapter(either)
+
+
+def _environment(scratch: str) -> dict[str, str]:
+    """Nothing of the daemon's, whose own may hold the PIN of its key."""
+    return {
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "PYTHONUTF8": "1",
+        "HOME": scratch,
+        "TMPDIR": scratch,
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        **{name: os.environ[name] for name in ["LD_LIBRARY_PATH"] if name in os.environ},
+    }
