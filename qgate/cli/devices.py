@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 from rich.text import Text
-from typer import Option
+from typer import Context, Option, Typer
 
 from device_io.text import printable
 from qgate.cli import options
@@ -16,8 +16,12 @@ if TYPE_CHECKING:
     from device_io.drivers import Attached
     from device_io.profiles import Profile
 
+app = Typer(rich_markup_mode=None)
 
+
+@app.callback(invoke_without_command=True)
 def devices(
+    context: Context,
     device: Annotated[
         str | None,
         Option("--device", metavar="NAME", help="Only this profile, by its name or its path."),
@@ -30,6 +34,10 @@ def devices(
     from device_io.errors import InputError
     from device_io.profiles import built_in_profiles, load_profile
 
+    if context.invoked_subcommand:
+        if device or settings or no_probe or as_json:
+            raise InputError("bad_options", f"put the options after {context.invoked_subcommand}")
+        return
     if settings and device is None:
         raise InputError("bad_options", "--set changes one profile, so name it with --device")
     for name in built_in_profiles() if device is None else [device]:
