@@ -28,6 +28,8 @@ class Channel(Frozen):
     role: Role = "pcg"
     position_mm: tuple[float, float] | None = None
     """From the device's centre: x towards the patient's left, y towards the head."""
+    tolerance_s: float | None = Field(default=None, gt=0, le=0.2)
+    """For a pulse: how far from its peak S2 may start, if not the usual 20 ms."""
 
 
 @dataclass(frozen=True, eq=False)
