@@ -1,6 +1,7 @@
 """The library's one call."""
 
 import os
+from typing import get_args
 
 from numpy.typing import ArrayLike
 
@@ -8,7 +9,7 @@ from device_io.profiles import Profile, load_profile
 from device_io.recording import Recording
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.gate.assessment import Assessment
+from qgate.gate.assessment import Assessment, WitnessRole
 from qgate.gate.decision import decide
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
@@ -38,4 +39,10 @@ def assess(
 
 def assess_recording(recording: Recording, policy: Policy, model: Model) -> Assessment:
     """The one way to a verdict: the command line, the daemon and replay all come through here."""
-    return decide(recording, policy, model)
+    assessment = decide(recording, policy, model)
+    has_witness = any(channel.role in get_args(WitnessRole) for channel in recording.channels)
+    if not (has_witness or policy.witnesses.required or policy.timing):
+        return assessment
+    from qgate.analysis.review import review  # Slow to import, and seldom needed.
+
+    return review(recording, assessment, policy)

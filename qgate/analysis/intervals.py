@@ -1,0 +1,88 @@
+"""Cardiac time intervals. A sound's time is the peak of its envelope."""
+
+import numpy as np
+from scipy import fft, signal
+
+from device_io.recording import Recording
+from qgate.analysis.beats import Beats, Times
+from qgate.analysis.timing import Clarity, clarity
+from qgate.analysis.tracks import RATE_HZ, Indices, Wave, around, band_passed
+from qgate.analysis.witnesses import r_before_s1
+from qgate.gate.assessment import Assessment, Interval, Intervals, TimedBeat, Timing
+from qgate.gate.policy import Policy, TimingRules
+
+_SOUND_MS = 60
+"""To either side of its middle."""
+_SHIFT_MS = 40
+"""How far from the middle of its section a sound may turn out to lie."""
+_PASSES = 3
+_WHOLE_SOUND_HZ = (20, 300)
+"""The mean of many beats can afford a wider band than one, and the narrow band moves the peak."""
+
+
+def measure_intervals(
+    recording: Recording, assessment: Assessment, timing: Timing, policy: Policy, rules: TimingRules
+) -> Intervals | None:
+    """Each sound is timed on its best sensor, in the beats where both are over their thresholds."""
+    beats, sensors = Beats.of(assessment.segments), {s.name: s for s in assessment.sensors}
+    first, second = (
+        clarity(recording, sensors[str(sound.best_sensor)], beats, rules, policy.snr.ceiling_db)
+        for sound in (timing.s1, timing.s2)
+    )
+    clear = (first.s1_db > rules.s1_pass_db) & (second.s2_db > rules.s2_pass_db)
+    if not clear.any():
+        return None
+    s1_s = _sound_times(first, beats.s1_s[clear])
+    s2_s = _sound_times(second, beats.s2_s[clear])
+    leads = [w for w in assessment.witnesses if (w.role, w.status) == ("ecg", "agrees")]
+    peaks_s = np.array(leads[0].peaks_s if leads else ())
+    r_s = r_before_s1(beats, peaks_s, policy.witnesses)[clear]
+    return Intervals(
+        r_to_s1=_summary(s1_s - r_s) if np.isfinite(r_s).any() else None,
+        r_to_s2=_summary(s2_s - r_s) if np.isfinite(r_s).any() else None,
+        s1_to_s2=_summary(s2_s - s1_s),
+        beats=tuple(map(_timed_beat, r_s, s1_s, s2_s)),
+    )
+
+
+def _sound_times(heard: Clarity, sections_s: Times) -> Times:
+    """When each sound peaks, to the millisecond.
+
+    Beat by beat, the peak would hop between a sound's two valves. So the beats are aligned with
+    their mean, and the peak of that mean marks the same instant in all of them.
+    """
+    middles = np.rint(sections_s.mean(axis=1) * RATE_HZ).astype(np.intp)
+    stretches = _envelopes(heard.filtered, middles, _SOUND_MS + _SHIFT_MS)
+    shifted = np.lib.stride_tricks.sliding_window_view(stretches, 2 * _SOUND_MS + 1, axis=1)
+    every, shifts = np.arange(len(middles)), np.full(len(middles), _SHIFT_MS)
+    for _ in range(_PASSES):
+        typical = shifted[every, shifts].mean(axis=0)
+        shifts = np.einsum("bst,t->bs", shifted, typical - typical.min()).argmax(axis=1)
+    aligned = middles + shifts - _SHIFT_MS
+    whole = _envelopes(band_passed(heard.raw, _WHOLE_SOUND_HZ, order=4), aligned, _SOUND_MS)
+    return np.asarray((aligned + whole.mean(axis=0).argmax() - _SOUND_MS) / RATE_HZ)
+
+
+def _envelopes(sound: Wave, centres: Indices, reach: int) -> Wave:
+    """One row for each centre, with a peak of 1, so that no loud beat outvotes the rest."""
+    analytic = signal.hilbert(sound, fft.next_fast_len(len(sound)))[: len(sound)]
+    rows = np.abs(around(analytic, centres, reach))
+    return np.asarray(rows / rows.max(axis=1, keepdims=True))
+
+
+def _summary(by_beat_s: Times) -> Interval:
+    known_s = by_beat_s[np.isfinite(by_beat_s)]
+    lower_s, median_s, upper_s = np.quantile(known_s, [0.25, 0.5, 0.75]).tolist()
+    return Interval(
+        median_s=round(median_s, 3), iqr_s=round(upper_s - lower_s, 3), beats=len(known_s)
+    )
+
+
+def _timed_beat(r_s: float, s1_s: float, s2_s: float) -> TimedBeat:
+    witnessed = np.isfinite(r_s)
+    return TimedBeat(
+        s1_s=round(s1_s, 3),
+        r_to_s1_s=round(s1_s - r_s, 3) if witnessed else None,
+        r_to_s2_s=round(s2_s - r_s, 3) if witnessed else None,
+        s1_to_s2_s=round(s2_s - s1_s, 3),
+    )
