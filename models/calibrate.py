@@ -24,8 +24,8 @@ from models.devices import through_a_device
 from models.scoring import count_sounds, f1
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Validity
-from qgate.gate.decision import survey
 from qgate.gate.model import Logistic, Model, Part, Term, Thresholds
+from qgate.gate.survey import survey
 
 # Each part's range. Until it is fitted, a weight gives the one direction in which it may count.
 _PRESENCE = Term(weight=1, low=0.01, high=0.999, as_log_odds=True)
@@ -114,16 +114,17 @@ def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
     """
     samples, reference = take
     found = survey(Recording.from_array(samples, RATE_HZ), load_policy(), model)
-    if found.readings and not reference:
-        yield max((r.validity for r in found.readings), key=lambda v: v.presence), False
+    heard = [(reading.window, reading.validity) for reading in found.readings if reading.validity]
+    if heard and not reference:
+        yield max((validity for _, validity in heard), key=lambda v: v.presence), False
         return
-    for n in rng.permutation(len(found.readings)):
-        start_s, end_s = found.readings[n].window.seconds
+    for window, validity in (heard[n] for n in rng.permutation(len(heard))):
+        start_s, end_s = window.seconds
         inside = [part for part in reference if start_s <= part[0] and part[1] <= end_s]
         labelled = sum(end - start for start, end, _ in inside) > 0.5 * (end_s - start_s)
         # Poor agreement is as often the labels' fault as the segmenter's, so it teaches nothing.
         if labelled and f1(count_sounds(inside, found.segments())) >= 0.8:
-            yield found.readings[n].validity, True
+            yield validity, True
             return
 
 
@@ -131,8 +132,8 @@ def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
     """The window with the best SNR, as the gate would select it, with the listeners' grade."""
     for record in records:
         found = survey(Recording.from_array(record.audio(), RATE_HZ), load_policy(), model)
-        if found.readings:
-            yield max(found.readings, key=lambda reading: reading.snr_db).validity, record.usable
+        if heard := [reading.validity for reading in found.readings if reading.validity]:
+            yield max(heard, key=lambda validity: validity.snr_db), record.usable
 
 
 def _fit(cases: Sequence[Case], terms: dict[Part, Term]) -> Logistic:

@@ -1,20 +1,16 @@
-"""The gate, step by step."""
+"""Step 6: from what was measured to a verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from device_io.recording import Recording
-from qgate.gate.assessment import Assessment, Fault, Reason, Sensor, State
-from qgate.gate.conditioning import Conditioned, condition
+from qgate.gate.assessment import Assessment, Fault, Reason, Sensor
+from qgate.gate.conditioning import Conditioned
 from qgate.gate.guidance import guide
-from qgate.gate.listening import listen
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-from qgate.gate.readings import Reading, take_readings
-from qgate.gate.segmentation import Segmentation, segment
+from qgate.gate.readings import Reading
+from qgate.gate.survey import Survey, survey
 
-_SHORTEST_S = 0.5
-"""Under this there is not one beat to segment."""
 _REASON_FOR: dict[Fault, Reason] = {
     "non_finite": "non_finite",
     "flat": "no_signal",
@@ -22,29 +18,6 @@ _REASON_FOR: dict[Fault, Reason] = {
     "clipping": "clipping",
     "mains_hum": "mains_hum",
 }
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Everything that was measured, before anything is decided."""
-
-    signal: Conditioned
-    segmentation: Segmentation | None = None
-    readings: tuple[Reading, ...] = ()
-
-    def segments(self) -> tuple[tuple[float, float, State], ...]:
-        return self.segmentation.segments() if self.segmentation else ()
-
-
-def survey(recording: Recording, policy: Policy, model: Model) -> Survey:
-    """Condition, listen, segment, then validate and measure each sensor in each window."""
-    signal = condition(recording, policy.faults)
-    if not signal.live or recording.duration_s < _SHORTEST_S:
-        return Survey(signal)
-    heard = listen(signal.audio, model)
-    segmentation = segment(heard, model.manifest.decoding)
-    readings = take_readings(signal, heard, segmentation, policy, model.manifest.thresholds)
-    return Survey(signal, segmentation, tuple(readings))
 
 
 def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
@@ -63,7 +36,7 @@ def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
         window_s=window.seconds if window else None,
         cycles=window.cycles if window else 0,
         quality_score=best.quality if best and not best.faults else 0,
-        heart_rate_bpm=window.heart_rate_bpm if window else None,
+        heart_rate_bpm=found.heart_rate_bpm(window) if window else None,
         segments=found.segments(),
         sensors=sensors,
         guidance=guide(reasons, sensors, found.signal.channels),
@@ -75,7 +48,7 @@ def _merit(reading: Reading) -> tuple[bool, float, float, int, int]:
 
     Among the rest, the one most like a heart best explains what went wrong.
     """
-    likeness = 1 if reading.eligible else reading.validity.score
+    likeness = 1 if reading.eligible else reading.validity.score if reading.validity else 0
     return reading.eligible, likeness, reading.snr_db, -reading.sensor, -reading.window.start
 
 
@@ -113,7 +86,7 @@ def _sensors(found: Survey, policy: Policy) -> tuple[Sensor, ...]:
         snr_db = best.snr_db if best else None
         if best:
             faults += tuple(fault for fault in best.faults if fault not in faults)
-        if best and not best.eligible and best.snr_db >= policy.snr.pass_db:
+        if best and best.refuted and best.snr_db >= policy.snr.pass_db:
             # The figure would pass, but it is not a measure of heart sound: never show it as one.
             snr_db = None
             faults = faults or ("not_heart_sound",)

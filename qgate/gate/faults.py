@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from qgate.gate.assessment import Fault
+from qgate.gate.filters import Audio
 from qgate.gate.policy import HEART_BAND_HZ, FaultRules
-from qgate.gate.quantile import quantile
 from qgate.gate.runs import runs
 
 _UNCHANGED = 1e-6
@@ -42,7 +43,9 @@ class Damage:
 
     def within(self, start_s: float, end_s: float, rules: FaultRules) -> tuple[Fault, ...]:
         found = self.throughout
-        if ((self.dropouts_s[:, 0] < end_s) & (self.dropouts_s[:, 1] > start_s)).any():
+        if self.dropouts_s[:, 0].searchsorted(end_s) > self.dropouts_s[:, 1].searchsorted(
+            start_s, "right"
+        ):
             found += ("dropouts",)
         first, last = self.railed_s.searchsorted([start_s, end_s])
         if last - first > rules.clipped_share * (end_s - start_s) * self.rate_hz:
@@ -50,16 +53,14 @@ class Damage:
         return found
 
 
-def inspect(
-    samples: NDArray[np.float64], rate_hz: float, hummed: bool, rules: FaultRules
-) -> Damage:
+def inspect(samples: Audio, rate_hz: float, hummed: bool, rules: FaultRules) -> Damage:
     """Look over finite samples that are not all alike, scaled to a peak of 1."""
     low, high = samples.min(), samples.max()
     margin = _RAIL * (high - low)
     railed = (samples <= low + margin) | (samples >= high - margin)
     changes = np.abs(np.diff(samples))
     moving = changes > _UNCHANGED
-    step = float(changes[moving].min()) if moving.any() else 0
+    step = float(np.where(moving, changes, np.inf).min()) if moving.any() else 0
 
     held_s = runs(~moving & ~railed[1:]) / rate_hz
     lengths_s = held_s[:, 1] - held_s[:, 0]
@@ -76,22 +77,29 @@ def inspect(
     )
 
 
-def hum_share(audio: NDArray[np.float32], rate_hz: int) -> float:
+def hum_share(audio: Audio, rate_hz: int) -> float:
     """The share of the heart's band that lies in the lines of 50 Hz or of 60 Hz mains."""
     length = _HUM_FRAME_S * rate_hz
     if len(audio) < length:
         return 0
     frames = audio[: len(audio) // length * length].reshape(-1, length)
-    bins = np.arange(HEART_BAND_HZ[0] * _HUM_FRAME_S, HEART_BAND_HZ[1] * _HUM_FRAME_S)
-    hz = bins / _HUM_FRAME_S
-    spectra = fft.rfft(frames * np.hanning(length).astype(np.float32))[:, bins]
+    hann, bins, lines = _hum_plan(length)
     # The median leaves out a knock, which would otherwise outweigh the hum around it.
-    power = quantile(np.abs(spectra) ** 2, 0.5, axis=0)
-    lines = (np.abs(hz - np.round(hz / m) * m) <= _HUM_WIDTH_HZ for m in _MAINS_HZ)
-    return float(max(power[line].sum() for line in lines) / (power.sum() or math.inf))
+    sizes = np.sort(np.abs(fft.rfft(frames * hann)[:, bins]), axis=0)
+    power = np.square(sizes[[(len(frames) - 1) // 2, len(frames) // 2]]).sum(axis=0)
+    return float((lines @ power).max() / (power.sum() or math.inf))
 
 
-def _is_coarse(samples: NDArray[np.float64], moving: NDArray[np.bool_], step: float) -> bool:
+@cache
+def _hum_plan(length: int) -> tuple[Audio, slice, Audio]:
+    """A window, the bins of the heart's band, and for each mains which of them hold its lines."""
+    bins = slice(HEART_BAND_HZ[0] * _HUM_FRAME_S, HEART_BAND_HZ[1] * _HUM_FRAME_S)
+    hz = np.arange(bins.start, bins.stop) / _HUM_FRAME_S
+    lines = [np.abs(hz - np.round(hz / mains) * mains) <= _HUM_WIDTH_HZ for mains in _MAINS_HZ]
+    return np.hanning(length).astype(np.float32), bins, np.array(lines, np.float32)
+
+
+def _is_coarse(samples: Audio, moving: NDArray[np.bool_], step: float) -> bool:
     """Whether the converter is so coarse that it rests on one value between beats.
 
     That is no dropout. The noise floor accounts for what such a converter cannot hear.

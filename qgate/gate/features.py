@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from pydantic import Field
-from scipy import signal
 
 from device_io.frozen import Frozen
+from qgate.gate.filters import Butterworth, fourier_basis, zero_phase
 
 _LOUD_QUANTILE = 0.9
 _TINY = 1e-20
@@ -43,7 +43,7 @@ def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.
     the slow movement below it, which is most of an ECG or a pulse wave.
     """
     # Drift and the pulse wave would leak through the window into every bin.
-    sound = signal.sosfiltfilt(_high_pass(spec), audio).astype(np.float32)
+    (sound,) = zero_phase(audio, spec.rate_hz, Butterworth(4, low_hz=spec.high_pass_hz))
     power = _spectrogram(sound, spec)
     power += power.mean(axis=(1, 2), keepdims=True) * 10 ** (-spec.range_db / 10) + _TINY
     total = power.sum(axis=-1, keepdims=True)
@@ -57,7 +57,7 @@ def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.
 
 def _spectrogram(sound: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
     """Power, with each window centred on its frame."""
-    basis = _fourier_basis(spec)
+    basis = _basis(spec)
     overhang = len(basis) - spec.hop
     padded = np.pad(sound, ((0, 0), (overhang // 2, overhang - overhang // 2)), mode="reflect")
     frames = sliding_window_view(padded, len(basis), axis=-1)[:, :: spec.hop]
@@ -71,14 +71,6 @@ def _rank(values: NDArray[np.float32], quantile: float) -> NDArray[np.float32]:
 
 
 @cache
-def _high_pass(spec: FeatureSpec) -> NDArray[np.float64]:
-    return np.asarray(signal.butter(4, spec.high_pass_hz, "high", fs=spec.rate_hz, output="sos"))
-
-
-@cache
-def _fourier_basis(spec: FeatureSpec) -> NDArray[np.float32]:
-    """Hann-weighted cosines, then sines. For so few bins a product beats an FFT."""
+def _basis(spec: FeatureSpec) -> NDArray[np.float32]:
     length = round(spec.window_s * spec.rate_hz)
-    angle = 2 * np.pi * np.outer(np.arange(length), np.arange(1, spec.bins + 1)) / length
-    hann = signal.get_window("hann", length)[:, np.newaxis]
-    return np.asarray(hann * np.hstack([np.cos(angle), np.sin(angle)]), dtype=np.float32)
+    return fourier_basis(length, np.arange(1, spec.bins + 1) / length).astype(np.float32)

@@ -1,6 +1,7 @@
 """Viterbi decoding of a hidden semi-Markov model whose states follow each other in a ring."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Scores = NDArray[np.float64]
@@ -23,10 +24,16 @@ def decode(frames: Scores, whole: Scores, cut: Scores) -> tuple[int, list[int]]:
     as_first = np.full((states, count + 1), -np.inf)
     as_first[:, 1 : longest + 1] = cut[:, :count]
     gain = total[previous] - total
-    longest_first = np.ascontiguousarray(whole[:, ::-1])
-    for end in range(1, count):
-        best = (opened[:, end : end + longest] + longest_first).max(axis=1)
-        opened[:, longest + end] = np.maximum(best, as_first[:, end])[previous] + gain[:, end]
+    longest_first = np.ascontiguousarray(whole[:, np.newaxis, ::-1])
+    # No whole section is shorter than this, so this many frames can be taken in one stride.
+    stride = int(np.isfinite(whole).any(axis=0).argmax()) + 1
+    starts = sliding_window_view(opened, longest, axis=1)
+    for first in range(1, count, stride):
+        ends = slice(first, min(first + stride, count))
+        best = np.maximum.reduce(starts[:, ends] + longest_first, axis=2)
+        if first <= longest:
+            best = np.maximum(best, as_first[:, ends])
+        opened[:, longest + first : longest + ends.stop] = best.take(previous, 0) + gain[:, ends]
 
     def best_start(state: int, end: int, durations: Scores) -> tuple[float, int]:
         scores = opened[state, end : end + longest] + durations[state, ::-1]

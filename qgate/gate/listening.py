@@ -1,5 +1,6 @@
 """Step 2: the network gives every frame of every sensor its probabilities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,9 +12,9 @@ from qgate.gate.conditioning import RATE_HZ
 from qgate.gate.features import frame_features
 from qgate.gate.model import Model
 
-_STRETCH_S = 12
-_CONTEXT_S = 4
-_SENSORS_AT_ONCE = 16
+_STRETCH_S = 15
+_CONTEXT_S = 2
+_SENSORS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,18 @@ class Heard:
     murmur: NDArray[np.float32]
     presence: NDArray[np.float32]
     """That this is heart sound at all."""
-    frame_s: float
+    hop: int
+    """Samples to a frame."""
+
+    def only(self, rows: Sequence[int]) -> "Heard":
+        return Heard(self.states[rows], self.murmur[rows], self.presence[rows], self.hop)
 
 
 def listen(audio: NDArray[np.float32], model: Model) -> Heard:
     spec = model.manifest.features
     sensors = np.split(audio, range(_SENSORS_AT_ONCE, len(audio), _SENSORS_AT_ONCE))
     output = np.concatenate([_in_stretches(some, model) for some in sensors])
-    return Heard(output[..., :4], output[..., 4], 1 - output[..., 5], spec.frame_s)
+    return Heard(output[..., :4], output[..., 4], 1 - output[..., 5], round(spec.frame_s * RATE_HZ))
 
 
 def _in_stretches(audio: NDArray[np.float32], model: Model) -> NDArray[np.float32]:

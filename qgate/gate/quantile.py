@@ -1,4 +1,4 @@
-"""A quantile for the gate's inner loops."""
+"""Quantiles for the gate's inner loops, along the last axis, as `numpy.quantile` defines them."""
 
 import math
 
@@ -6,9 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def quantile(values: NDArray[np.floating], share: float, axis: int = -1) -> NDArray[np.floating]:
-    """What `numpy.quantile` gives for finite values. At these sizes, sorting is far quicker."""
-    ordered = np.sort(values, axis=axis)
-    at = share * (values.shape[axis] - 1)
-    below, above = (ordered.take(n, axis=axis) for n in (math.floor(at), math.ceil(at)))
+def quantile(values: NDArray[np.floating], share: float) -> NDArray[np.floating]:
+    """Of finite values. At these sizes, sorting is far quicker than what NumPy does."""
+    ordered, at = np.sort(values), share * (values.shape[-1] - 1)
+    below, above = ordered[..., math.floor(at)], ordered[..., math.ceil(at)]
     return np.asarray(below + (at % 1) * (above - below))
+
+
+def quantile_of_kept(
+    values: NDArray[np.floating], kept: NDArray[np.bool_], share: float
+) -> NDArray[np.floating]:
+    """Of (sensors, columns, sections), over the sections that each sensor keeps: one or more."""
+    if kept.all():
+        return quantile(values, share)
+    ordered = values.copy(order="C")
+    sensors, sections = np.nonzero(~kept)
+    ordered[sensors, :, sections] = np.inf
+    ordered.sort()
+    at, every = share * (kept.sum(axis=1) - 1), np.arange(len(kept))
+    below, above = (ordered[every, :, rank.astype(np.intp)] for rank in (at, np.ceil(at)))
+    return np.asarray(below + (at % 1)[:, np.newaxis] * (above - below))

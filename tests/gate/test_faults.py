@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import qgate
-from tests.gate.takes import samples
+from tests.gate.takes import policy_with, samples
 
 CLEAR = samples(background=0.01)
 SECONDS = np.arange(len(CLEAR)) / 2000
@@ -22,7 +22,7 @@ DAMAGED = {
     "one nan": (with_value(np.nan, SECONDS == 1), "non_finite", "non_finite"),
     "one infinity": (with_value(np.inf, SECONDS == 14), "non_finite", "non_finite"),
     "gaps of zeros": (with_value(0, SECONDS % 3 > 2.9), "dropouts", "dropouts"),
-    "a held value": (with_value(0.01, np.abs(SECONDS - 7) < 0.05), "dropouts", "dropouts"),
+    "a held value": (with_value(0.01, SECONDS % 4 > 3.9), "dropouts", "dropouts"),
     "mostly silence": (with_value(0, SECONDS > 6), "dropouts", "dropouts"),
     "clipped": ((400 * CLEAR).clip(-1, 1), "clipping", "clipping"),
     "50 Hz": (CLEAR + 0.2 * np.sin(2 * np.pi * 50.1 * SECONDS), "mains_hum", "mains_hum"),
@@ -44,7 +44,7 @@ def test_a_damaged_sensor_fails_alone_and_gives_way_to_a_sound_one(audio, fault,
 
 @pytest.mark.requirement("GATE-011")
 def test_silence_is_still_a_dropout_after_resampling():
-    audio = soxr.resample(with_value(0, np.abs(SECONDS - 7) < 0.3), 2000, 44100)
+    audio = soxr.resample(with_value(0, SECONDS % 4 > 3.4), 2000, 44100)
     assert qgate.assess(audio, 44100).reasons[0] == "dropouts"
 
 
@@ -53,6 +53,32 @@ def test_a_clean_window_beside_a_dropout_passes_and_the_fault_is_shown():
     found = qgate.assess(with_value(0, np.abs(SECONDS - 3) < 0.5), 2000)
     assert (found.verdict, found.sensors[0].faults) == ("pass", ("dropouts",))
     assert found.window_s[0] >= 3.5
+
+
+@pytest.mark.requirement("GATE-020")
+def test_six_unbroken_cycles_between_dropouts_pass_on_those_alone():
+    found = qgate.assess(with_value(0, (np.abs(SECONDS - 2) < 0.2) | (SECONDS % 10.5 > 10)), 2000)
+    assert (found.verdict, found.sensors[0].faults) == ("pass", ("dropouts",))
+    assert found.window_s == pytest.approx((2.25, 9.95), abs=0.051)
+    assert found.cycles >= 6
+
+
+@pytest.mark.requirement("GATE-020")
+def test_a_stretch_between_dropouts_is_a_last_resort():
+    broken = with_value(0, np.abs(SECONDS - 7.5) < 0.1)
+    found = qgate.assess(np.column_stack([broken, samples(background=0.06)]), 2000)
+    assert (qgate.assess(broken, 2000).verdict, found.selected_sensor) == ("pass", "2")
+
+
+@pytest.mark.requirement("GATE-020")
+@pytest.mark.parametrize(("lost_s", "lost_share"), [(4, 0.25), (0.2, 0)])
+def test_a_sensor_that_loses_too_much_is_not_trusted_between_its_dropouts(lost_s, lost_share):
+    audio = with_value(0, np.abs(SECONDS - 8 - lost_s / 2) < lost_s / 2)
+    verdicts = [
+        qgate.assess(audio, 2000, policy=policy_with("faults", lost_share=share)).reasons[:1]
+        for share in (lost_share, 0.5)
+    ]
+    assert verdicts == [("dropouts",), ()]
 
 
 @pytest.mark.requirement("GATE-011")

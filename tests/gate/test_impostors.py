@@ -66,7 +66,7 @@ def test_one_sound_a_beat_is_not_a_heart_even_in_step_with_one(seed):
     take = simulate(Scene(background=0), seed)
     heart = Clip.labelled(take.recording.samples[:, 0], take.segments)
     noise = samples(seed, channels=unnamed(2), heart=None, background=0.03)
-    audio = noise + np.column_stack([heart.audio * (heart.states == S1), heart.audio / 2])
+    audio = noise + np.column_stack([heart.audio * (heart.states == S1), heart.audio / 3])
     found = qgate.assess(audio, 2000)
     assert found.sensors[0].validity.snr_db > found.snr_db
     assert (found.selected_sensor, found.sensors[0].faults) == ("2", ("not_heart_sound",))

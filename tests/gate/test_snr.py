@@ -1,14 +1,21 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import butter, sosfiltfilt
 
 import qgate
 from device_io.recording import Recording
 from device_io.simulator import Heart
 from models import corpus
+from qgate.catalog.model_files import load_model
 from qgate.gate.conditioning import condition
-from qgate.gate.quantile import quantile
+from qgate.gate.decision import decide
+from qgate.gate.explanation import explain
+from qgate.gate.filters import Butterworth, zero_phase
+from qgate.gate.quantile import quantile, quantile_of_kept
 from qgate.gate.segmentation import Segmentation
 from qgate.gate.snr import measure_snr
 from qgate.gate.windows import lay_windows
@@ -23,15 +30,16 @@ STATES = np.tile(np.repeat(np.arange(4), BEAT), BEATS).repeat(40)
 def snr_db(audio, policy="screening", murmur=None, rate_hz=2000):
     """Over one long window, with the true segmentation, so that chance averages out."""
     policy = qgate.load_policy(policy)
-    edges = np.cumsum([0, *BEAT * BEATS])
+    edges = 40 * np.cumsum([0, *BEAT * BEATS])
     murmur = np.zeros(len(STATES), bool) if murmur is None else murmur
-    truth = Segmentation(edges, np.arange(4 * BEATS) % 4, murmur[::40], frame_s=0.02)
+    truth = Segmentation(edges, np.arange(4 * BEATS) % 4, murmur)
     (window,) = lay_windows(
         truth, policy.window.model_copy(update={"length_s": 240, "longest_s": 240})
     )
-    signal = condition(Recording.from_array(audio, rate_hz), policy.faults)
+    signal = condition(Recording.from_array(audio, rate_hz), policy)
+    signal = replace(signal, in_band=signal.audio)  # A filter would ring across the sharp edges.
     rules = policy.snr.model_copy(update={"max_shift_s": 0})
-    return measure_snr(signal, truth, window, rules).policy_db[0]
+    return measure_snr(signal, truth, [window], rules).policy_db[0, 0]
 
 
 def white(levels_db):
@@ -90,6 +98,46 @@ def test_real_recordings_agree_with_the_reference(data_dir):
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1), st.floats(0, 1))
 def test_the_quick_quantile_is_numpys(values, share):
     assert quantile(np.array(values), share) == pytest.approx(np.quantile(values, share), abs=1e-6)
+
+
+@pytest.mark.requirement("GATE-005")
+@given(st.integers(0, 10**6), st.floats(0, 1))
+def test_the_quantile_of_kept_sections_is_numpys(seed, share):
+    rng = np.random.default_rng(seed)
+    values, kept = rng.normal(size=(3, 4, 7)), rng.random((3, 7)) < 0.7
+    kept[:, 2] = True
+    expected = [np.quantile(v[:, k], share, axis=1) for v, k in zip(values, kept, strict=True)]
+    assert quantile_of_kept(values, kept, share) == pytest.approx(np.array(expected))
+
+
+@pytest.mark.requirement("GATE-005")
+@pytest.mark.parametrize(("kind", "corner_hz"), [("high", 18), ("low", 300)])
+def test_the_filters_are_scipys(kind, corner_hz):
+    audio = (np.random.default_rng(0).normal(size=5003) + np.linspace(0, 50, 5003))[np.newaxis]
+    design = Butterworth(4, *((corner_hz, None) if kind == "high" else (None, corner_hz)))
+    expected = sosfiltfilt(butter(4, corner_hz, kind, fs=2000, output="sos"), audio, padlen=500)
+    (found,) = zero_phase(audio.astype(np.float32), 2000, design)
+    assert np.abs(found - expected).max() < 1e-3
+
+
+@pytest.mark.requirement("GATE-022")
+@pytest.mark.parametrize("scene", [{"noises": {"taps": 0.05}}, {"background": 0.5}])
+def test_the_explanation_gives_the_signed_snr(scene):
+    recording = Recording.from_array(samples(channels=PATCH, **scene), 2000)
+    found = decide(recording, qgate.load_policy(), load_model())
+    shown = explain(recording, found, qgate.load_policy())
+    (sensor,) = (sensor for sensor in found.sensors if sensor.name == shown.sensor)
+    assert found.selected_sensor in {None, shown.sensor}
+    assert 10 * np.log10(np.mean(shown.signal / shown.noise)) == pytest.approx(
+        sensor.validity.snr_db, abs=0.011
+    )
+    assert all(len(sections) >= 3 for sections in shown.sections.values())
+
+
+@pytest.mark.requirement("GATE-022")
+def test_where_nothing_was_measured_there_is_nothing_to_explain():
+    recording, policy = Recording.from_array(np.zeros(9000), 2000), qgate.load_policy()
+    assert explain(recording, decide(recording, policy, load_model()), policy) is None
 
 
 @pytest.mark.requirement("GATE-006")

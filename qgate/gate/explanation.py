@@ -1,0 +1,60 @@
+"""The workings behind one sensor's SNR, for a person to look at. No model is needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from device_io.recording import Recording
+from qgate.gate.assessment import Assessment, State
+from qgate.gate.conditioning import RATE_HZ, condition
+from qgate.gate.policy import HEART_BAND_HZ, Policy
+from qgate.gate.segmentation import STATES, Segmentation
+from qgate.gate.snr import Meter
+from qgate.gate.windows import Window
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """S1 and S2 against the pauses, over 25-200 Hz. A record does not say where a murmur lay."""
+
+    sensor: str
+    window_s: tuple[float, float]
+    rate_hz: float
+    sections: dict[State, NDArray[np.float32]]
+    """(sections, samples): without spikes, aligned, and padded or cut to one length."""
+    hz: NDArray[np.float64]
+    psd: dict[State, NDArray[np.float64]]
+    signal: NDArray[np.float64]
+    noise: NDArray[np.float64]
+    """The mean of signal over noise is the sensor's `validity.snr_db`, as a ratio."""
+
+
+def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Explanation | None:
+    """For the selected sensor, or else the one most like a heart. None if none was measured."""
+    measured = [
+        (sensor.name == assessment.selected_sensor, sensor.validity.score, place, sensor.window_s)
+        for place, sensor in enumerate(assessment.sensors)
+        if sensor.validity and sensor.window_s
+    ]
+    if not measured:
+        return None
+    *_, place, window_s = max(measured, key=lambda sensor: sensor[:2])
+    signal = condition(recording, policy)
+    segmentation = Segmentation.from_segments(assessment.segments)
+    window = Window.over(segmentation, *(round(time_s * RATE_HZ) for time_s in window_s))
+    meter = Meter(signal.only([signal.live.index(place)]), segmentation, policy.snr)
+
+    band = meter.hz < HEART_BAND_HZ[1]
+    s1, systole, s2, diastole = psds = [meter.psd(n, [window])[..., band] for n in range(4)]
+    sound = np.maximum(s1, s2)
+    return Explanation(
+        sensor=assessment.sensors[place].name,
+        window_s=window_s,
+        rate_hz=RATE_HZ,
+        sections={s: meter.sections[n].cut(window.sections[n], 0) for n, s in enumerate(STATES)},
+        hz=meter.hz[band],
+        psd={state: psd[0, 0] for state, psd in zip(STATES, psds, strict=True)},
+        signal=sound[0, 0],
+        noise=meter.floored(np.minimum(systole, diastole), sound)[0, 0],
+    )
