@@ -15,6 +15,7 @@ from device_io.simulator.waves import Wave, band_noise, impact, log_uniform, pla
 from models.clip import NO_HEART, UNKNOWN, Clip, centred, retime, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
+from models.electrodes import clinical_ecg
 from qgate.gate.features import FeatureSpec, frame_features
 from qgate.gate.segmentation import DIASTOLE, S1, S2, SYSTOLE
 
@@ -74,6 +75,8 @@ class Examples:
 
     def _example(self, rng: Generator) -> Clip:
         rate_hz = self._spec.rate_hz
+        if rng.random() < 0.035:
+            return self._lead(rng)
         if rng.random() < 0.25:
             clip, quietest = Clip.heartless(self._not_heart(rng)), 0.002
         else:
@@ -95,6 +98,13 @@ class Examples:
         if rng.random() < 0.4:
             wave = wave + _infrasound(clip, rate_hz, rng)
         return Clip(wave.astype(np.float32), clip.states, clip.murmur)
+
+    def _lead(self, rng: Generator) -> Clip:
+        """An ECG has come through an amplifier already, and seldom meets a second device."""
+        wave = clinical_ecg(self._frames, self._spec.rate_hz, rng)
+        if rng.random() < 0.25:
+            wave = through_a_device(wave, self._spec.rate_hz, rng)
+        return Clip.heartless(wave)
 
     def _heart(self, rng: Generator) -> Clip:
         if rng.random() < 0.1:
