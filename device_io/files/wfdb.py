@@ -71,4 +71,10 @@ def _decode(folder: Path, header: Header, frames: int) -> list[Samples]:
         lines = [f"record {len(header.signals)} 1 {frames}"]
         lines += [f"{header.files.index(s.file)}.dat {s.fields}" for s in header.signals]
         Path(scratch, "record.hea").write_text("\n".join(lines), encoding="utf-8")
-        return list(wfdb.rdrecord(str(Path(scratch, "record")), smooth_frames=False).e_p_signal)
+        record = wfdb.rdrecord(str(Path(scratch, "record")), smooth_frames=False)
+    for n, signal in enumerate(header.signals):
+        if signal.format == "16" and signal.file.lower().endswith(".wav"):
+            # To WFDB the lowest value marks a gap. In a WAV file it is only a loud sample.
+            rail = (-(2**15) - record.baseline[n]) / record.adc_gain[n]
+            np.nan_to_num(record.e_p_signal[n], copy=False, nan=rail)
+    return list(record.e_p_signal)

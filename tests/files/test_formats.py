@@ -179,6 +179,7 @@ def test_real_records_with_an_ecg_read_as_their_own_tools_read_them(data_dir):
         assert names_and_roles(recording) == [("PCG", "pcg"), ("ECG", "ecg")]
         assert recording.rate_hz == soundfile.info(path.with_suffix(".wav")).samplerate
         expected = wfdb.rdrecord(path.with_suffix("")).p_signal
+        expected[:, 0] = soundfile.read(path.with_suffix(".wav"), dtype="int16")[0]
         np.testing.assert_array_equal(recording.samples, expected)
     for path in matlab_files:
         recording, variables = read_recording(path), scipy.io.loadmat(path)
