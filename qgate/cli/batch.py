@@ -4,16 +4,18 @@ import multiprocessing
 import os
 import signal
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from importlib.metadata import version
 from pathlib import Path
 
 from device_io.errors import InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
 from qgate.cli.judge import Judge, Verdict
-from qgate.cli.terminal import Problem
+from qgate.cli.resuming import Run, resumable
+from qgate.cli.terminal import Problem, warn
 
 Sources = tuple[str, ...]
 """The file, or the files, of one recording."""
@@ -27,6 +29,7 @@ class FileCheck:
     rate_hz: float | None
     channels: str | None
     profile: Profile | None
+    run: Run | None = None
 
     def __call__(self, sources: Sources) -> Verdict | Problem:
         """One file's trouble is its result, so that the others are still checked."""
@@ -34,16 +37,22 @@ class FileCheck:
             for folder in filter(os.path.isdir, sources):
                 next(Path(folder).iterdir(), None)  # Raises if that is why nothing was found.
                 raise InputError("no_recordings", "there are no recordings in this folder")
-            return self.judge(
-                read_recording(
-                    *sources, rate_hz=self.rate_hz, channels=self.channels, profile=self.profile
-                )
-            )
+            return self._judged(sources)
         except Exception as error:
             problem = Problem.of(error)
             if problem.code == "internal" and os.environ.get("QGATE_TRACEBACK"):
                 raise
             return problem
+
+    def _judged(self, sources: Sources) -> Verdict:
+        recording = read_recording(
+            *sources, rate_hz=self.rate_hz, channels=self.channels, profile=self.profile
+        )
+        if self.run is None:
+            return self.judge(recording)
+        mark = self.run.mark(sources, recording.origin.file_sha256)
+        earlier = self.judge.recall(recording, mark) if self.run.is_resumed else None
+        return earlier or self.judge(recording, mark)
 
 
 def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
@@ -57,7 +66,27 @@ def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
     return [tuple(files)] if as_one else [(file,) for file in files]
 
 
-def run(check: FileCheck, recordings: Sequence[Sources], jobs: int) -> Iterator[Verdict | Problem]:
+def run(
+    check: FileCheck, paths: Sequence[str], recordings: Sequence[Sources], jobs: int
+) -> Generator[Verdict | Problem]:
+    """Check the recordings found at some paths, carrying on an earlier run that was cut short."""
+    judge = check.judge
+    if judge.state is None or len(recordings) == 1:
+        yield from _in_order(check, recordings, jobs)
+        return
+    # A new release may bring a new model, whose verdicts are new ones.
+    request = version("qgate"), Path.cwd(), paths, judge.policy, judge.site, judge.subject
+    with resumable(
+        judge.state.folder, *request, check.rate_hz, check.channels, check.profile
+    ) as run:
+        if run.is_resumed:
+            warn("carrying on a run that was cut short; what it signed is not signed again")
+        yield from _in_order(replace(check, run=run), recordings, jobs)
+
+
+def _in_order(
+    check: FileCheck, recordings: Sequence[Sources], jobs: int
+) -> Iterator[Verdict | Problem]:
     jobs = min(jobs, len(recordings))
     if jobs == 1:
         yield from map(check, recordings)

@@ -1,6 +1,7 @@
 """`qgate check`: gate files and folders."""
 
 from collections import Counter
+from contextlib import closing
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -43,11 +44,11 @@ def check(
     profile = None if device is None else load_profile(device)
     judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
     recordings = list_recordings(paths, as_one=as_one)
-    results = run(FileCheck(judge, rate_hz, channels, profile), recordings, jobs)
+    results = run(FileCheck(judge, rate_hz, channels, profile), paths, recordings, jobs)
 
     many = len(recordings) > 1
     tally: Counter[str] = Counter()
-    with StatusLine() as status:
+    with closing(results), StatusLine() as status:
         for sources, result in zip(recordings, results, strict=True):
             tally["error" if isinstance(result, Problem) else result.assessment.verdict] += 1
             status.clear()

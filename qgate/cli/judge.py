@@ -1,6 +1,6 @@
 """Deciding on a recording, and making its record durable before anyone sees the verdict.
 
-The gate takes about a second to import, so it is loaded only once there is something to judge:
+The gate is slow to import, so it is loaded only once there is something to judge:
 a bad option or an unreadable file is refused at once.
 """
 
@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Self
 from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.formats.entry import check_label
+from qgate.evidence.formats.entry import Entry, check_label
+from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.storage.files import explained, whole_file
 from qgate.evidence.storage.state import State, locate
 from qgate.gate.assessment import Assessment
@@ -66,7 +67,7 @@ class Judge:
             state.create()
         return cls(rules, state, site, subject, out)
 
-    def __call__(self, recording: Recording) -> Verdict:
+    def __call__(self, recording: Recording, mark: RequestMark | None = None) -> Verdict:
         from qgate.catalog.model_files import load_model
         from qgate.evidence.ledger import Ledger
         from qgate.library import assess_recording
@@ -76,14 +77,43 @@ class Judge:
         if self.state is None:
             return Verdict(assessment, recording.origin, None)
         record = Ledger(self.state.folder).record_decision(
-            recording, assessment, self.policy, model, site=self.site, subject=self.subject
+            recording,
+            assessment,
+            self.policy,
+            model,
+            site=self.site,
+            subject=self.subject,
+            request=mark,
         )
-        if self.out:
-            _hand_on(record, self.out)
-        return Verdict(assessment, recording.origin, record)
+        if record.repeated:
+            return self._as_signed(recording, record.entry)
+        return self._handed_on(Verdict(assessment, recording.origin, record))
+
+    def recall(self, recording: Recording, mark: RequestMark) -> Verdict | None:
+        """The verdict that was signed under a mark, without the cost of making it again."""
+        from qgate.evidence.audit.reader import read_log
+
+        if self.state is None:
+            return None
+        with read_log(self.state) as log:
+            entry = log.answer_to(mark)
+        return self._as_signed(recording, entry) if entry else None
+
+    def _as_signed(self, recording: Recording, entry: Entry) -> Verdict:
+        from qgate.evidence.formats.attachments import selected_audio
+        from qgate.evidence.ledger import Record
+
+        assessment = Assessment.model_validate(entry.field("assessment"))
+        record = Record(entry, selected_audio(recording, assessment), repeated=True)
+        return self._handed_on(Verdict(assessment, recording.origin, record))
+
+    def _handed_on(self, verdict: Verdict) -> Verdict:
+        if self.out and verdict.record:
+            _write_out(verdict.record, self.out)
+        return verdict
 
 
-def _hand_on(record: "Record", folder: Path) -> None:
+def _write_out(record: "Record", folder: Path) -> None:
     # The audio goes first, so that whoever watches for the record finds both.
     for suffix, content in ((".wav", record.audio), (".dsse.json", record.envelope)):
         if content is not None:

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import soundfile
 import qgate as library
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
+from qgate.cli.resuming import resumable
 from qgate.evidence.errors import StateError
 from qgate.evidence.ledger import Ledger
 from tests.command import json_lines, logged, qgate, signed_statement
@@ -114,7 +116,9 @@ def test_a_mistake_in_the_options_is_an_error_with_no_verdict(options, words, wa
 
 
 @pytest.mark.requirement("CLI-002")
-@pytest.mark.parametrize("broken", ["qgate.gate.decision.decide", "qgate.cli.judge.load_policy"])
+@pytest.mark.parametrize(
+    "broken", ["qgate.library.assess_recording", "qgate.cli.judge.load_policy"]
+)
 def test_a_fault_of_our_own_is_an_error_and_not_a_traceback(broken, wav, monkeypatch):
     monkeypatch.setattr(broken, lambda *_: 1 / 0)
     result = qgate("check", wav("take.wav", HEART))
@@ -212,6 +216,44 @@ def test_two_jobs_give_the_lines_of_one_in_the_same_order(folder):
     ]
     signed = {line["record_id"] for line in two if "error" not in line}
     assert signed == {entry["record_id"] for entry in logged("decision")}
+
+
+@pytest.mark.requirement("CLI-010")
+def test_a_killed_run_carries_on_and_signs_nothing_twice(folder, tmp_path):
+    command = ["check", folder, "--json", "--out", tmp_path / "out"]
+    with subprocess.Popen([*PROGRAM, *command], stdout=subprocess.PIPE) as process:
+        before = [json.loads(process.stdout.readline()) for _ in range(2)]
+        process.kill()
+    for file in (tmp_path / "out").iterdir():
+        file.unlink()
+
+    result = qgate(*command, "--jobs", 2)
+
+    after = json_lines(result)
+    signed = [line["record_id"] for line in after if "error" not in line]
+    assert after[:2] == before
+    assert sorted(signed) == sorted(entry["record_id"] for entry in logged("decision"))
+    assert (tmp_path / "out" / f"{signed[0]}.wav").exists()
+    assert "carrying on" in result.stderr
+
+
+@pytest.mark.requirement("CLI-010")
+def test_a_run_that_finished_or_a_file_that_changed_is_signed_anew(wav, monkeypatch):
+    paths = [wav(f"{name}.wav", HEART) for name in "abc"]
+    with monkeypatch.context() as patch:
+        patch.setattr("qgate.cli.display.show", Mock(side_effect=[None, KeyboardInterrupt]))
+        assert qgate("check", *paths).exit_code == 130
+    wav("a.wav", HEART / 2)
+
+    counts = [qgate("check", *paths) and len(logged("decision")) for _ in range(2)]
+
+    assert counts == [2 + 2, 2 + 2 + 3]
+
+
+@pytest.mark.requirement("CLI-010")
+def test_a_run_that_is_still_going_is_not_joined(tmp_path):
+    with resumable(tmp_path, "request") as first, resumable(tmp_path, "request") as second:
+        assert (second.is_resumed, second.secret == first.secret) == (False, False)
 
 
 @pytest.mark.requirement("CLI-007")
