@@ -91,4 +91,4 @@ def _summits(lead: Wave, complexes: Indices) -> Indices:
     peaks = complexes - reach + np.where(near, sign * rows, -np.inf).argmax(axis=1)
     # Smoothing pushes R away from S. The mean beat needs no smoothing, and shows by how much.
     peaks += (sign * around(lead, peaks, _NUDGE_MS).mean(axis=0)).argmax() - _NUDGE_MS
-    return np.asarray(peaks[(peaks > 0) & (peaks < len(lead) - 1)])
+    return np.asarray(peaks[(peaks >= reach) & (peaks < len(lead) - reach)])

@@ -10,6 +10,8 @@ from scipy import signal
 from device_io.recording import Samples
 
 RATE_HZ = 1000
+_START_UP_S = 0.025
+"""A converter may take this long to climb from zero to its level, which would pass for a beat."""
 
 Wave = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -20,6 +22,8 @@ def track(samples: Samples, rate_hz: float) -> Wave:
     """With no offset and a peak near 1. Missing samples are bridged by a straight line."""
     known = np.flatnonzero(np.isfinite(samples))
     values = samples[known].astype(np.float64)
+    settled = min(round(_START_UP_S * rate_hz), len(values) // 2)
+    values[:settled] = values[settled : settled + 1]
     if not len(values) or values.min() == values.max():
         return np.zeros(round(len(samples) * RATE_HZ / rate_hz))
     values /= np.abs(values).max()  # First, or the mean of huge values would overflow.
