@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soxr
 from numpy.typing import NDArray
+from scipy import ndimage
 
-from device_io.recording import Channel, Recording
-from qgate.gate.faults import Damage, hum_share, inspect
+from device_io.recording import Channel, Recording, Samples
+from qgate.gate.assessment import Fault
+from qgate.gate.faults import Damage, hum_shares, inspect
 from qgate.gate.filters import Audio, Butterworth, zero_phase
 from qgate.gate.policy import HEART_BAND_HZ, Policy
 
@@ -23,6 +25,7 @@ ENVELOPE_STEP = 10
 _ENVELOPE_POINTS = 8
 _HEADROOM = 1.5
 _SENSORS_AT_ONCE = 8
+_BLOCK_FRAMES = 1024
 
 
 @dataclass(frozen=True)
@@ -63,56 +66,71 @@ class Conditioned:
 def condition(recording: Recording, policy: Policy) -> Conditioned:
     columns = [n for n, channel in enumerate(recording.channels) if channel.role == "pcg"]
     length = math.floor(len(recording.samples) * RATE_HZ / recording.rate_hz)
-    # Faults are sought before resampling, which blurs them, but no finer than needed.
-    stride = max(int(recording.rate_hz // RATE_HZ), 1)
-    audio = np.empty((len(columns), length), dtype=np.float32)
-    damage: list[Damage] = []
+    audio, in_band = np.empty((2, len(columns), length), np.float32)
+    envelopes = np.empty((len(columns), length // ENVELOPE_STEP), np.float32)
+    damage: dict[int, Damage] = {}
     live: list[int] = []
-    for place, column in enumerate(columns):
-        samples = recording.samples[:, column].astype(np.float64)
-        low, high = samples.min(initial=np.inf), samples.max(initial=-np.inf)
-        if not (-np.inf < low and high < np.inf):
-            damage.append(Damage.total("non_finite"))
-        elif length == 0 or low == high:
-            damage.append(Damage.total("flat"))
-        else:
-            centred, row = _centred(samples, low, high), audio[len(live)]
-            row[:] = soxr.resample(centred, recording.rate_hz, RATE_HZ)[:length]
-            hummed = hum_share(row, RATE_HZ) > policy.faults.hum_share
-            coarser = centred[::stride].copy()
-            damage.append(inspect(coarser, recording.rate_hz / stride, hummed, policy.faults))
-            live.append(place)
-    audio = audio[: len(live)]
+    # A few neighbouring columns at a time: they share cache lines, and memory stays flat.
+    for first in range(0, len(columns), _SENSORS_AT_ONCE):
+        some = columns[first : first + _SENSORS_AT_ONCE]
+        centred, faults = _centred(_columns(recording.samples, some), is_empty=length == 0)
+        damage |= {first + n: Damage.total(fault) for n, fault in enumerate(faults) if fault}
+        if places := [first + n for n, fault in enumerate(faults) if not fault]:
+            rows = slice(len(live), len(live) + len(places))
+            audio[rows] = soxr.resample(centred.T, recording.rate_hz, RATE_HZ)[:length].T
+            in_band[rows], envelopes[rows] = _filtered(audio[rows], policy.snr.high_hz)
+            hummed = hum_shares(audio[rows], RATE_HZ) > policy.faults.hum_share
+            for place, samples, has_hum in zip(places, centred, hummed, strict=True):
+                damage[place] = inspect(samples, recording.rate_hz, has_hum, policy.faults)
+            live += places
     return Conditioned(
-        tuple(recording.channels[column] for column in columns),
-        tuple(damage),
-        tuple(live),
-        audio,
-        *_filtered(audio, policy.snr.high_hz),
+        channels=tuple(recording.channels[column] for column in columns),
+        damage=tuple(damage[place] for place in range(len(columns))),
+        live=tuple(live),
+        audio=audio[: len(live)],
+        in_band=in_band[: len(live)],
+        envelopes=envelopes[: len(live)],
         duration_s=recording.duration_s,
         nyquist_hz=recording.rate_hz / 2,
     )
 
 
-def _centred(samples: NDArray[np.float64], low: float, high: float) -> Audio:
-    scale = max(-low, high)
-    samples /= scale  # First, or the mean of huge values would overflow.
-    offset = samples.mean()
-    samples -= offset
-    samples /= max(offset - low / scale, high / scale - offset)
-    return samples.astype(np.float32)
+def _columns(samples: Samples, columns: Sequence[int]) -> NDArray[np.float64]:
+    """A copy with a row for each column, made in blocks so that each frame is fetched once."""
+    span = samples[:, columns[0] : columns[-1] + 1]
+    rows = np.empty(span.shape[::-1])
+    for start in range(0, len(span), _BLOCK_FRAMES):
+        rows[:, start : start + _BLOCK_FRAMES] = span[start : start + _BLOCK_FRAMES].T
+    return rows if len(rows) == len(columns) else rows[np.subtract(columns, columns[0])]
+
+
+def _centred(rows: NDArray[np.float64], *, is_empty: bool) -> tuple[Audio, list[Fault | None]]:
+    """The rows that hold a signal, with no offset and a peak of 1, and the fault of every row."""
+    centred = np.empty(rows.shape, np.float32)
+    faults: list[Fault | None] = []
+    for samples in rows:
+        low, high = samples.min(initial=np.inf), samples.max(initial=-np.inf)
+        if not (-np.inf < low and high < np.inf):
+            faults.append("non_finite")
+        elif is_empty or low == high:
+            faults.append("flat")
+        else:
+            scale = max(-low, high)
+            np.divide(samples, scale, out=samples)  # Or the mean of huge values would overflow.
+            offset = samples.mean()
+            peak = max(offset - low / scale, high / scale - offset)
+            np.subtract(samples, offset, out=samples)
+            np.multiply(samples, 1 / peak, out=centred[faults.count(None)], casting="same_kind")
+            faults.append(None)
+    return centred[: faults.count(None)], faults
 
 
 def _filtered(audio: Audio, top_hz: float) -> tuple[Audio, Audio]:
     """The audio in the band that is measured, and its envelopes."""
     corner_hz = min(_HEADROOM * max(top_hz, HEART_BAND_HZ[1]), PASSBAND * RATE_HZ / 2)
     filters = Butterworth(6, high_hz=corner_hz), Butterworth(2, *HEART_BAND_HZ)
-    points, reach = audio.shape[1] // ENVELOPE_STEP, _ENVELOPE_POINTS // 2
-    in_band = np.empty_like(audio)
-    amplitude = np.zeros((len(audio), points + 2 * reach), np.float32)
-    for first in range(0, len(audio), _SENSORS_AT_ONCE):
-        some = slice(first, first + _SENSORS_AT_ONCE)
-        in_band[some], heart = zero_phase(audio[some], RATE_HZ, *filters)
-        steps = np.abs(heart[:, : points * ENVELOPE_STEP]).reshape(len(heart), -1, ENVELOPE_STEP)
-        amplitude[some, reach:-reach] = steps @ np.ones(ENVELOPE_STEP, np.float32)
-    return in_band, np.sum([amplitude[:, n : n + points] for n in range(2 * reach)], axis=0)
+    in_band, heart = zero_phase(audio, RATE_HZ, *filters)
+    points = audio.shape[1] // ENVELOPE_STEP
+    steps = np.abs(heart[:, : points * ENVELOPE_STEP]).reshape(len(audio), points, ENVELOPE_STEP)
+    amplitude = steps @ np.ones(ENVELOPE_STEP, np.float32)
+    return in_band, ndimage.uniform_filter1d(amplitude, _ENVELOPE_POINTS).clip(0)

@@ -1,6 +1,5 @@
 """Damage that can be seen in one sensor's samples, before anything listens to them."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,6 +10,7 @@ from scipy import fft
 from qgate.gate.assessment import Fault
 from qgate.gate.filters import Audio
 from qgate.gate.policy import HEART_BAND_HZ, FaultRules
+from qgate.gate.quantile import quantile
 from qgate.gate.runs import runs
 
 _UNCHANGED = 1e-6
@@ -22,6 +22,8 @@ _LONGEST_PAUSE_S = 2
 _MAINS_HZ = (50, 60)
 _HUM_WIDTH_HZ = 1.25
 _HUM_FRAME_S = 2
+_FINEST_HZ = 2000
+_TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,12 @@ class Damage:
 
 
 def inspect(samples: Audio, rate_hz: float, hummed: bool, rules: FaultRules) -> Damage:
-    """Look over finite samples that are not all alike, scaled to a peak of 1."""
+    """Look over finite samples that are not all alike, scaled to a peak of 1.
+
+    Faults are sought before resampling, which blurs them, but no finer than is needed.
+    """
+    stride = max(int(rate_hz // _FINEST_HZ), 1)
+    samples, rate_hz = np.ascontiguousarray(samples[::stride]), rate_hz / stride
     low, high = samples.min(), samples.max()
     margin = _RAIL * (high - low)
     railed = (samples <= low + margin) | (samples >= high - margin)
@@ -77,17 +84,17 @@ def inspect(samples: Audio, rate_hz: float, hummed: bool, rules: FaultRules) -> 
     )
 
 
-def hum_share(audio: Audio, rate_hz: int) -> float:
-    """The share of the heart's band that lies in the lines of 50 Hz or of 60 Hz mains."""
+def hum_shares(audio: Audio, rate_hz: int) -> NDArray[np.floating]:
+    """By sensor, the share of the heart's band that lies in the lines of 50 or of 60 Hz mains."""
     length = _HUM_FRAME_S * rate_hz
-    if len(audio) < length:
-        return 0
-    frames = audio[: len(audio) // length * length].reshape(-1, length)
+    if audio.shape[1] < length:
+        return np.zeros(len(audio))
+    frames = audio[:, : audio.shape[1] // length * length].reshape(len(audio), -1, length)
     hann, bins, lines = _hum_plan(length)
+    spectra = fft.rfft(frames * hann)[..., bins]
     # The median leaves out a knock, which would otherwise outweigh the hum around it.
-    sizes = np.sort(np.abs(fft.rfft(frames * hann)[:, bins]), axis=0)
-    power = np.square(sizes[[(len(frames) - 1) // 2, len(frames) // 2]]).sum(axis=0)
-    return float((lines @ power).max() / (power.sum() or math.inf))
+    power = quantile(np.square(np.abs(spectra)).swapaxes(1, 2).copy(), 0.5)
+    return np.asarray((power @ lines.T).max(axis=1) / (power.sum(axis=1) + _TINY))
 
 
 @cache
