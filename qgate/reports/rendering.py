@@ -2,7 +2,7 @@
 
 import hashlib
 from base64 import b64encode
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -17,9 +17,6 @@ from qgate.reports import wording
 TEMPLATES = Path(__file__).with_name("templates")
 STYLESHEET = TEMPLATES / "report.css"
 
-Link = Callable[[Literal["decision", "examination", "audio"], str], str]
-"""The address of a page, or of a decision's audio, from its id."""
-
 
 @dataclass(frozen=True)
 class Frame:
@@ -29,8 +26,8 @@ class Frame:
     """Another must extend `base.html`, and fill its blocks."""
     folder: Path | None = None
     """Where that template is."""
-    link: Link | None = None
-    """Without it, audio is embedded, and nothing leads out of the page."""
+    links: Mapping[Literal["decision", "examination", "audio"], str] = field(default_factory=dict)
+    """Addresses, with `{}` for the id. Without them, audio is embedded and nothing leads out."""
     context: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -39,7 +36,7 @@ ALONE = Frame()
 
 def render(template: str, frame: Frame = ALONE, /, **context: object) -> str:
     page = _environment(frame.folder).get_template(template)
-    return page.render({**frame.context, **context}, frame=frame.template, link=frame.link)
+    return page.render({**frame.context, **context}, frame=frame.template, links=frame.links)
 
 
 def content_security_policy() -> str:
@@ -68,8 +65,12 @@ def _environment(folder: Path | None) -> Environment:
         auto_reload=False,
     )
     environment.globals |= {"stylesheet": _stylesheet(), "csp": content_security_policy()}
-    environment.filters |= wording.FILTERS
+    environment.filters |= {**wording.FILTERS, "embedded": _embedded}
     return environment
+
+
+def _embedded(content: bytes, media_type: str) -> Markup:
+    return Markup("data:{};base64,{}").format(media_type, b64encode(content).decode())
 
 
 def _as_text(value: object) -> object:

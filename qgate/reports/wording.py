@@ -11,11 +11,25 @@ _WORDS = {
     "unsegmentable": "no clear heartbeat",
     "too_few_cycles": "too few heartbeats",
     "low_snr": "too faint",
+    "witness_missing": "ECG or pulse missing",
+    "witness_noisy": "ECG or pulse noisy",
+    "witness_disagrees": "ECG or pulse disagrees",
+    "sounds_swapped": "S1 and S2 swapped",
+    "low_timing_snr": "too faint to time",
     "not_heart_sound": "not heart sound",
     "s1": "S1",
     "s2": "S2",
     "ecg": "ECG",
     "ppg": "pulse",
+}
+GROUPINGS = {
+    "site": "site",
+    "device": "device",
+    "operator": "operator",
+    "sex": "sex",
+    "bmi_group": "BMI group",
+    "policy": "policy",
+    "log": "clinic's log",
 }
 
 
@@ -26,6 +40,18 @@ def words(code: str) -> str:
 def sentence(text: str) -> str:
     """With a capital, and the rest as it is."""
     return text[:1].upper() + text[1:]
+
+
+def site_name(site: str | None) -> str:
+    return "All sites" if site is None else sentence(site.replace("_", " "))
+
+
+def log_name(origin: str) -> str:
+    return origin.rpartition("/")[2][:8]
+
+
+def group_name(by: str, group: str) -> str:
+    return f"{sentence(GROUPINGS[by])} “{group}”"
 
 
 def number(value: float | None, digits: int = 1, unit: str = "") -> str:
@@ -50,6 +76,10 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
+def span(window_s: tuple[float, float] | None) -> str:
+    return "{:g}–{:g} s".format(*(round(each, 2) for each in window_s)) if window_s else ABSENT
+
+
 def moment(timestamp: str) -> str:
     return f"{timestamp[:10]} {timestamp[11:19]} UTC"
 
@@ -60,5 +90,6 @@ FILTERS: dict[str, Callable[..., str]] = {
     "number": number,
     "percent": percent,
     "counted": count,
+    "span": span,
     "moment": moment,
 }

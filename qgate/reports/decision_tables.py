@@ -1,0 +1,135 @@
+"""A decision's figures and particulars, worded for its page."""
+
+from qgate.gate.assessment import Band, Sensor, Timing, WitnessStatus
+from qgate.reports.cases import Case
+from qgate.reports.criteria import criteria
+from qgate.reports.decision import Decision
+from qgate.reports.table import Cell, Table, Tone
+from qgate.reports.wording import ABSENT, count, number, percent, sentence, span, words
+
+_MET = {
+    True: Cell("Met", tone="good"),
+    False: Cell("Not met", tone="poor"),
+    None: Cell("Not judged", tone="plain"),
+}
+_BANDS: dict[Band, Tone] = {"good": "good", "moderate": "fair", "poor": "poor"}
+_WITNESSES: dict[WitnessStatus, Tone] = {"agrees": "good", "unchecked": "plain"}
+
+
+def headline(decision: Decision) -> dict[str, str]:
+    assessment = decision.assessment
+    return {
+        "Best sensor": assessment.selected_sensor or "None",
+        "Signal to noise": number(assessment.snr_db, 1, "dB"),
+        "Window": span(assessment.window_s),
+        "Heart rate": number(assessment.heart_rate_bpm, 0, "bpm"),
+        "Quality score": number(assessment.quality_score, 2),
+    }
+
+
+def criteria_table(decision: Decision) -> Table:
+    note = "No sensor could be measured."
+    if sensor := decision.foremost:
+        role = "" if decision.assessment.selected_sensor else ", which came closest"
+        note = f"For sensor {sensor.name}{role}, over {span(sensor.window_s)}. A pass needs all."
+    rows: list[list[Cell | str]] = [
+        [Cell(each.name, each.meaning), _MET[each.met], each.value, each.threshold]
+        for each in criteria(decision)
+    ]
+    return Table("Criteria", ["Criterion", "Result", "Value", "Needed"], rows, note, labels=2)
+
+
+def standing(sensor: Sensor) -> Cell:
+    """A sensor's band, or what kept it from having one."""
+    faults = sentence(", ".join(map(words, sensor.faults)))
+    if faults and not sensor.eligible:
+        return Cell("Unusable", faults, "poor")
+    return Cell(sentence(sensor.band), faults, _BANDS[sensor.band])
+
+
+def sensor_table(decision: Decision) -> Table:
+    selected = decision.assessment.selected_sensor
+    rows: list[list[Cell | str]] = [
+        [
+            Cell(each.name, "Selected" if each.name == selected else ""),
+            standing(each),
+            number(each.snr_db, 1, "dB"),
+            span(each.window_s),
+        ]
+        for each in decision.assessment.sensors
+    ]
+    return Table("Every sensor", ["Sensor", "Signal", "SNR", "Best window"], rows, labels=2)
+
+
+def witness_table(decision: Decision) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            Cell(sentence(words(each.role)), f"Channel {each.channel}" if each.channel else ""),
+            Cell(sentence(each.status), tone=_WITNESSES.get(each.status, "fair")),
+            "Yes" if each.role in decision.policy.witnesses.required else "No",
+            *map(percent, (each.agreement, each.s1_share, each.s2_share)),
+            number(each.rate_bpm, 0, "bpm"),
+        ]
+        for each in decision.assessment.witnesses
+    ]
+    header = ["Witness", "Finding", "Required", "Beats agreed", "S1 in time", "S2 in time", "Rate"]
+    note = "Whether an ECG or a pulse bears out the segmentation, in the selected window."
+    return Table("ECG and pulse", header, rows, note, labels=3)
+
+
+def interval_table(timing: Timing | None) -> Table:
+    found = timing.intervals if timing else None
+    named = (
+        {"R to S1": found.r_to_s1, "R to S2": found.r_to_s2, "S1 to S2": found.s1_to_s2}
+        if found
+        else {}
+    )
+    rows = [
+        [name, *(number(1000 * s, 0, "ms") for s in (each.median_s, each.iqr_s)), str(each.beats)]
+        for name, each in named.items()
+        if each
+    ]
+    header = ["Interval", "Median", "Interquartile range", "Beats"]
+    return Table("Time intervals", header, rows, "Measurements, and not findings.")
+
+
+def patient(case: Case) -> dict[str, str | None]:
+    """Covariates from a library's caller may be of any name and type."""
+    names = {"bmi": "BMI", "age_years": "Age in years"}
+    known = {names.get(k, sentence(words(k))): str(v) for k, v in case.covariates.items()}
+    known.pop("Subject", None)
+    return {"Subject": case.entry.subject if case.entry else None, **known}
+
+
+def particulars(decision: Decision) -> dict[str, str | None]:
+    entry, origin = decision.entry, decision.origin
+    source = [origin.kind, origin.format, origin.lossy and "lossy", origin.cut_off and "cut off"]
+    rate = f"{entry.field('recording', 'rate_hz'):,g} Hz"
+    software = dict(entry.field("software"))
+    platform = software.pop("platform", ABSENT)
+    return {
+        "Operator": entry.actor,
+        "Source": sentence(", ".join(str(each) for each in source if each)),
+        "Recording": f"{count(len(decision.channels), 'channel')}, "
+        f"{number(decision.duration_s, 1, 's')} at {rate}",
+        "Device": origin.profile.name if origin.profile else "Not named",
+        "Hardware": "; ".join(map(str, origin.device.instruments)) if origin.device else None,
+        "Policy": f"{decision.policy.name} {decision.policy.version}",
+        "Model": f"{entry.field('model', 'name')} {entry.field('model', 'version')}",
+        "Software": f"qgate {software.pop('qgate', ABSENT)} on {platform}, with "
+        + ", ".join(f"{name} {version}" for name, version in software.items()),
+    }
+
+
+def identifiers(decision: Decision) -> dict[str, str | None]:
+    entry, profile = decision.entry, decision.origin.profile
+    return {
+        "Record": entry.id,
+        "Log": entry.position.origin,
+        "Examination": entry.examination,
+        "Latest bench": entry.field("bench", "record_id"),
+        **{f"{sentence(name)} SHA-256": digest for name, digest in entry.digests.items()},
+        "Model SHA-256": entry.field("model", "sha256"),
+        "Manifest SHA-256": entry.field("model", "manifest_sha256"),
+        "Profile SHA-256": profile.sha256 if profile else None,
+    }

@@ -1,0 +1,1 @@
+"""Inline SVG. All styling is by class, as a strict content security policy demands."""

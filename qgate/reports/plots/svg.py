@@ -1,0 +1,46 @@
+"""Elements and paths. Text is escaped here, so no plot has to remember to."""
+
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import ArrayLike
+
+from device_io.text import printable
+
+SIDE = 1000
+"""Data is drawn in a square of this many units, which is then stretched to fit."""
+
+
+def element(name: str, *children: str, **attributes: object) -> Markup:
+    """`class_` is written as class, and `text_anchor` as text-anchor."""
+    written = Markup().join(
+        Markup(' {}="{}"').format(key.rstrip("_").replace("_", "-"), _plain(value))
+        for key, value in attributes.items()
+    )
+    inside = Markup().join(c if isinstance(c, Markup) else printable(c) for c in children)
+    return Markup("<{0}{1}>{2}</{0}>").format(name, written, inside)
+
+
+def stretched(*children: str, **attributes: object) -> Markup:
+    box = f"0 0 {SIDE} {SIDE}"
+    return element("svg", *children, viewBox=box, preserveAspectRatio="none", **attributes)
+
+
+def path(xs: ArrayLike, ys: ArrayLike) -> str:
+    """A line through shares of the square, from its bottom left. It breaks at each NaN."""
+    points = np.column_stack([xs, np.subtract(1, ys)]) * SIDE
+    drawn = np.isfinite(points).all(axis=1)
+    starts = np.diff(drawn, prepend=False)[drawn]
+    whole = points[drawn].round().astype(int)
+    steps = np.diff(whole, axis=0, prepend=0)
+    return "".join(
+        f"M{x} {y}l0 0" if start else f" {dx} {dy}"
+        for start, (x, y), (dx, dy) in zip(starts, whole.tolist(), steps.tolist(), strict=True)
+    ).replace(" -", "-")
+
+
+def per_cent(share: float) -> str:
+    return f"{share:.2%}"
+
+
+def _plain(value: object) -> str:
+    return f"{value:.1f}" if isinstance(value, float) else printable(str(value))

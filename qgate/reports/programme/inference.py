@@ -1,0 +1,83 @@
+"""The statistics. Each gives None where the data cannot support it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from statistics import NormalDist
+
+import numpy as np
+from scipy import stats
+
+from qgate.reports.programme.figures import Rate
+
+ALPHA = 0.05
+_Z = NormalDist().inv_cdf(1 - ALPHA / 2)
+_FEWEST_TO_CORRELATE = 4
+_NO_SPREAD = 1e-9
+
+Cluster = tuple[int, int]
+"""One patient's failed takes, and all their takes."""
+
+
+def wilson(passed: int, total: int) -> Rate:
+    middle = (passed + _Z**2 / 2) / (total + _Z**2)
+    half = _Z * math.sqrt(passed * (total - passed) / total + _Z**2 / 4) / (total + _Z**2)
+    low, high = (middle - half if passed else 0), (middle + half if passed < total else 1)
+    return Rate(passed=passed, total=total, rate=passed / total, low=low, high=high)
+
+
+def rate_of(outcomes: Iterable[bool]) -> dict[str, float]:
+    """The fields of a `Rate`, for a row that extends it."""
+    listed = list(outcomes)
+    return wilson(sum(listed), len(listed)).model_dump()
+
+
+def welch(first: Sequence[float], second: Sequence[float]) -> dict[str, float] | None:
+    if min(len(first), len(second)) < 2 or max(np.ptp(first), np.ptp(second)) < _NO_SPREAD:
+        return None
+    difference = np.mean(first) - np.mean(second)
+    variances = [np.var(each, ddof=1) / len(each) for each in (first, second)]
+    error = math.sqrt(sum(variances))
+    df = error**4 / (variances[0] ** 2 / (len(first) - 1) + variances[1] ** 2 / (len(second) - 1))
+    half = stats.t.ppf(1 - ALPHA / 2, df) * error
+    return {
+        "difference_db": float(difference),
+        "low": float(difference - half),
+        "high": float(difference + half),
+        "t": float(difference / error),
+        "df": float(df),
+        "p": float(2 * stats.t.sf(abs(difference / error), df)),
+    }
+
+
+def pearson(xs: Sequence[float], ys: Sequence[float]) -> dict[str, float] | None:
+    if len(xs) < _FEWEST_TO_CORRELATE or min(np.ptp(xs), np.ptp(ys)) < _NO_SPREAD:
+        return None
+    found = stats.pearsonr(xs, ys)
+    low, high = found.confidence_interval(1 - ALPHA)
+    return {"r": found.statistic, "low": low, "high": high, "p": found.pvalue}
+
+
+def fails_more_p(group: Sequence[Cluster], rest: Sequence[Cluster]) -> float:
+    """Fisher's one-sided test, on counts shrunk by how alike one patient's takes are.
+
+    Without that, a single hard patient with twelve takes would condemn their operator.
+    """
+    likeness = _intraclass_correlation([*group, *rest])
+    table = []
+    for clusters in (group, rest):
+        failed, takes = np.array(clusters).T
+        design_effect = 1 + likeness * (np.square(takes).sum() / takes.sum() - 1)
+        table.append(np.round([failed.sum(), (takes - failed).sum()] / design_effect).astype(int))
+    return float(stats.fisher_exact(table, alternative="greater").pvalue)
+
+
+def _intraclass_correlation(clusters: Sequence[Cluster]) -> float:
+    """The correlation of outcomes, over all pairs of takes that share a patient."""
+    failed, takes = np.array(clusters).T
+    share = failed.sum() / takes.sum()
+    pairs = (takes * (takes - 1)).sum()
+    if not pairs or share in (0, 1):
+        return 0
+    own = failed * (1 - share) ** 2 + (takes - failed) * share**2
+    products = (np.square(failed - takes * share) - own).sum()
+    return float(np.clip(products / (pairs * share * (1 - share)), 0, 1))

@@ -1,0 +1,48 @@
+"""The figures as one CSV table, in which a spreadsheet finds nothing to run."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import get_args, get_origin
+
+from device_io.frozen import Frozen
+from device_io.text import printable
+from qgate.reports.programme.figures import Cohort, Programme
+
+_FIRST = ["kind", "table", "by", "group", "site", "sex", "bmi_group", "device", "sensor", "sensors"]
+_TABLES: dict[str, type[Frozen]] = {
+    name: get_args(field.annotation)[0]
+    for name, field in Cohort.model_fields.items()
+    if get_origin(field.annotation) is tuple
+}
+COLUMNS = list(dict.fromkeys([*_FIRST, *(c for row in _TABLES.values() for c in row.model_fields)]))
+"""The same whatever the data, so that a sheet built on one export reads the next."""
+
+_STARTS_A_FORMULA = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_BYTE_ORDER_MARK = "\ufeff"
+
+
+def programme_csv(programme: Programme) -> str:
+    """It starts with a byte-order mark, without which Excel misreads UTF-8."""
+    file = io.StringIO()
+    writer = csv.DictWriter(file, COLUMNS)
+    writer.writeheader()
+    for row in _rows(programme):
+        writer.writerow({k: _inert(v) if isinstance(v, str) else v for k, v in row.items()})
+    return _BYTE_ORDER_MARK + file.getvalue()
+
+
+def _rows(programme: Programme) -> Iterator[dict[str, object]]:
+    for cohort in programme.cohorts:
+        yield {"kind": cohort.kind, "table": "overall", **cohort.overall.model_dump()}
+        for table in _TABLES:
+            for row in getattr(cohort, table):
+                yield {"kind": cohort.kind, "table": table, **row.model_dump()}
+
+
+def _inert(text: str) -> str:
+    """Where the list separator is a semicolon, a new cell starts after each, quoted or not."""
+    return ";".join(
+        f"'{part}" if part.lstrip().lstrip('"').startswith(_STARTS_A_FORMULA) else part
+        for part in printable(text).split(";")
+    )
