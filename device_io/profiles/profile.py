@@ -14,6 +14,7 @@ from device_io.errors import InputError
 from device_io.frozen import Frozen
 from device_io.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MIN_RATE_HZ
 from device_io.origin import ProfileStamp
+from device_io.profiles.bench_limits import BenchLimits
 from device_io.recording import Channel, Recording, Role, check_names_differ
 
 
@@ -31,6 +32,7 @@ class Profile(Frozen):
     """None for a device that only writes files."""
     settings: dict[str, JsonValue] = Field(default_factory=dict)
     """The driver's own, and checked by it."""
+    bench: BenchLimits | None = None
 
     @model_validator(mode="after")
     def _channels_are_usable(self) -> Self:

@@ -37,6 +37,8 @@ class Scene:
     """Levels by name, such as `rubbing`, `taps` or `hum`. All sensors hear them, unequally."""
     dead: tuple[str, ...] = ()
     """Names of sensors that give only zeros."""
+    s2_source_mm: tuple[float, float] | None = None
+    """Where S2 is loudest, if not at `source_mm`."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,13 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
     frames = round(scene.duration_s * _RATE_HZ)
     heart = scene.heart or Heart()
     beats = Beats.draw(heart, scene.duration_s, heart_rng)
-    gains = np.array([_hears(scene, channel) for channel in scene.channels])
+    gains = _gains(scene, scene.source_mm)
 
-    samples = np.outer(heart_sound(heart, beats, frames, _RATE_HZ, heart_rng), gains)
+    sound = heart_sound(heart, beats, frames, _RATE_HZ, heart_rng)
+    samples = np.outer(sound, gains)
+    if scene.s2_source_mm:
+        second = sound * _nearer_s2(beats, frames)
+        samples += np.outer(second, _gains(scene, scene.s2_source_mm) - gains)
     for name, level in scene.noises.items():
         shares = np.exp(0.5 * noise_rng.standard_normal(len(gains)))
         samples += level * np.outer(NOISES[name](frames, _RATE_HZ, noise_rng), shares)
@@ -87,10 +93,20 @@ def heart_gain(position_mm: ArrayLike, source_mm: ArrayLike) -> float:
     return float(1 / (1 + (distance_mm / _HALF_LOUDNESS_MM) ** 2))
 
 
-def _hears(scene: Scene, channel: Channel) -> float:
-    if scene.heart is None or channel.role != "pcg" or channel.name in scene.dead:
-        return 0
-    return heart_gain(channel.position_mm or (0, 0), scene.source_mm)
+def _gains(scene: Scene, source_mm: tuple[float, float]) -> Wave:
+    def hears(channel: Channel) -> float:
+        if scene.heart is None or channel.role != "pcg" or channel.name in scene.dead:
+            return 0
+        return heart_gain(channel.position_mm or (0, 0), source_mm)
+
+    return np.array([hears(channel) for channel in scene.channels])
+
+
+def _nearer_s2(beats: Beats, frames: int) -> Wave:
+    """0 through each S1 and 1 through each S2, and gliding between them."""
+    edges_s = beats.edges_s[:, :4].ravel()
+    shares = np.tile([0, 0, 1, 1], len(beats.edges_s))
+    return np.asarray(np.interp(np.arange(frames) / _RATE_HZ, edges_s, shares))
 
 
 def _background(frames: int, rng: Generator) -> Wave:

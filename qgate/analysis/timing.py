@@ -1,4 +1,4 @@
-"""How clear S1 and S2 are on each sensor, by the measure of Giordano et al. (2023)."""
+"""How clear S1 and S2 are on each sensor, by the measure in Sensors 2023, 23, 6241."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from rich.text import Text
 from typer import Context, Option, Typer
 
 from device_io.text import printable
-from qgate.cli import options
+from qgate.cli import bench, options
 from qgate.cli.terminal import Problem, console, print_json
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from device_io.profiles import Profile
 
 app = Typer(rich_markup_mode=None)
+app.command()(bench.bench)
 
 
 @app.callback(invoke_without_command=True)

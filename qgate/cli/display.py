@@ -11,9 +11,17 @@ from device_io.origin import Origin
 from device_io.text import printable
 from qgate.cli.judge import Verdict
 from qgate.cli.terminal import Problem, complain, console, print_json, warn
-from qgate.gate.assessment import Assessment, Band, Sensor
+from qgate.gate.assessment import Assessment, Band, Sensor, Timing, Witness, WitnessStatus
 
 _COLOURS: dict[Band, str] = {"poor": "red", "moderate": "yellow", "good": "green"}
+_TESTIMONY: dict[WitnessStatus, str] = {
+    "agrees": "agrees with the sound",
+    "swapped": "shows S1 and S2 swapped",
+    "disagrees": "does not agree with the sound",
+    "noisy": "too noisy to read",
+    "missing": "missing",
+    "unchecked": "readable, with no heart sound to compare",
+}
 _BAR_CELLS = 20
 _DB_PER_CELL = 1.25
 
@@ -84,7 +92,35 @@ def _facts(verdict: Verdict) -> Iterator[tuple[str, str]]:
         yield "Best sensor", f"{assessment.selected_sensor}, from {start_s:g} to {end_s:g} s"
     if assessment.heart_rate_bpm:
         yield "Heart rate", f"{assessment.heart_rate_bpm:.0f} beats a minute"
+    for witness in assessment.witnesses:
+        is_alone = sum(other.role == witness.role for other in assessment.witnesses) == 1
+        label = "ECG" if witness.role == "ecg" else "Pulse"
+        yield label, ("" if is_alone else f"{witness.channel}: ") + _testimony(witness)
+    if assessment.timing:
+        yield from _timing(assessment.timing)
     yield "Record", verdict.record.id if verdict.record else "none: nothing was signed or logged"
+
+
+def _testimony(witness: Witness) -> str:
+    details = []
+    if witness.agreement is not None and witness.status != "swapped":
+        details.append(f"{witness.agreement:.0%} of beats match")
+    if witness.s2_to_peak_s is not None and witness.status == "disagrees":
+        details.append(f"its peak is {1000 * witness.s2_to_peak_s:+.0f} ms from S2")
+    return "; ".join([_TESTIMONY[witness.status], *details])
+
+
+def _timing(timing: Timing) -> Iterator[tuple[str, str]]:
+    for label, sound in (("S1 clarity", timing.s1), ("S2 clarity", timing.s2)):
+        if sound.snr_db is not None:
+            best = f"{sound.snr_db:.1f} dB on sensor {sound.best_sensor}"
+            yield label, f"{best}; {sound.sensor_share:.0%} of sensors are clear enough"
+    if found := timing.intervals:
+        named = {"R to S1": found.r_to_s1, "R to S2": found.r_to_s2, "S1 to S2": found.s1_to_s2}
+        for label, interval in named.items():
+            if interval:
+                spread = f"IQR {1000 * interval.iqr_s:.0f} ms, {interval.beats} beats"
+                yield label, f"{1000 * interval.median_s:.0f} ms ({spread})"
 
 
 def _caveats(origin: Origin) -> Iterator[str]:

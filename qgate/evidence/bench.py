@@ -29,23 +29,27 @@ def record_bench(state: State, bench: "Bench", takes: "Mapping[Step, Recording]"
 
 
 def latest_bench(rows: Rows, origin: Origin) -> dict[str, object] | None:
-    """How a decision names its device's latest bench entry, if there is one.
-
-    A device is its profile's name. Where both sides know serial numbers, those must match too.
-    """
+    """How a decision names its device's latest bench entry, if there is one."""
     if origin.profile is None:
         return None
-    instruments = origin.device.instruments if origin.device else ()
-    serials = {instrument.serial for instrument in instruments if instrument.serial}
     for row in rows.search(Query(kind="bench", device=origin.profile.name), newest_first=True):
         entry = Entry.parse(Envelope.parse(row.envelope))
-        benched = set(entry.field("details", "serials") or ())
-        if not (serials and benched) or serials == benched:
-            verdict = entry.field("details", "verdict")
+        if _speaks_for(entry, origin):
             return {
                 "record_id": entry.id,
                 "index": entry.index,
                 "time": entry.time,
-                "verdict": verdict,
+                "verdict": entry.field("details", "verdict"),
             }
     return None
+
+
+def _speaks_for(bench: Entry, origin: Origin) -> bool:
+    """A simulation vouches for no real device, and one unit for no other of its kind."""
+    takes = bench.field("details", "takes") or {}
+    if origin.kind != "simulated" and any(take["kind"] == "simulated" for take in takes.values()):
+        return False
+    instruments = origin.device.instruments if origin.device else ()
+    serials = {instrument.serial for instrument in instruments if instrument.serial}
+    benched = set(bench.field("details", "serials") or ())
+    return serials == benched or not (serials and benched)

@@ -67,18 +67,20 @@ def guide(
         sentences = [ADVICE[reasons[0]]]
     if direction and {"low_snr", "low_timing_snr"} & set(reasons):
         sentences.append(f"Move the device a little {direction}.")
-    broken = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
-    if 0 < len(broken) < len(sensors):
-        sentences.append(_ask_to_check(broken))
+    sentences += faulty_sensors(sensors)
     return Guidance(message=" ".join(sentences), direction=direction, direction_deg=degrees)
 
 
-def _ask_to_check(names: Sequence[str]) -> str:
+def faulty_sensors(sensors: Sequence[Sensor]) -> list[str]:
+    """A sentence about them, if some are faulty and others are not."""
+    names = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
+    if not 0 < len(names) < len(sensors):
+        return []
     if len(names) == 1:
-        return f"Check sensor {names[0]}."
+        return [f"Check sensor {names[0]}."]
     if len(names) > _NAMED_AT_MOST:
-        return f"Check the device: {len(names)} sensors are faulty."
-    return f"Check sensors {', '.join(names[:-1])} and {names[-1]}."
+        return [f"Check the device: {len(names)} sensors are faulty."]
+    return [f"Check sensors {', '.join(names[:-1])} and {names[-1]}."]
 
 
 def _likely_a_heart(sensor: Sensor) -> bool:

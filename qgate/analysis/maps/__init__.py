@@ -1,0 +1,1 @@
+"""Acoustic maps, after Guo et al. (2022): where on the chest each heart sound is loudest."""

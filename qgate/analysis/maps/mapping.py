@@ -1,0 +1,144 @@
+"""The map of one recording: S1, S2, and a typical beat from start to end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from device_io.errors import InputError
+from device_io.frozen import Frozen
+from device_io.recording import Recording
+from qgate.analysis.beats import Beats, Times
+from qgate.analysis.chest import SITES_MM, Point, nearest_site
+from qgate.analysis.maps.modulus import Waves, modulus
+from qgate.analysis.maps.registration import Placement
+from qgate.analysis.maps.surface import Coverage, Grid, Points, cubic, require_an_area
+from qgate.gate.assessment import Assessment, Sensor
+
+FRAMES_PER_BEAT = 100
+_EXPOSURE_S = 0.016
+"""Each frame is a mean over so long, or the map would flicker with every half-wave."""
+_SEARCH_STEP_MM = 1
+_EDGE_MM = 2
+
+Levels = NDArray[np.float64]
+"""The modulus at each working sensor: (sensors,) or (sensors, frames)."""
+
+
+class Place(Frozen):
+    """Where a sound is loudest."""
+
+    chest_mm: Point
+    """From the sternal notch of the drawing: x to the patient's left, y to the head."""
+    device_mm: Point | None
+    """The same from the device's centre, where the positions are the profile's own."""
+    nearest_sensor: str
+    nearest_site: str
+    at_edge: bool
+    """The sensors end here, so the sound may be louder still beyond them."""
+
+
+@dataclass(frozen=True)
+class SoundMap:
+    levels: Levels
+    """The median, over the beats, of the mean through the sound."""
+    best: Place
+
+
+@dataclass(frozen=True)
+class AcousticMap:
+    placement: Placement
+    names: tuple[str, ...]
+    working: NDArray[np.bool_]
+    coverage: Coverage
+    s1: SoundMap
+    s2: SoundMap
+    beats: int
+    beat_edges_s: Times
+    """Of the typical beat: the start of each state, then of the next beat."""
+    beat_levels: Levels
+
+    @property
+    def left_out(self) -> list[str]:
+        return [name for name, works in zip(self.names, self.working, strict=True) if not works]
+
+    def surface(self, levels: Levels, at_mm: Points) -> NDArray[np.float64]:
+        return cubic(self.placement.positions_mm[self.working], levels, at_mm)
+
+
+def map_recording(
+    recording: Recording, assessment: Assessment, placement: Placement
+) -> AcousticMap:
+    """Map the window that the gate selected."""
+    if assessment.window_s is None:
+        raise InputError("no_heart_sound", "there is no heart sound to map; record again")
+    names = tuple(sensor.name for sensor in assessment.sensors)
+    working = np.array([_works(sensor, assessment.window_s) for sensor in assessment.sensors])
+    positions_mm = placement.positions_mm[working]
+    require_an_area(positions_mm)
+    coverage = Coverage(placement.positions_mm)
+
+    start, end = (round(time_s * recording.rate_hz) for time_s in assessment.window_s)
+    columns = np.flatnonzero([channel.role == "pcg" for channel in recording.channels])
+    moduli = modulus(recording.samples[start:end, columns[working]], recording.rate_hz)
+    running = np.cumsum(moduli, axis=1, out=moduli)
+
+    def mean_over(sections_s: Times) -> Levels:
+        return _means(running, np.rint(sections_s * recording.rate_hz).astype(np.intp) - start)
+
+    def sound_map(levels: Levels) -> SoundMap:
+        best_mm, at_edge = _loudest(positions_mm, levels, coverage)
+        nearest = np.flatnonzero(working)[np.hypot(*(positions_mm - best_mm).T).argmin()]
+        return SoundMap(levels, _place(best_mm, names[nearest], placement, at_edge=at_edge))
+
+    beats = Beats.of(assessment.segments).within(assessment.window_s)
+    s1, s2 = mean_over(beats.s1_s), mean_over(beats.s2_s)
+    edges_s = beats.edges_s[_most_typical(np.vstack([s1, s2]))]
+    frames_s = np.linspace(edges_s[0], edges_s[-1], FRAMES_PER_BEAT, endpoint=False)
+    return AcousticMap(
+        placement=placement,
+        names=names,
+        working=working,
+        coverage=coverage,
+        s1=sound_map(np.median(s1, axis=1)),
+        s2=sound_map(np.median(s2, axis=1)),
+        beats=len(beats),
+        beat_edges_s=edges_s,
+        beat_levels=mean_over(np.add.outer(frames_s, [-_EXPOSURE_S / 2, _EXPOSURE_S / 2])),
+    )
+
+
+def _works(sensor: Sensor, window_s: tuple[float, float]) -> bool:
+    # A sensor right over one valve may hardly hear the other, and then is doubted, not damaged.
+    undamaged = set(sensor.faults) <= {"not_heart_sound"}
+    return undamaged or (sensor.eligible and sensor.window_s == window_s)
+
+
+def _means(running: Waves, bounds: NDArray[np.intp]) -> Levels:
+    starts, ends = bounds.clip(0, running.shape[1] - 1).T
+    return np.asarray((running[:, ends] - running[:, starts]) / (ends - starts).clip(1))
+
+
+def _most_typical(by_beat: Levels) -> int:
+    return int(np.abs(by_beat - np.median(by_beat, axis=1, keepdims=True)).sum(axis=0).argmin())
+
+
+def _loudest(positions_mm: Points, levels: Levels, coverage: Coverage) -> tuple[Points, bool]:
+    points_mm = Grid.over(positions_mm, _SEARCH_STEP_MM).points_mm
+    points_mm = np.vstack([points_mm[coverage.holds(points_mm)], positions_mm])
+    best_mm = points_mm[cubic(positions_mm, levels, points_mm).argmax()]
+    around_mm = best_mm + _EDGE_MM * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+    return best_mm, not coverage.holds(around_mm).all()
+
+
+def _place(chest_mm: Points, sensor: str, placement: Placement, *, at_edge: bool) -> Place:
+    def rounded(point_mm: Points) -> Point:
+        return round(point_mm[0]), round(point_mm[1])
+
+    return Place(
+        chest_mm=rounded(chest_mm),
+        device_mm=rounded(chest_mm - SITES_MM[placement.site]) if placement.site else None,
+        nearest_sensor=sensor,
+        nearest_site=nearest_site(rounded(chest_mm)),
+        at_edge=at_edge,
+    )
