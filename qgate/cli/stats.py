@@ -43,6 +43,7 @@ def stats(
     policy: Annotated[
         str | None, Option(metavar="NAME", help="Only takes judged by this policy.")
     ] = None,
+    allow_compromised: auditing.AllowCompromised = False,
     out: Out = None,
     chosen: Annotated[
         Format | None, Option("--format", help="Default: as --out ends, else text.")
@@ -69,9 +70,17 @@ def stats(
     source = "the bundles" if bundles else folder.folder
     with findings.verifying(source, as_json=form is Format.JSON) as progress:
         if bundles:
-            takes = figures.takes_in_bundles(_files(bundles), trusted, wanted)
+            takes = figures.takes_in_bundles(
+                _files(bundles), trusted, wanted, allow_compromised=allow_compromised
+            )
         else:
-            takes = figures.takes_in_log(folder, trusted or folder.own_keys(), wanted, progress)
+            takes = figures.takes_in_log(
+                folder,
+                trusted or folder.own_keys(),
+                wanted,
+                progress,
+                allow_compromised=allow_compromised,
+            )
     programme = figures.summarise(takes)
     match form:
         case Format.JSON:
@@ -121,19 +130,28 @@ def _show(programme: "Programme", screen: Console) -> None:
 def _show_table(table: "Table", screen: Console) -> None:
     if not table.rows:
         return
-    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
-    header, *rows = (
-        [_text(cell.text) + _text(cell.note and f" ({cell.note})", "dim") for cell in row]
-        for row in table.cells
-    )
-    for place, name in enumerate(header):
-        is_label = place < table.labels
-        drawn.add_column(name, justify="left" if is_label else "right", overflow="fold")
-    for row in rows:
-        drawn.add_row(*row)
+    drawn = _drawn(table, " ({})")
+    if screen.measure(drawn, options=screen.options.update_width(10_000)).maximum > screen.width:
+        drawn = _drawn(table, "\n{}")
     screen.print()
     screen.print(_text(table.title, "bold") + _text(table.note and f"  {table.note}", "dim"))
     screen.print(drawn, soft_wrap=False)
+
+
+def _drawn(table: "Table", note_form: str) -> RichTable:
+    header, *rows = (
+        [
+            _text(cell.text) + Text(cell.note and note_form.format(printable(cell.note)), "dim")
+            for cell in row
+        ]
+        for row in table.cells
+    )
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for place, name in enumerate(header):
+        drawn.add_column(name, justify="left" if place < table.labels else "right", overflow="fold")
+    for row in rows:
+        drawn.add_row(*row)
+    return drawn
 
 
 def _text(text: str, style: str = "") -> Text:

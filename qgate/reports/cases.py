@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from device_io.errors import InputError
 from qgate.evidence.audit.bundle import Bundle
@@ -18,7 +17,7 @@ from qgate.evidence.storage.rows import Query, Row
 from qgate.reports import checks
 from qgate.reports.checks import Check
 from qgate.reports.playback import audible
-from qgate.reports.wording import sentence
+from qgate.reports.wording import sentence, words
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,12 @@ class Case:
         return [f"{c.name}: {c.detail}" for c in self.checks if c.result == "failed"]
 
     @property
-    def covariates(self) -> Mapping[str, Any]:
-        return json.loads(self.held["covariates"])["values"] if "covariates" in self.held else {}
+    def patient(self) -> dict[str, str | None]:
+        """Covariates from a library's caller may be of any name and type."""
+        values = json.loads(self.held["covariates"])["values"] if "covariates" in self.held else {}
+        known = {sentence(words(name)): str(value) for name, value in values.items()}
+        known.pop("Subject", None)
+        return {"Subject": self.entry.subject if self.entry else None, **known}
 
     @property
     def audible(self) -> bytes:
@@ -86,7 +89,8 @@ def decision_case(log: LogReader, record: str, trusted: Sequence[PublicKey]) -> 
 
 
 def examination_case(log: LogReader, record: str, trusted: Sequence[PublicKey]) -> ExaminationCase:
-    rows = list(log.rows.search(Query(examination=_find_row(log, record, "no_examination").id)))
+    first = _find_row(log, record, "no_examination")
+    rows = [first, *log.rows.search(Query(examination=first.id, first=first.position + 1))]
     return _examination(record, ((row.kind, _from_row(log, row, trusted)) for row in rows))
 
 

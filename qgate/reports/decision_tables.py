@@ -1,11 +1,10 @@
 """A decision's figures and particulars, worded for its page."""
 
 from qgate.gate.assessment import Band, Sensor, Timing, WitnessStatus
-from qgate.reports.cases import Case
 from qgate.reports.criteria import criteria
 from qgate.reports.decision import Decision
 from qgate.reports.table import Cell, Table, Tone
-from qgate.reports.wording import ABSENT, count, number, percent, sentence, span, words
+from qgate.reports.wording import ABSENT, count, moment, number, percent, sentence, span, words
 
 _MET = {
     True: Cell("Met", tone="good"),
@@ -20,7 +19,7 @@ def headline(decision: Decision) -> dict[str, str]:
     assessment = decision.assessment
     return {
         "Best sensor": assessment.selected_sensor or "None",
-        "Signal to noise": number(assessment.snr_db, 1, "dB"),
+        "Signal to noise": number(assessment.snr_db, 2, "dB"),
         "Window": span(assessment.window_s),
         "Heart rate": number(assessment.heart_rate_bpm, 0, "bpm"),
         "Quality score": number(assessment.quality_score, 2),
@@ -53,7 +52,7 @@ def sensor_table(decision: Decision) -> Table:
         [
             Cell(each.name, "Selected" if each.name == selected else ""),
             standing(each),
-            number(each.snr_db, 1, "dB"),
+            number(each.snr_db, 2, "dB"),
             span(each.window_s),
         ]
         for each in decision.assessment.sensors
@@ -72,7 +71,7 @@ def witness_table(decision: Decision) -> Table:
         ]
         for each in decision.assessment.witnesses
     ]
-    header = ["Witness", "Finding", "Required", "Beats agreed", "S1 in time", "S2 in time", "Rate"]
+    header = ["Witness", "Status", "Required", "Beats agreed", "S1 in time", "S2 in time", "Rate"]
     note = "Whether an ECG or a pulse bears out the segmentation, in the selected window."
     return Table("ECG and pulse", header, rows, note, labels=3)
 
@@ -93,18 +92,11 @@ def interval_table(timing: Timing | None) -> Table:
     return Table("Time intervals", header, rows, "Measurements, and not findings.")
 
 
-def patient(case: Case) -> dict[str, str | None]:
-    """Covariates from a library's caller may be of any name and type."""
-    names = {"bmi": "BMI", "age_years": "Age in years"}
-    known = {names.get(k, sentence(words(k))): str(v) for k, v in case.covariates.items()}
-    known.pop("Subject", None)
-    return {"Subject": case.entry.subject if case.entry else None, **known}
-
-
 def particulars(decision: Decision) -> dict[str, str | None]:
     entry, origin = decision.entry, decision.origin
     source = [origin.kind, origin.format, origin.lossy and "lossy", origin.cut_off and "cut off"]
     rate = f"{entry.field('recording', 'rate_hz'):,g} Hz"
+    bench = entry.field("bench")
     software = dict(entry.field("software"))
     platform = software.pop("platform", ABSENT)
     return {
@@ -114,6 +106,7 @@ def particulars(decision: Decision) -> dict[str, str | None]:
         f"{number(decision.duration_s, 1, 's')} at {rate}",
         "Device": origin.profile.name if origin.profile else "Not named",
         "Hardware": "; ".join(map(str, origin.device.instruments)) if origin.device else None,
+        "Bench test": bench and f"{sentence(bench['verdict'])}, {moment(bench['time'])}",
         "Policy": f"{decision.policy.name} {decision.policy.version}",
         "Model": f"{entry.field('model', 'name')} {entry.field('model', 'version')}",
         "Software": f"qgate {software.pop('qgate', ABSENT)} on {platform}, with "
@@ -127,9 +120,9 @@ def identifiers(decision: Decision) -> dict[str, str | None]:
         "Record": entry.id,
         "Log": entry.position.origin,
         "Examination": entry.examination,
-        "Latest bench": entry.field("bench", "record_id"),
-        **{f"{sentence(name)} SHA-256": digest for name, digest in entry.digests.items()},
-        "Model SHA-256": entry.field("model", "sha256"),
-        "Manifest SHA-256": entry.field("model", "manifest_sha256"),
-        "Profile SHA-256": profile.sha256 if profile else None,
+        "Bench test": entry.field("bench", "record_id"),
+        **{sentence(name): digest for name, digest in entry.digests.items()},
+        "Network": entry.field("model", "sha256"),
+        "Manifest": entry.field("model", "manifest_sha256"),
+        "Profile": profile.sha256 if profile else None,
     }

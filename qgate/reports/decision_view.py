@@ -27,7 +27,7 @@ def decision_view(case: Case) -> dict[str, object]:
         "sensors": tables.sensor_table(decision),
         "witnesses": tables.witness_table(decision),
         "intervals": tables.interval_table(decision.assessment.timing),
-        "particulars": tables.patient(case) | tables.particulars(decision),
+        "particulars": case.patient | tables.particulars(decision),
         "identifiers": tables.identifiers(decision),
     }
 

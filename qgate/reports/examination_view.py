@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 from qgate.evidence.formats.examination import Opened, Outcome, SiteOutcome, Summary
 from qgate.reports.cases import Case, ExaminationCase
-from qgate.reports.decision_tables import patient
 from qgate.reports.table import Cell
 from qgate.reports.wording import moment, site_name
 
 _OUTCOMES: dict[Outcome, Cell] = {
     "complete": Cell("Complete", tone="good"),
-    "refer": Cell("Refer", tone="poor"),
+    "refer": Cell("A site could not be recorded", tone="poor"),
     "incomplete": Cell("Incomplete", tone="fair"),
 }
 _SITES: dict[SiteOutcome, Cell] = {
@@ -32,7 +31,7 @@ def examination_view(case: ExaminationCase) -> dict[str, object]:
     entries = [each.entry for each in case.tries if each.entry]
     view: dict[str, object] = {
         "origins": {entry.field("recording", "origin", "kind") for entry in entries},
-        "particulars": patient(case.opened) | _particulars(case),
+        "particulars": case.opened.patient | _particulars(case),
     }
     if (summary := case.summary) is None:
         return view | {"outcome": None, "sites": [Site("Tries", _UNVERIFIED, list(case.tries))]}

@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 
 from qgate.reports.cases import Case, ExaminationCase
-from qgate.reports.decision_view import decision_view
 from qgate.reports.examination_view import examination_view
 from qgate.reports.rendering import ALONE, Frame, render
 
 
 def decision_page(case: Case, frame: Frame = ALONE) -> str:
-    return render("decision.html", frame, case=case, view=decision_view(case))
+    return render("decision.html", frame, case=case, view=_view(case))
 
 
 def examination_page(
@@ -21,5 +20,12 @@ def examination_page(
         frame,
         case=case,
         view=examination_view(case),
-        in_full=map(decision_view, in_full) if in_full else None,
+        in_full=map(_view, in_full) if in_full else None,
     )
+
+
+def _view(case: Case) -> dict[str, object]:
+    # Not at the top, as it brings in the gate: the daemon leaves that to its workers.
+    from qgate.reports.decision_view import decision_view
+
+    return decision_view(case)

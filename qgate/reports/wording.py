@@ -19,6 +19,8 @@ _WORDS = {
     "not_heart_sound": "not heart sound",
     "s1": "S1",
     "s2": "S2",
+    "bmi": "BMI",
+    "age_years": "age in years",
     "ecg": "ECG",
     "ppg": "pulse",
 }

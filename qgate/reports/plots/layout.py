@@ -46,12 +46,12 @@ def _disc(sensor: Sensor, x: float, y: float, *, selected: bool) -> Markup:
     name = sensor.name
     if len(name) > _LONGEST_NAME:
         name = f"…{name[1 - _LONGEST_NAME :]}"
-    figure = "×" if sensor.faults and not sensor.eligible else number(sensor.snr_db, 0)
+    figure = "×" if sensor.faults and not sensor.eligible else number(sensor.snr_db, 1)
     return element(
         "g",
         *([element("circle", class_="ring", cx=x, cy=y, r=_RADIUS + 3)] if selected else []),
         element("circle", cx=x, cy=y, r=_RADIUS),
         element("text", name, class_="name", x=x, y=y - 5),
-        element("text", figure, x=x, y=y + 10),
+        element("text", figure, x=x, y=y + 8),
         class_=f"disc band-{sensor.band}",
     )

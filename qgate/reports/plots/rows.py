@@ -35,7 +35,7 @@ def whiskers(
         for place, group in enumerate(groups):
             if group in row:
                 low, middle, high = map(per_cent, axis.share(row[group]))
-                y = (place + 1) * _WHISKER_PX
+                y = (place + 1.5) * _WHISKER_PX
                 style = f"line whisker {_STYLES[place]}"
                 marks.append(element("line", class_=style, x1=low, x2=high, y1=y, y2=y))
                 marks.append(element("svg", _marker(place), x=middle, y=y, overflow="visible"))
@@ -44,7 +44,7 @@ def whiskers(
         key(element("g", _marker(place), transform="translate(18 6)"), group)
         for place, group in enumerate(groups)
     ]
-    return _rows(drawn, (len(groups) + 1) * _WHISKER_PX, axis, keys)
+    return _rows(drawn, (len(groups) + 2) * _WHISKER_PX, axis, keys)
 
 
 def stacks(rows: Mapping[str, Sequence[int]], parts: Sequence[str], title: str) -> Markup:
@@ -57,11 +57,11 @@ def stacks(rows: Mapping[str, Sequence[int]], parts: Sequence[str], title: str) 
     for name, counts in rows.items():
         shares = [count / sum(counts) for count in counts]
         drawn[name] = [
-            block(place, x=per_cent(end - share), width=per_cent(share), y=4, height=_BAR_PX)
+            block(place, x=per_cent(end - share), width=per_cent(share), y=10, height=_BAR_PX)
             for place, (share, end) in enumerate(zip(shares, accumulate(shares), strict=True))
         ]
     keys = [key(block(place, x=8, width=17, y=1, height=10), p) for place, p in enumerate(parts)]
-    return _rows(drawn, _BAR_PX + 8, Axis(title, 0, 100), keys)
+    return _rows(drawn, _BAR_PX + 20, Axis(title, 0, 100), keys)
 
 
 def _marker(place: int) -> Markup:

@@ -27,6 +27,8 @@ class Source(Frozen):
     log: str
     log_size: int
     decisions: int
+    distrusted: int
+    """Decisions left out, since they rest on a compromised key."""
     with_covariates: bool
 
 

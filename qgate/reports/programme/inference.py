@@ -1,11 +1,14 @@
-"""The statistics. Each gives None where the data cannot support it."""
+"""The statistics. Each gives None where the data cannot support it.
+
+scipy.stats is imported where it is used: it takes 40 MB, which a daemon at rest should not hold.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 
 import numpy as np
-from scipy import stats
+from numpy.typing import ArrayLike
 
 from qgate.reports.programme.figures import Rate
 
@@ -32,6 +35,8 @@ def rate_of(outcomes: Iterable[bool]) -> dict[str, float]:
 
 
 def welch(first: Sequence[float], second: Sequence[float]) -> dict[str, float] | None:
+    from scipy import stats
+
     if min(len(first), len(second)) < 2 or max(np.ptp(first), np.ptp(second)) < _NO_SPREAD:
         return None
     difference = np.mean(first) - np.mean(second)
@@ -50,6 +55,8 @@ def welch(first: Sequence[float], second: Sequence[float]) -> dict[str, float] |
 
 
 def pearson(xs: Sequence[float], ys: Sequence[float]) -> dict[str, float] | None:
+    from scipy import stats
+
     if len(xs) < _FEWEST_TO_CORRELATE or min(np.ptp(xs), np.ptp(ys)) < _NO_SPREAD:
         return None
     found = stats.pearsonr(xs, ys)
@@ -62,6 +69,8 @@ def fails_more_p(group: Sequence[Cluster], rest: Sequence[Cluster]) -> float:
 
     Without that, a single hard patient with twelve takes would condemn their operator.
     """
+    from scipy import stats
+
     likeness = _intraclass_correlation([*group, *rest])
     table = []
     for clusters in (group, rest):
@@ -69,6 +78,13 @@ def fails_more_p(group: Sequence[Cluster], rest: Sequence[Cluster]) -> float:
         design_effect = 1 + likeness * (np.square(takes).sum() / takes.sum() - 1)
         table.append(np.round([failed.sum(), (takes - failed).sum()] / design_effect).astype(int))
     return float(stats.fisher_exact(table, alternative="greater").pvalue)
+
+
+def is_lower_p(latest: ArrayLike, earlier: ArrayLike) -> float:
+    """Mann and Whitney's one-sided test."""
+    from scipy import stats
+
+    return float(stats.mannwhitneyu(latest, earlier, alternative="less").pvalue)
 
 
 def _intraclass_correlation(clusters: Sequence[Cluster]) -> float:

@@ -47,12 +47,15 @@ class Takes:
         ]
 
     def add(self, name: str, found: Findings, entries: Iterable[Entry], read: Attachments) -> None:
-        decisions, with_covariates = 0, False
+        decisions, distrusted, with_covariates = 0, 0, False
         for entry in entries:
             place = entry.position.origin, entry.index
             if entry.kind == "erasure":
                 self._erased.update((place[0], index) for index in entry.details(Erasure).entries)
             if entry.kind != "decision" or not self._wants(entry):
+                continue
+            if any(entry.index in run for run in found.distrusted):
+                distrusted += 1
                 continue
             if self._ids.setdefault(place, entry.id) != entry.id:
                 raise VerificationError(
@@ -70,6 +73,7 @@ class Takes:
                 log=head.origin,
                 log_size=head.size,
                 decisions=decisions,
+                distrusted=distrusted,
                 with_covariates=with_covariates,
             )
         )
@@ -88,11 +92,13 @@ def takes_in_log(
     trusted: Sequence[PublicKey],
     wanted: Filter = EVERYTHING,
     progress: Progress | None = None,
+    *,
+    allow_compromised: bool = False,
 ) -> Takes:
-    takes = Takes(wanted)
+    takes, trust = Takes(wanted), Trust(trusted, (), allow_compromised)
     with state.reading() as connection:
         # No figure rests on the samples, and covariates are checked as they are read.
-        found = verify_database(connection, Trust(trusted), progress, read_attachments=False)
+        found = verify_database(connection, trust, progress, read_attachments=False)
         log = LogReader(connection)
         # The same snapshot, so no signature needs checking twice.
         rows = log.rows.search(Query(kind="decision", since=wanted.since, until=wanted.until))
@@ -102,12 +108,16 @@ def takes_in_log(
 
 
 def takes_in_bundles(
-    paths: Iterable[Path], trusted: Sequence[PublicKey], wanted: Filter = EVERYTHING
+    paths: Iterable[Path],
+    trusted: Sequence[PublicKey],
+    wanted: Filter = EVERYTHING,
+    *,
+    allow_compromised: bool = False,
 ) -> Takes:
-    takes = Takes(wanted)
+    takes, trust = Takes(wanted), Trust(trusted, (), allow_compromised)
     for path in paths:
         try:
-            with open_bundle(path, Trust(trusted)) as bundle:
+            with open_bundle(path, trust) as bundle:
                 takes.add(path.name, bundle.findings, bundle.entries(), bundle.attachment)
         except VerificationError as fault:
             raise VerificationError(fault.code, f"{path}: {fault}") from fault

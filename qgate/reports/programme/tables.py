@@ -201,7 +201,10 @@ def sources(programme: Programme) -> Table:
             Cell(each.name, f"log {log_name(each.log)}"),
             Cell("Verified", tone="good"),
             "Yes" if each.with_covariates else "No",
-            f"{each.decisions:,}",
+            Cell(
+                f"{each.decisions:,}",
+                f"and {each.distrusted:,} distrusted, left out" if each.distrusted else "",
+            ),
         ]
         for each in programme.sources
     ]

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 from qgate.reports.programme.figures import Alert
-from qgate.reports.programme.inference import ALPHA, Cluster, fails_more_p
+from qgate.reports.programme.inference import ALPHA, Cluster, fails_more_p, is_lower_p
 from qgate.reports.programme.rates import groupings
 from qgate.reports.programme.takes import UNKNOWN, Take, grouped, in_order
 from qgate.reports.wording import group_name, number, percent
@@ -78,7 +77,7 @@ def _fading(lead_db: NDArray[np.float64], watched: int) -> Alert | None:
     earlier, latest = lead_db[:-span], lead_db[-span:]
     if (drop_db := np.median(earlier) - np.median(latest)) < FADE_DB:
         return None
-    if (p := stats.mannwhitneyu(earlier, latest, alternative="greater").pvalue * watched) >= ALPHA:
+    if (p := is_lower_p(latest, earlier) * watched) >= ALPHA:
         return None
     message = (
         f"Against the device's other sensors, it heard {number(drop_db, 1, 'dB')} worse in its "
