@@ -4,6 +4,8 @@ import queue
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,11 @@ from device_io.errors import DeviceError, InputError
 from device_io.limits import MAX_DURATION_S, check_decodable
 from device_io.origin import DeviceIdentity, Origin
 from device_io.profiles import Profile
-from device_io.recording import Recording, Samples
+from device_io.recording import Recording
 
 CONNECT_S = 20.0
 STALL_S = 1.2
+_POLL_S = 0.1
 _RELEASE_S = 5.0
 _RELEASE_AFTER_FAULT_S = 0.5
 
@@ -28,8 +31,14 @@ def capture(
     *,
     driver: Driver | None = None,
     on_progress: Callable[[float], None] = lambda _remaining_s: None,
+    on_samples: Callable[[Recording], None] = lambda _so_far: None,
+    enough: threading.Event | None = None,
 ) -> Recording:
-    """Record one take, calling `on_progress` with the seconds left. Raises `DeviceError`."""
+    """Record one take. Raises `DeviceError`.
+
+    As it grows, `on_progress` is told the seconds left and `on_samples` the take so far.
+    Setting `enough`, from any thread, ends it with the samples that have come.
+    """
     duration_s = profile.take_s if duration_s is None else duration_s
     if not 0 < duration_s <= MAX_DURATION_S:
         raise InputError(
@@ -38,12 +47,17 @@ def capture(
     take = _Take(driver or find_driver(profile), profile, duration_s)
     take.start()
     try:
-        recording = take.watch(on_progress)
+        recording = take.watch(on_progress, on_samples, enough or threading.Event())
     except BaseException:
         take.stop(_RELEASE_AFTER_FAULT_S)
         raise
     take.stop(_RELEASE_S)
     return recording
+
+
+class _Progress(NamedTuple):
+    so_far: Recording
+    remaining_s: float
 
 
 class _Take(threading.Thread):
@@ -52,24 +66,36 @@ class _Take(threading.Thread):
     def __init__(self, driver: Driver, profile: Profile, duration_s: float) -> None:
         super().__init__(name=f"take from {profile.name}", daemon=True)
         self._driver, self._profile, self._duration_s = driver, profile, duration_s
-        self._news: queue.SimpleQueue[float | Recording | Exception] = queue.SimpleQueue()
+        self._news: queue.SimpleQueue[_Progress | Recording | Exception] = queue.SimpleQueue()
         self._stopping = threading.Event()
 
-    def watch(self, on_progress: Callable[[float], None]) -> Recording:
-        patience_s = CONNECT_S
-        while True:
+    def watch(
+        self,
+        on_progress: Callable[[float], None],
+        on_samples: Callable[[Recording], None],
+        enough: threading.Event,
+    ) -> Recording:
+        so_far, heard_s = None, time.monotonic()
+        while not enough.is_set():
             try:
-                news = self._news.get(timeout=patience_s)
+                news = self._news.get(timeout=_POLL_S)
             except queue.Empty:
-                raise DeviceError("stalled", f"nothing came for {patience_s:g} s") from None
+                patience_s = CONNECT_S if so_far is None else STALL_S
+                if time.monotonic() - heard_s > patience_s:
+                    raise DeviceError("stalled", f"nothing came for {patience_s:g} s") from None
+                continue
             if isinstance(news, Recording):
                 return news
             if isinstance(news, DeviceError | InputError):
                 raise news
             if isinstance(news, Exception):
                 raise DeviceError("driver_error", f"{type(news).__name__}: {news}") from news
-            on_progress(news)
-            patience_s = STALL_S
+            on_progress(news.remaining_s)
+            on_samples(news.so_far)
+            so_far, heard_s = news.so_far, time.monotonic()
+        if so_far is None:
+            raise DeviceError("stalled", "the take was given up before the device had started")
+        return so_far
 
     def stop(self, wait_s: float) -> None:
         self._stopping.set()
@@ -98,13 +124,16 @@ class _Take(threading.Thread):
                 reported_rate_hz=reported_hz,
             ),
         )
-        return Recording(self._fill(stream, frames, rate_hz), rate_hz, profile.channels, origin)
+        samples = np.empty((frames, len(profile.channels)))
+        take = Recording(samples, rate_hz, profile.channels, origin)
+        self._fill(take, stream)
+        return take
 
-    def _fill(self, stream: Stream, frames: int, rate_hz: float) -> Samples:
-        samples = np.empty((frames, len(self._profile.channels)))
+    def _fill(self, take: Recording, stream: Stream) -> None:
+        samples, frames, rate_hz = take.samples, len(take.samples), take.rate_hz
         pace = Pace(rate_hz, rate_is_confirmed=stream.reported_rate_hz is not None)
         filled = 0
-        self._news.put(self._duration_s)
+        self._news.put(_Progress(replace(take, samples=samples[:0]), self._duration_s))
         while filled < frames:
             if self._stopping.is_set():
                 raise DeviceError("stalled", "the take was given up")
@@ -119,5 +148,5 @@ class _Take(threading.Thread):
             pace.note(len(block), time.monotonic())
             samples[filled : filled + len(block)] = block
             filled += len(block)
-            self._news.put((frames - filled) / rate_hz)
-        return samples
+            so_far = replace(take, samples=samples[:filled])
+            self._news.put(_Progress(so_far, (frames - filled) / rate_hz))

@@ -21,7 +21,7 @@ from qgate.evidence.formats.examination import (
     Summary,
 )
 
-_ADVICE: dict[Outcome, str] = {
+ADVICE: dict[Outcome, str] = {
     "complete": "Every site has a usable recording. This is about the recordings, not the heart.",
     "refer": "No usable recording: refer to a clinician.",
     "incomplete": "Not every site has a usable recording. Examine again, or refer to a clinician.",
@@ -60,7 +60,7 @@ class Examination:
         protocol = self.protocol
         sites = tuple(self._site(site, protocol.max_tries) for site in protocol.sites)
         outcome = _outcome({site.outcome for site in sites})
-        return Summary(examination=self.id, outcome=outcome, advice=_ADVICE[outcome], sites=sites)
+        return Summary(examination=self.id, outcome=outcome, advice=ADVICE[outcome], sites=sites)
 
     @property
     def due(self) -> SiteSummary | None:

@@ -9,6 +9,7 @@ from device_io.errors import InputError
 from device_io.recording import Recording
 from qgate.evidence.actor import local_actor
 from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.bench import latest_bench
 from qgate.evidence.examination import Examination
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import decision_body
@@ -98,6 +99,7 @@ class Ledger:
                 blobs |= _blobs(covariates=log.held(so_far.opened, "covariates"))
             elif covariates:
                 blobs |= _blobs(covariates=salted_covariates(covariates))
+            body["bench"] = latest_bench(writer.rows, recording.origin)
             draft = Draft("decision", actor, body, subject, files | _digests(blobs))
             _log_changes(writer, draft)
             entry = writer.append(draft)

@@ -205,7 +205,7 @@ def test_a_key_or_checkpoint_is_the_same_however_saved(signed, save):
         ("verify empty --key huge", 2, "too large"),
         ("log verify --checkpoint key.pem", 1, "not a signed tree head"),
         ("log list --since yesterday", 2, "not a time"),
-        ("log list --until 9999-12-31", 2, "not a time"),
+        ("log list --until 2027-02-30", 2, "not a time"),
         ("log list --subject \udcff", 2, "not UTF-8"),
         ("log show 0000000", 2, "no record"),
         ("log erase --yes", 2, "Say what to erase"),

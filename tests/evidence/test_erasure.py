@@ -46,9 +46,11 @@ def test_erasure_is_logged_and_the_log_still_verifies(
 
 
 def test_erased_bytes_leave_the_disk(state, records):
-    query = "SELECT deflated FROM blobs JOIN attachments USING (sha256) WHERE entry = 3"
+    query = "SELECT packed FROM blobs JOIN attachments USING (sha256) WHERE entry = 3"
     pieces = [
-        data[at : at + 24] for (data,) in sql(state, query) for at in range(0, len(data) - 24, 500)
+        data[at : at + 24]
+        for (data,) in sql(state, query)
+        for at in range(100, len(data) - 24, 500)  # Past the WAV header, which all audio shares.
     ]
     # While anyone has the log open, SQLite leaves the old pages in place unless it is told to.
     with closing(sqlite3.connect(state.log_file)) as idle:

@@ -146,7 +146,7 @@ TAMPERINGS = {
     ),
     "swap audio": (
         f"""UPDATE blobs
-        SET deflated = (SELECT deflated FROM blobs WHERE sha256 = {AUDIO.format(5)})
+        SET packed = (SELECT packed FROM blobs WHERE sha256 = {AUDIO.format(5)})
         WHERE sha256 = {AUDIO.format(2)}""",
         2,
         "bad_attachment",

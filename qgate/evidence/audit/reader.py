@@ -35,14 +35,14 @@ class LogReader:
             row.require_copy_of(entry)
         return entry
 
-    def entries(self) -> Iterator[Entry]:
-        return map(self.open, self.rows.search(Query()))
+    def entries(self, query: Query | None = None, *, newest_first: bool = False) -> Iterator[Entry]:
+        return map(self.open, self.rows.search(query or Query(), newest_first=newest_first))
 
     def find(self, record_id: str) -> Entry:
-        return find_one(record_id, lambda p: map(self.open, self.rows.search(Query(id_prefix=p))))
+        return find_one(record_id, lambda p: self.entries(Query(id_prefix=p)))
 
     def examination(self, examination_id: str) -> Examination:
-        return Examination.of(map(self.open, self.rows.search(Query(examination=examination_id))))
+        return Examination.of(self.entries(Query(examination=examination_id)))
 
     def answer_to(self, request: RequestMark) -> Entry | None:
         """The entry that an earlier request with this mark made."""

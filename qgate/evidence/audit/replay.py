@@ -60,7 +60,7 @@ def replay(
             f"{recorded_model}. Give the folder of that one.",
         )
     try:
-        recording = _rebuild(entry.field("recording"), samples)
+        recording = rebuild_recording(entry.field("recording"), samples)
         policy = policy or Policy.model_validate(entry.field("policy"))
     except ValidationError as error:
         raise InputError(
@@ -77,7 +77,7 @@ def replay(
     return Replay(assessment, tuple(differences), tuple(software))
 
 
-def _rebuild(recorded: Mapping[str, Any], samples: bytes) -> Recording:
+def rebuild_recording(recorded: Mapping[str, Any], samples: bytes) -> Recording:
     channels = tuple(Channel.model_validate(channel) for channel in recorded["channels"])
     frames = np.frombuffer(samples, dtype="<f8").reshape(-1, len(channels))
     return Recording(

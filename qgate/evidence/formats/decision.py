@@ -2,12 +2,7 @@
 
 import platform
 from functools import cache
-from importlib import metadata
-
-import numpy as np
-import onnxruntime
-import scipy
-import soxr
+from importlib import import_module, metadata
 
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment
@@ -43,9 +38,15 @@ def decision_body(
 @cache
 def software_versions() -> dict[str, str]:
     return {
-        "qgate": metadata.version("qgate"),
-        # From the modules, since some come in packages of other names, such as onnxruntime-gpu.
-        **{module.__name__: module.__version__ for module in (np, scipy, soxr, onnxruntime)},
+        **{name: _version(name) for name in ("qgate", "numpy", "scipy", "soxr", "onnxruntime")},
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
     }
+
+
+def _version(name: str) -> str:
+    """Without loading it where we can: the daemon leaves the numeric work to its workers."""
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:  # It came under another name, such as onnxruntime-gpu.
+        return str(import_module(name).__version__)

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.storage.packing import pack, unpack
 
 PART_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
 class Blob:
-    """Content that is ready to store, so that no writer waits while another compresses."""
+    """Content that is ready to store, so that no writer waits while another packs."""
 
     sha256: str
     parts: tuple[bytes, ...]
@@ -22,7 +23,7 @@ class Blob:
     @classmethod
     def of(cls, content: bytes | memoryview) -> Self:
         starts = range(0, max(len(content), 1), PART_BYTES)
-        parts = tuple(zlib.compress(content[at : at + PART_BYTES], level=1) for at in starts)
+        parts = tuple(pack(memoryview(content)[at : at + PART_BYTES]) for at in starts)
         return cls(hashlib.sha256(content).hexdigest(), parts)
 
 
@@ -55,11 +56,11 @@ class Blobs:
     def read(self, name: str, sha256: str) -> Iterator[bytes]:
         """The content, a part at a time. It is known to be right only once the last is taken."""
         digest, parts = hashlib.sha256(), 0
-        query = "SELECT deflated FROM blobs WHERE sha256 = ? ORDER BY part"
-        for (deflated,) in self._db.execute(query, (sha256,)):
+        query = "SELECT packed FROM blobs WHERE sha256 = ? ORDER BY part"
+        for (packed,) in self._db.execute(query, (sha256,)):
             try:
-                part = zlib.decompressobj().decompress(deflated, PART_BYTES + 1)
-            except (zlib.error, TypeError) as error:
+                part = unpack(packed, PART_BYTES + 1)
+            except (zlib.error, TypeError, ValueError) as error:
                 raise VerificationError(
                     "bad_attachment", f"its stored {name} is damaged"
                 ) from error

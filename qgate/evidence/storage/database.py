@@ -54,6 +54,19 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
+@contextmanager
+def standing(path: Path) -> Iterator[sqlite3.Connection]:
+    """For a daemon: a connection that holds no view, so each query sees the newest commit.
+
+    While it is open, no other is the last to close, which would merge and remove the write-ahead
+    log after every single write.
+    """
+    with _connected(path) as connection:
+        connection.execute("PRAGMA query_only = ON")
+        _require_known_schema(connection, path)
+        yield connection
+
+
 def copy(snapshot: sqlite3.Connection, path: Path) -> None:
     with _connected(path) as connection:
         snapshot.backup(connection)

@@ -4,12 +4,15 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.events import KEY_KINDS
+
+_RECORDING_DEVICE = ("recording", "origin", "profile", "name")
+_BENCHED_DEVICE = ("details", "device")
 
 
 class Row(NamedTuple):
@@ -38,7 +41,7 @@ class Row(NamedTuple):
             entry.actor,
             entry.subject,
             entry.field("site"),
-            entry.field("recording", "origin", "profile", "name"),
+            entry.field(*_BENCHED_DEVICE if entry.kind == "bench" else _RECORDING_DEVICE),
             entry.field("assessment", "verdict"),
             None if reasons is None else json.dumps(reasons),
             entry.envelope,
@@ -72,6 +75,8 @@ class Query:
     until: str | None = None
     first: int | None = None
     last: int | None = None
+    unclosed: Literal[True] | None = None
+    """Only what belongs to an examination that has no closing entry."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -86,7 +91,11 @@ _CONDITIONS = {
     "until": "time < :until",
     "first": "position >= :first",
     "last": "position <= :last",
+    "unclosed": """examination IS NOT NULL AND NOT EXISTS (SELECT 1 FROM entries AS later
+        WHERE later.examination = entries.examination AND +later.kind = 'examination_closed')""",
 }
+_NARROW = {"subject", "examination", "request", "id_prefix"}
+"""Beside one of these, SQLite must not choose the index on `kind`, which is mostly decisions."""
 
 
 class Rows:
@@ -95,7 +104,8 @@ class Rows:
 
     def search(self, query: Query, *, newest_first: bool = False) -> Iterator[Row]:
         values = {name: value for name, value in vars(query).items() if value is not None}
-        where = " AND ".join(_CONDITIONS.get(name, f"{name} = :{name}") for name in values)
+        conditions = _CONDITIONS | ({"kind": "+kind = :kind"} if _NARROW & values.keys() else {})
+        where = " AND ".join(conditions.get(name, f"{name} = :{name}") for name in values)
         order = "DESC" if newest_first else "ASC"
         sql = f"SELECT * FROM entries WHERE {where or 'TRUE'} ORDER BY position {order}"  # noqa: S608
         return map(Row._make, self._db.execute(sql, values))
@@ -107,6 +117,9 @@ class Rows:
         if (row := self.newest(Query(first=index, last=index))) is None:
             raise VerificationError("missing_entry", "it is missing", index)
         return row
+
+    def count_kinds(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT kind, count(*) FROM entries GROUP BY kind"))
 
     def about_keys(self) -> list[Row]:
         return sorted(row for kind in KEY_KINDS for row in self.search(Query(kind=kind)))

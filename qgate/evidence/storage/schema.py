@@ -31,6 +31,7 @@ CREATE TABLE blobs (
 """
 
 _SCHEMA_2 = """
+ALTER TABLE blobs RENAME COLUMN deflated TO packed;
 ALTER TABLE entries ADD COLUMN examination TEXT;
 ALTER TABLE entries ADD COLUMN request TEXT;
 CREATE INDEX entries_by_examination ON entries (examination) WHERE examination IS NOT NULL;

@@ -1,0 +1,58 @@
+"""`qgate serve`: the daemon."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from device_io.text import printable
+from qgate.cli import options
+
+if TYPE_CHECKING:
+    from qgate.service.daemon import Daemon
+
+ConfigFile = Annotated[
+    Path | None,
+    Option("--config", metavar="FILE", help="The daemon's TOML file. Default: none is needed."),
+]
+
+
+def serve(
+    config: ConfigFile = None,
+    port: Annotated[
+        int | None,
+        Option(metavar="N", min=0, max=65535, help="Default: 8470. 0 takes any free port."),
+    ] = None,
+    state: options.State = None,
+) -> None:
+    """Run the daemon: examinations, live guidance and the API, on loopback by default."""
+    from qgate.service.config import load_config
+
+    settings = load_config(config, state=state, port=port)
+
+    from qgate.service.app import create_app
+    from qgate.service.daemon import Daemon
+    from qgate.service.server import serve
+
+    daemon = Daemon(settings)
+    flags = {"--config": config, "--state": state}
+    same_state = shlex.join(f"{flag}={path}" for flag, path in flags.items() if path)
+    serve(create_app(daemon), lambda url: _welcome(daemon, url, same_state))
+
+
+def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
+    socket = daemon.config.listen.socket
+    lines = [f"qgate is listening on {socket or url}", f"Its log is in {daemon.state.folder}"]
+    lines += (f"The sandbox is incomplete: {gap}" for gap in daemon.workers.confinement.missing)
+    if not daemon.guard.tokens.current():
+        via = f"--unix-socket {shlex.quote(str(socket))} " if socket else ""
+        lines += [
+            "",
+            "Every request needs a token, and there is none yet. In another terminal:",
+            "",
+            f"  TOKEN=$({f'qgate tokens create me --role admin {same_state}'.strip()})",
+            f'  curl -H "Authorization: Bearer $TOKEN" {via}{url}/v1/status',
+            "",
+        ]
+    print("\n".join(map(printable, lines)), flush=True)

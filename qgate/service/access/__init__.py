@@ -1,0 +1,1 @@
+"""Who may call the daemon, from where, and how often."""

@@ -1,0 +1,61 @@
+"""The web application: the API's routes, and any others, all behind one door."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from qgate.service.access.rules import rule_of
+from qgate.service.daemon import Daemon
+from qgate.service.door import Door, ErrorPage
+from qgate.service.routes import (
+    assessments,
+    examinations,
+    log,
+    records,
+    reports,
+    sign_in,
+    status,
+    takes,
+)
+
+API = (
+    assessments.router,
+    takes.router,
+    examinations.router,
+    records.router,
+    reports.router,
+    log.router,
+    status.router,
+    sign_in.router,
+)
+
+
+def create_app(
+    daemon: Daemon, routers: Sequence[APIRouter] = (), error_page: ErrorPage | None = None
+) -> FastAPI:
+    """Raises unless every route says who may call it."""
+    app = FastAPI(
+        openapi_url=None,  # Served by a route of our own, which asks for a token.
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={HTTPException: _pass_on, RequestValidationError: _pass_on},
+        # Or a variable in the environment could make it connect to a collector.
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.daemon = daemon
+    app.state.routes = [route for router in (*API, *routers) for route in router.routes]
+    for router in (*API, *routers):
+        app.include_router(router)
+    public: list[APIRoute] = [r for r in app.state.routes if rule_of(r).permission is None]
+    paths = [route.path_regex for route in public]
+    app.add_middleware(Door, daemon=daemon, public_paths=paths, error_page=error_page)
+    return app
+
+
+async def _pass_on(_request: Request, error: Exception) -> NoReturn:
+    """To the door, in place of FastAPI's own answers."""
+    raise error

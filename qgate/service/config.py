@@ -1,0 +1,154 @@
+"""The daemon's one TOML file. Every setting has a default, and the defaults are the safe ones."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, JsonValue, model_validator
+
+from device_io.config import read_toml
+from device_io.errors import InputError
+from device_io.frozen import Frozen
+from qgate.evidence.formats.entry import Label
+from qgate.evidence.formats.examination import Protocol
+from qgate.evidence.storage.state import State, locate
+from qgate.service.sandbox.settings import SandboxSettings
+
+_LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Tls(Frozen):
+    certificate: Path
+    key: Path
+    client_ca: Path | None = None
+    """If set, a client must also show a certificate that this authority signed."""
+
+
+class Listen(Frozen):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(8470, ge=0, le=65535)
+    socket: Path | None = None
+    """A Unix socket, in place of the host and the port."""
+    names: tuple[
+        Annotated[str, Field(pattern=r"^([\w.-]+|[0-9a-fA-F.]*:[0-9a-fA-F.]*:.*)$")], ...
+    ] = ()
+    """Further names that clients know the daemon by, with no scheme or port."""
+    tls: Tls | None = None
+
+    @model_validator(mode="after")
+    def _is_private(self) -> Self:
+        if self.socket and self.model_fields_set & {"host", "port", "tls"}:
+            raise ValueError("give a socket, or else a host, a port and TLS, but not both")
+        if not (self.tls or _is_loopback(self.host)):
+            raise ValueError(f"{self.host} is not a loopback address, so it needs [listen.tls]")
+        return self
+
+    @property
+    def host_names(self) -> frozenset[str]:
+        return frozenset(name.lower() for name in (*_LOOPBACK_NAMES, self.host, *self.names))
+
+    def url(self, port: int | None = None) -> str:
+        """How a client reaches the daemon. Give the port, if the system chose it."""
+        if self.socket:
+            return "http://localhost"
+        name = self.names[0] if self.names else self.host
+        name = "localhost" if name in ("0.0.0.0", "::") else name  # noqa: S104
+        name = f"[{name}]" if ":" in name else name
+        return f"{'https' if self.tls else 'http'}://{name}:{port or self.port}"
+
+
+class Limits(Frozen):
+    upload_mb: float = Field(64, gt=0, le=2048)
+    """The largest upload or pushed stream, in MiB."""
+    upload_s: float = Field(120, gt=0)
+    """How long an upload may take to arrive."""
+    idle_s: float = Field(10, gt=0)
+    """How long a request or a pushed stream may send nothing."""
+    requests_per_s: float = Field(100, gt=0)
+    burst: int = Field(200, ge=1)
+    """How many requests one token may make at once, after a rest."""
+    takes: int = Field(8, ge=1, le=256)
+    """How many takes and pushed streams may run at once."""
+    stop_s: float = Field(20, ge=0, le=600)
+    """How long a take may go on after SIGTERM."""
+
+    @property
+    def upload_bytes(self) -> int:
+        return int(self.upload_mb * 2**20)
+
+
+class Simulation(Frozen):
+    """A simulated chest. Levels are RMS, against a peak of 1 for S1 right over the source."""
+
+    heart: bool = True
+    rate_bpm: float = Field(72, ge=20, le=250)
+    source_mm: tuple[float, float] = (0, 0)
+    """Where the heart is loudest, from the device's centre."""
+    background: float = Field(0.03, ge=0)
+    noises: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    dead: tuple[str, ...] = ()
+
+
+class DeviceConfig(Frozen):
+    profile: str
+    """A built-in profile, or the path of your own."""
+    name: Annotated[Label, Field(max_length=64)] | None = None
+    """In place of the profile's own, here and in records."""
+    settings: dict[str, JsonValue] = Field(default_factory=dict)
+    simulate: Simulation | None = None
+
+
+class Config(Frozen):
+    state: Path | None = None
+    policy: str = "screening"
+    listen: Listen = Listen()
+    limits: Limits = Limits()
+    sandbox: SandboxSettings = SandboxSettings()
+    protocol: Protocol = Protocol()
+    devices: tuple[DeviceConfig, ...] = ()
+
+    @property
+    def state_folder(self) -> State:
+        return State(locate(self.state))
+
+
+def load_config(path: Path | None, *, state: Path | None = None, port: int | None = None) -> Config:
+    """The file's settings, or the defaults, with what the command line says in their place."""
+    config = _beside(read_toml(path, Config), path.absolute().parent) if path else Config()
+    if port is not None and config.listen.socket:
+        raise InputError("bad_options", f"{path} names a socket, so leave out --port")
+    listen = config.listen if port is None else config.listen.model_copy(update={"port": port})
+    return config.model_copy(update={"listen": listen, "state": state or config.state})
+
+
+def _beside(config: Config, folder: Path) -> Config:
+    """Take each path from the file's folder, so that it does not matter where the daemon starts."""
+
+    def placed(path: Path | None) -> Path | None:
+        return path and folder / path.expanduser()
+
+    def name_or_path(text: str) -> str:
+        is_name = Path(text).stem == text
+        return text if is_name else str(placed(Path(text)))
+
+    tls = config.listen.tls
+    listen = {
+        "socket": placed(config.listen.socket),
+        "tls": tls and tls.model_copy(update={name: placed(path) for name, path in tls}),
+    }
+    devices = (d.model_copy(update={"profile": name_or_path(d.profile)}) for d in config.devices)
+    return config.model_copy(
+        update={
+            "state": placed(config.state),
+            "policy": name_or_path(config.policy),
+            "listen": config.listen.model_copy(update=listen),
+            "devices": tuple(devices),
+        }
+    )

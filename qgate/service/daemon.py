@@ -1,0 +1,134 @@
+"""Everything that the routes share, and the order in which it starts and stops."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from typing import Annotated, TypeVar
+
+import structlog
+from fastapi import Depends, Request
+
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.evidence.audit.log import Progress
+from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.ledger import Ledger
+from qgate.evidence.storage import database
+from qgate.service.access.guard import Guard
+from qgate.service.access.rates import Rates
+from qgate.service.access.refusals import Refusals
+from qgate.service.access.sessions import Sessions
+from qgate.service.access.tokens import ValidTokens
+from qgate.service.clerk import SYSTEM_ACTOR, Clerk
+from qgate.service.config import Config
+from qgate.service.devices import Device, Devices
+from qgate.service.metrics import Metrics
+from qgate.service.problems import Refusal
+from qgate.service.sandbox.pool import Workers
+from qgate.service.selftest import run_selftest
+from qgate.service.takes.desk import Takes
+
+T = TypeVar("T")
+_journal = structlog.get_logger()
+
+
+class Daemon:
+    """The policy, the model and the devices are fixed here, for as long as it runs."""
+
+    guard: Guard
+
+    def __init__(self, config: Config, more_devices: Sequence[Device] = ()) -> None:
+        self.config = config
+        self.policy, self.model = load_policy(config.policy), load_model()
+        self.devices = Devices([*map(Device.configured, config.devices), *more_devices])
+        ledger = Ledger(config.state)
+        self.state = ledger.state
+        self.sessions = Sessions(self.state)
+        self.metrics = Metrics()
+        self.workers = Workers(config.sandbox, self.policy, self.model, self.state.folder)
+        self.clerk = Clerk(ledger, self.policy, self.model, self.metrics)
+        self.takes = Takes(config, self.workers, self.clerk, self.metrics)
+        self.refusals = Refusals(lambda details: self.clerk.note("access_refused", details))
+        self.stopping = False
+        self._jobs = 0
+        self._surveying = asyncio.Lock()
+        self.metrics.watch("jobs", "Uploads and reports under way.", lambda: self._jobs)
+        self.metrics.watch("takes_running", "Takes under way.", lambda: len(self.takes.running))
+        self.metrics.watch("workers", "Worker processes.", lambda: len(self.workers.pids))
+        self.metrics.watch("worker_restarts", "Since the start.", lambda: self.workers.restarts)
+        self.metrics.watch(
+            "sandbox_complete",
+            "1 if all of it is in force.",
+            lambda: self.workers.confinement.complete,
+        )
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Raises, and serves nobody, if the sandbox or the self-test is not as it must be."""
+        async with AsyncExitStack() as stack:
+            stack.callback(self.clerk.close)
+            stack.enter_context(self.workers)
+            for gap in self.workers.confinement.missing:
+                _journal.warning("sandbox_incomplete", missing=gap)
+            report, _ = run_selftest(self.workers, self.clerk.ledger, SYSTEM_ACTOR)
+            report.require_passed()
+
+            limits = self.config.limits
+            self.guard = Guard(
+                self.config.listen.host_names,
+                ValidTokens(stack.enter_context(database.standing(self.state.log_file))),
+                self.sessions,
+                Rates(limits.requests_per_s, limits.burst),
+            )
+            self.clerk.ledger.record_event("start", self._setting(), actor=SYSTEM_ACTOR)
+            stack.push_async_callback(self.clerk.note, "stop", {})
+            stack.push_async_callback(self.refusals.flush)
+            stack.callback(asyncio.create_task(self.refusals.keep_logging()).cancel)
+            yield
+
+    async def wind_down(self, hurry: asyncio.Event) -> None:
+        """Take on no new work, and return once no take is left. Requests are still answered."""
+        self.stopping = True
+        await self.takes.close(hurry)
+
+    def require_serving(self) -> None:
+        if self.stopping:
+            raise Refusal("stopping", "The daemon is stopping. Try again once it is back.")
+
+    @contextmanager
+    def job(self) -> Iterator[None]:
+        """A place in the queue. It is taken before a body or samples are read, to bound memory."""
+        self.require_serving()
+        if self._jobs >= (limit := self.config.sandbox.queue):
+            raise Refusal("queue_full", f"{limit} jobs are under way, which is the limit. Wait.")
+        self._jobs += 1
+        try:
+            yield
+        finally:
+            self._jobs -= 1
+
+    async def survey(self, walk: Callable[[Progress], T]) -> T:
+        """Go through the whole log, on a thread. One at a time, since they are slow."""
+        with self.job():
+            async with self._surveying:
+                return await asyncio.to_thread(walk, lambda _done, _total: self.require_serving())
+
+    def _setting(self) -> dict[str, object]:
+        listen = self.config.listen
+        return {
+            "software": software_versions(),
+            "policy": {"name": self.policy.name, "version": self.policy.version},
+            "model_sha256": self.model.manifest.sha256,
+            "protocol": self.config.protocol.model_dump(mode="json"),
+            "devices": [device.profile.stamp.model_dump() for device in self.devices],
+            "transport": "unix" if listen.socket else "tls" if listen.tls else "loopback",
+            "sandbox_complete": self.workers.confinement.complete,
+        }
+
+
+async def _daemon(request: Request) -> Daemon:
+    daemon: Daemon = request.app.state.daemon
+    return daemon
+
+
+TheDaemon = Annotated[Daemon, Depends(_daemon)]

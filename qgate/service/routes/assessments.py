@@ -1,0 +1,99 @@
+"""A finished recording goes in, and its signed decision comes out."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import Field
+
+from device_io.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from device_io.origin import Origin
+from device_io.recording import Recording
+from qgate.evidence.formats.entry import Label
+from qgate.evidence.ledger import Record
+from qgate.gate.assessment import Assessment
+from qgate.service.access.rules import MAY_RECORD, CurrentCaller
+from qgate.service.bodies import read_upload
+from qgate.service.clerk import request_mark
+from qgate.service.daemon import TheDaemon
+from qgate.service.openapi import BYTES_IN
+from qgate.service.routes.parameters import IdempotencyKey, Labels, announce
+from qgate.service.samples import SampleFormat
+from qgate.service.sandbox.pool import Upload
+from qgate.service.views.records import Decision
+
+router = APIRouter(prefix="/v1/assessments", tags=["assessments"], dependencies=[MAY_RECORD])
+
+_DEVICE = "A configured device or a built-in profile, to name and place the channels."
+
+
+class FileOptions(Labels):
+    device: Label | None = Field(None, description=_DEVICE)
+    rate_hz: float | None = Field(
+        None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="For a file that states no rate."
+    )
+    channels: Label | None = Field(None, description="Which to judge, as in `1,2,4-7`.")
+
+
+class SampleOptions(SampleFormat, Labels):
+    device: Label | None = Field(None, description=_DEVICE)
+
+
+Judge = Callable[[bytes], Awaitable[tuple[Recording, Assessment]]]
+
+
+@dataclass
+class _Submission:
+    """The steps that every upload takes, whatever its form."""
+
+    daemon: TheDaemon
+    caller: CurrentCaller
+    request: Request
+    response: Response
+    key: IdempotencyKey = None
+
+    async def __call__(self, labels: Labels, judge: Judge) -> Decision:
+        daemon, clerk = self.daemon, self.daemon.clerk
+        with daemon.job():
+            body = await read_upload(self.request, daemon.config.limits)
+            mark = request_mark(self.caller.name, self.key, labels, body)
+            admitted = await clerk.admit(labels.order(self.caller, mark))
+            if isinstance(admitted, Record):
+                record = admitted
+            else:
+                daemon.takes.require_none_in(admitted.examination)
+                record = await clerk.decide(admitted, *await judge(body))
+        announce(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
+        return Decision.of(record.entry)
+
+
+@router.post("", status_code=201, openapi_extra=BYTES_IN)
+async def assess_file(
+    options: Annotated[FileOptions, Query()], submit: Annotated[_Submission, Depends()]
+) -> Decision:
+    """Assess a file in any format that `qgate check` reads. A fail is a decision too."""
+    workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
+
+    async def judge(body: bytes) -> tuple[Recording, Assessment]:
+        job = workers.assess_files(
+            [Upload(body)], rate_hz=options.rate_hz, channels=options.channels, profile=profile
+        )
+        return await asyncio.wrap_future(job)
+
+    return await submit(options, judge)
+
+
+@router.post("/samples", status_code=201, openapi_extra=BYTES_IN)
+async def assess_samples(
+    options: Annotated[SampleOptions, Query()], submit: Annotated[_Submission, Depends()]
+) -> Decision:
+    """Assess raw samples: interleaved frames, with no header."""
+    workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
+
+    async def judge(body: bytes) -> tuple[Recording, Assessment]:
+        recording = options.recording(options.decode(body), Origin(), profile)
+        return recording, await asyncio.wrap_future(workers.assess(recording))
+
+    return await submit(options, judge)

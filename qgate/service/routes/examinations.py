@@ -1,0 +1,100 @@
+"""Opening, following and closing examinations. Their tries are takes and uploads that name them."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from device_io.errors import InputError
+from device_io.frozen import Frozen
+from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.formats.entry import Label
+from qgate.evidence.formats.examination import OPENED, Covariates
+from qgate.evidence.storage import rows
+from qgate.service.access.rules import MAY_LOOK, MAY_RECORD, CurrentCaller
+from qgate.service.clerk import request_mark
+from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, announce
+from qgate.service.views.examinations import ExaminationStatus
+
+router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
+
+
+class NewExamination(JsonBody):
+    subject: Label = Field(description="The patient's pseudonym. Never their name.")
+    covariates: Covariates | None = None
+
+
+class ExaminationSearch(Paging):
+    subject: Label | None = None
+    state: Literal["open"] | None = None
+
+
+class ExaminationPage(Frozen):
+    examinations: tuple[ExaminationStatus, ...]
+    next_cursor: int | None
+
+
+@router.post("", status_code=201, dependencies=[MAY_RECORD])
+async def open_examination(
+    new: NewExamination,
+    daemon: TheDaemon,
+    caller: CurrentCaller,
+    response: Response,
+    key: IdempotencyKey = None,
+) -> ExaminationStatus:
+    """Open an examination under the configured protocol."""
+    daemon.require_serving()
+    # The mark can never be erased, and covariates could be guessed from a hash of them.
+    mark = request_mark(caller.name, key, NewExamination(subject=new.subject))
+    record = await daemon.clerk.write(
+        lambda ledger: ledger.open_examination(
+            daemon.config.protocol, new.subject, new.covariates, actor=caller.name, request=mark
+        )
+    )
+    status = await get_examination(record.id, daemon)
+    if (status.covariates or Covariates()) != (new.covariates or Covariates()):
+        raise InputError(
+            "idempotency_conflict", "This key opened an examination with other covariates."
+        )
+    announce(response, f"{router.prefix}/{record.id}", repeated=record.repeated)
+    return status
+
+
+@router.get("", dependencies=[MAY_LOOK])
+async def list_examinations(
+    search: Annotated[ExaminationSearch, Query()], daemon: TheDaemon
+) -> ExaminationPage:
+    """Examinations, newest first."""
+    unclosed: Literal[True] | None = True if search.state else None
+    query = rows.Query(kind=OPENED, subject=search.subject, last=search.cursor, unclosed=unclosed)
+
+    def read(log: LogReader) -> tuple[list[ExaminationStatus], int | None]:
+        found, next_cursor = search.page(log.rows.search(query, newest_first=True))
+        return [ExaminationStatus.read(log, row.id) for row in found], next_cursor
+
+    statuses, next_cursor = await daemon.clerk.read(read)
+    examinations = tuple(_with_take(status, daemon) for status in statuses)
+    return ExaminationPage(examinations=examinations, next_cursor=next_cursor)
+
+
+@router.get("/{examination_id}", dependencies=[MAY_LOOK])
+async def get_examination(examination_id: str, daemon: TheDaemon) -> ExaminationStatus:
+    """Every try so far, what is due next, and the signed summary once it has closed."""
+    status = await daemon.clerk.read(lambda log: ExaminationStatus.read(log, examination_id))
+    return _with_take(status, daemon)
+
+
+@router.post("/{examination_id}/close", dependencies=[MAY_RECORD])
+async def close_examination(
+    examination_id: str, daemon: TheDaemon, caller: CurrentCaller
+) -> ExaminationStatus:
+    """Close it early, abandoning any take. It closes by itself when its last site ends."""
+    if take_id := daemon.takes.in_examination(examination_id):
+        await daemon.takes.abandon(take_id, "examination_closed", caller.name)
+    await daemon.clerk.write(lambda log: log.close_examination(examination_id, actor=caller.name))
+    return await get_examination(examination_id, daemon)
+
+
+def _with_take(status: ExaminationStatus, daemon: Daemon) -> ExaminationStatus:
+    return status.model_copy(update={"take": daemon.takes.in_examination(status.id)})

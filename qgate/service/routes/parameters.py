@@ -1,0 +1,81 @@
+"""What several routes take and give."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Annotated
+
+from fastapi import Header, Response
+from pydantic import ConfigDict, Field, WithJsonSchema
+
+from device_io.frozen import Frozen
+from qgate.evidence.formats.entry import Index, Label, RecordId
+from qgate.evidence.formats.request import RequestMark
+from qgate.evidence.moments import moment
+from qgate.evidence.storage.rows import Row
+from qgate.service.access.tokens import Caller
+from qgate.service.clerk import Order
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Any text that is new for each new request. A retry gets the first answer.",
+    ),
+]
+PageSize = Annotated[int, Field(ge=1, le=500)]
+_Moment = Annotated[
+    str,
+    Field(max_length=40),
+    WithJsonSchema({"anyOf": [{"type": "string", "format": f} for f in ("date", "date-time")]}),
+]
+
+
+class JsonBody(Frozen):
+    """In JSON, unlike a query, a number must be a number."""
+
+    model_config = ConfigDict(strict=True)
+
+
+class Labels(Frozen):
+    """What a decision is of."""
+
+    site: Label | None = Field(None, description="Where on the chest. An examination needs it.")
+    subject: Label | None = Field(None, description="The patient's pseudonym. Never their name.")
+    examination: RecordId | None = None
+
+    def order(self, caller: Caller, request: RequestMark | None) -> Order:
+        return Order(caller.name, self.site, self.subject, self.examination, request)
+
+
+class Paging(Frozen):
+    """Newest first and by position, so entries that are added meanwhile shift no page."""
+
+    limit: PageSize = 50
+    cursor: Index | None = Field(None, description="The `next_cursor` of the page before.")
+
+    def page(self, rows: Iterator[Row]) -> tuple[list[Row], int | None]:
+        found, following = list(islice(rows, self.limit)), next(rows, None)
+        return found, following.position if following else None
+
+
+class Period(Frozen):
+    since: _Moment | None = Field(None, description="From this date or time. UTC by default.")
+    until: _Moment | None = Field(None, description="Through this date, or up to this time.")
+
+    def bounds(self) -> tuple[str | None, str | None]:
+        return moment(self.since), moment(self.until, through_day=True)
+
+
+def announce(response: Response, location: str, *, repeated: bool = False) -> None:
+    """Say where what was made can be found, and whether an earlier request made it."""
+    response.headers["Location"] = location
+    if repeated:
+        response.headers["Idempotent-Replayed"] = "true"
+
+
+def download(content: bytes | str, media_type: str, name: str) -> Response:
+    """`name` is made of our own words and a record id, never of a caller's text."""
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type=media_type)

@@ -1,0 +1,103 @@
+"""Reports, FHIR bundles and the programme's figures."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import HTMLResponse, JSONResponse
+
+from qgate.evidence.audit.log import Progress
+from qgate.evidence.audit.reader import read_log
+from qgate.evidence.formats.entry import Label
+from qgate.reports import fhir
+from qgate.reports.cases import decision_case, examination_case
+from qgate.reports.pages import examination_page
+from qgate.reports.programme import Filter, Programme, programme_csv, summarise, takes_in_log
+from qgate.reports.rendering import content_security_policy
+from qgate.service.access.rules import MAY_AUDIT, MAY_LOOK, MAY_READ
+from qgate.service.daemon import TheDaemon
+from qgate.service.openapi import answers_with
+from qgate.service.routes.parameters import Period, download
+
+router = APIRouter(prefix="/v1", tags=["reports"])
+
+
+class FhirResponse(JSONResponse):
+    media_type = fhir.MEDIA_TYPE
+
+
+class Scope(Period):
+    policy: Label | None = None
+
+
+@router.get("/records/{record_id}/report", dependencies=[MAY_READ], response_class=HTMLResponse)
+async def get_decision_report(record_id: str, daemon: TheDaemon) -> HTMLResponse:
+    """A decision as one self-contained page. One that fails verification says so."""
+    with daemon.job():
+        case = await daemon.clerk.read(
+            lambda log: decision_case(log, record_id, daemon.state.own_keys())
+        )
+        return _page(await asyncio.wrap_future(daemon.workers.decision_page(case)))
+
+
+@router.get(
+    "/examinations/{examination_id}/report", dependencies=[MAY_READ], response_class=HTMLResponse
+)
+def get_examination_report(examination_id: str, daemon: TheDaemon) -> HTMLResponse:
+    """An examination's sites and tries, as one self-contained page."""
+    with read_log(daemon.state) as log:
+        case = examination_case(log, examination_id, daemon.state.own_keys())
+    return _page(examination_page(case))
+
+
+@router.get("/records/{record_id}/fhir", dependencies=[MAY_READ], response_class=FhirResponse)
+def get_decision_fhir(record_id: str, daemon: TheDaemon) -> FhirResponse:
+    """A decision as a FHIR R4 Bundle."""
+    with read_log(daemon.state) as log:
+        case = decision_case(log, record_id, daemon.state.own_keys())
+    return FhirResponse(fhir.fhir_bundle(case))
+
+
+@router.get(
+    "/examinations/{examination_id}/fhir", dependencies=[MAY_READ], response_class=FhirResponse
+)
+def get_examination_fhir(examination_id: str, daemon: TheDaemon) -> FhirResponse:
+    """An examination as a FHIR R4 Bundle."""
+    with read_log(daemon.state) as log:
+        case = examination_case(log, examination_id, daemon.state.own_keys())
+    return FhirResponse(fhir.fhir_bundle(case))
+
+
+@router.get("/fhir/code-system", dependencies=[MAY_LOOK], response_class=FhirResponse)
+def get_code_system() -> FhirResponse:
+    """The CodeSystem that those bundles use."""
+    return FhirResponse(fhir.code_system())
+
+
+@router.get("/statistics", dependencies=[MAY_AUDIT])
+async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) -> Programme:
+    """The figures of `qgate stats`. The log is verified first, which takes time on a large one."""
+    since, until = scope.bounds()
+    wanted, state = Filter(since=since, until=until, policy=scope.policy), daemon.state
+
+    def figures(progress: Progress) -> Programme:
+        return summarise(takes_in_log(state, state.own_keys(), wanted, progress))
+
+    return await daemon.survey(figures)
+
+
+@router.get(
+    "/statistics.csv",
+    dependencies=[MAY_AUDIT],
+    response_class=Response,
+    responses=answers_with("text/csv"),
+)
+async def get_statistics_csv(scope: Annotated[Scope, Query()], daemon: TheDaemon) -> Response:
+    """The same, safe to open in a spreadsheet."""
+    table = programme_csv(await get_statistics(scope, daemon))
+    return download(table, "text/csv", "statistics.csv")
+
+
+def _page(html: str) -> HTMLResponse:
+    policy = f"{content_security_policy()}; frame-ancestors 'none'"
+    return HTMLResponse(html, headers={"Content-Security-Policy": policy})

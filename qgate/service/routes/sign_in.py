@@ -1,0 +1,41 @@
+"""Where a sign-in link leads. These are for browsers, and not part of the API."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from qgate.service.access.guard import cookie_name
+from qgate.service.access.rules import MAY_LOOK, PUBLIC
+from qgate.service.access.sessions import SESSION_LIFE, SIGN_IN_PATH
+from qgate.service.daemon import TheDaemon
+from qgate.service.problems import Refusal
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get(SIGN_IN_PATH, dependencies=[PUBLIC])
+def sign_in(request: Request, daemon: TheDaemon, code: str = "") -> Response:
+    """Public only in that the link's code is the credential."""
+    if (cookie := daemon.sessions.sign_in(code)) is None:
+        raise Refusal(
+            "unauthorized", "This link is used or too old. `qgate tokens link` makes another."
+        )
+    response = RedirectResponse("/", status_code=303)
+    response.set_cookie(
+        cookie_name(request),
+        cookie,
+        max_age=int(SESSION_LIFE.total_seconds()),
+        secure=request.url.scheme == "https",
+        httponly=True,
+        # A strict cookie would be withheld after a link in another page. The Origin check does
+        # what strictness would.
+        samesite="lax",
+    )
+    return response
+
+
+@router.post("/sign-out", dependencies=[MAY_LOOK])
+def sign_out(request: Request, daemon: TheDaemon) -> Response:
+    daemon.sessions.sign_out(request.cookies.get(cookie_name(request), ""))
+    response = RedirectResponse("/", status_code=303)
+    response.delete_cookie(cookie_name(request))
+    return response

@@ -1,0 +1,99 @@
+"""The daemon's own state."""
+
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from device_io.frozen import Frozen
+from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.formats.examination import Protocol
+from qgate.gate.policy import Policy
+from qgate.service.access.roles import Role
+from qgate.service.access.rules import MAY_LOOK, MAY_READ, PUBLIC, CurrentCaller
+from qgate.service.config import Limits
+from qgate.service.daemon import TheDaemon
+from qgate.service.openapi import answers_with, describe
+from qgate.service.problems import Refusal
+from qgate.service.sandbox.messages import Confinement
+
+router = APIRouter(prefix="/v1", tags=["status"])
+
+
+class Health(Frozen):
+    status: Literal["ok"] = "ok"
+
+
+class Readiness(Frozen):
+    status: Literal["ready"] = "ready"
+    sandbox: Confinement
+
+
+class You(Frozen):
+    name: str
+    role: Role
+
+
+class ModelStamp(Frozen):
+    name: str
+    version: str
+    sha256: str
+
+
+class Status(Frozen):
+    version: str
+    caller: You
+    policy: Policy
+    model: ModelStamp
+    protocol: Protocol
+    limits: Limits
+    sandbox: Confinement
+
+
+@router.get("/health", dependencies=[PUBLIC])
+async def health() -> Health:
+    """The process is answering. This alone needs no token."""
+    return Health()
+
+
+@router.get("/ready", dependencies=[MAY_LOOK])
+async def ready(daemon: TheDaemon) -> Readiness:
+    """A recording would be assessed and logged now. If not, 503 says why."""
+    daemon.require_serving()
+    if not daemon.workers.ready:
+        raise Refusal("worker_unavailable", "No worker is running. One is being started.")
+    await daemon.clerk.require_writable()
+    return Readiness(sandbox=daemon.workers.confinement)
+
+
+@router.get("/status", dependencies=[MAY_LOOK])
+async def get_status(daemon: TheDaemon, caller: CurrentCaller) -> Status:
+    """Who you are, and what the daemon decides by. No request can change any of it."""
+    manifest = daemon.model.manifest
+    return Status(
+        version=software_versions()["qgate"],
+        caller=You(name=caller.name, role=caller.role),
+        policy=daemon.policy,
+        model=ModelStamp(name=manifest.name, version=manifest.version, sha256=manifest.sha256),
+        protocol=daemon.config.protocol,
+        limits=daemon.config.limits,
+        sandbox=daemon.workers.confinement,
+    )
+
+
+@router.get(
+    "/metrics",
+    dependencies=[MAY_READ],
+    response_class=Response,
+    responses=answers_with("text/plain"),
+)
+async def metrics(daemon: TheDaemon) -> Response:
+    """Counts and times since the start, for Prometheus."""
+    return Response(generate_latest(daemon.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/openapi.json", dependencies=[MAY_LOOK])
+def get_openapi(request: Request) -> dict[str, Any]:
+    """This description."""
+    request.app.openapi_schema = request.app.openapi_schema or describe(request.app)
+    return dict(request.app.openapi_schema)

@@ -1,0 +1,178 @@
+"""Takes on configured devices, and streams that are pushed in."""
+
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from device_io.frozen import Frozen
+from device_io.limits import MAX_DURATION_S
+from device_io.recording import Channel
+from qgate.evidence.formats.entry import Label
+from qgate.service.access.rules import MAY_LOOK, MAY_RECORD, CurrentCaller
+from qgate.service.access.tokens import Caller
+from qgate.service.bodies import expect_samples
+from qgate.service.clerk import request_mark
+from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.openapi import BYTES_IN, answers_with
+from qgate.service.problems import Refusal
+from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, announce
+from qgate.service.samples import SampleFormat
+from qgate.service.takes.sources import DeviceSource, PushedSource
+from qgate.service.takes.take import Take, TakeStatus
+
+router = APIRouter(prefix="/v1", tags=["takes"])
+
+
+class DeviceStatus(Frozen):
+    name: str
+    description: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    simulated: bool
+    has_driver: bool = Field(description="If not, its samples are uploaded or pushed.")
+    take: str | None = Field(description="The take that holds it now.")
+
+
+class _Timed(Labels, JsonBody):
+    duration_s: float | None = Field(
+        None, ge=1, le=MAX_DURATION_S, description="Default: the protocol's. Not in an examination."
+    )
+
+
+class NewTake(_Timed):
+    device: Label
+
+
+class NewStream(SampleFormat, _Timed):
+    device: Label | None = Field(None, description="A configured device or a built-in profile.")
+
+
+@router.get("/devices", dependencies=[MAY_LOOK])
+async def list_devices(daemon: TheDaemon) -> list[DeviceStatus]:
+    """The configured devices, with where each sensor sits."""
+    return [
+        DeviceStatus(
+            name=device.name,
+            description=device.profile.description,
+            rate_hz=device.profile.rate_hz,
+            channels=device.profile.channels,
+            simulated=device.simulated,
+            has_driver=device.driver_for is not None,
+            take=daemon.takes.on_device(device.name),
+        )
+        for device in daemon.devices
+    ]
+
+
+@router.post("/takes", status_code=202, dependencies=[MAY_RECORD])
+async def start_take(
+    new: NewTake,
+    daemon: TheDaemon,
+    caller: CurrentCaller,
+    response: Response,
+    key: IdempotencyKey = None,
+) -> TakeStatus:
+    """Start a take on a configured device."""
+    order = new.order(caller, request_mark(caller.name, key, new))
+    source_for = partial(DeviceSource, daemon.devices.named(new.device))
+    return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
+
+
+@router.post("/streams", status_code=202, dependencies=[MAY_RECORD])
+async def start_stream(
+    new: NewStream,
+    daemon: TheDaemon,
+    caller: CurrentCaller,
+    response: Response,
+    key: IdempotencyKey = None,
+) -> TakeStatus:
+    """Start a take whose samples you will push."""
+    order = new.order(caller, request_mark(caller.name, key, new))
+    profile = daemon.devices.profile(new.device)
+    source_for = partial(PushedSource, new, profile, limits=daemon.config.limits)
+    return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
+
+
+@router.get("/takes/{take_id}", dependencies=[MAY_RECORD])
+async def get_take(take_id: str, daemon: TheDaemon, wait: bool = False) -> TakeStatus:
+    """The take as it stands or, with `wait`, once it has ended."""
+    take = daemon.takes.find(take_id)
+    return await take.ended() if wait else take.status
+
+
+@router.get(
+    "/takes/{take_id}/events",
+    dependencies=[MAY_RECORD],
+    response_class=StreamingResponse,
+    responses=answers_with("text/event-stream"),
+)
+async def follow_take(take_id: str, daemon: TheDaemon) -> StreamingResponse:
+    """Server-sent events, each the whole take as it stands, until it has ended."""
+    take = daemon.takes.find(take_id)
+
+    async def events() -> AsyncIterator[str]:
+        async for status in take.follow():
+            yield f"data: {status.model_dump_json()}\n\n"
+
+    unbuffered = {"X-Accel-Buffering": "no"}
+    return StreamingResponse(events(), headers=unbuffered, media_type="text/event-stream")
+
+
+@router.post("/takes/{take_id}/samples", dependencies=[MAY_RECORD], openapi_extra=BYTES_IN)
+async def push_samples(
+    take_id: str,
+    offset: Annotated[int, Query(ge=0, description="How many bytes of the stream come before.")],
+    request: Request,
+    daemon: TheDaemon,
+    caller: CurrentCaller,
+) -> TakeStatus:
+    """Add to a pushed stream. The body is used as it arrives, so one request may carry it all."""
+    expect_samples(request)
+    take, source = _stream(daemon, take_id, caller)
+    if source:
+        async for piece in request.stream():
+            source.push(offset, piece)
+            offset += len(piece)
+            if not source.wants_more:
+                return await take.ended()
+        if run := daemon.takes.running.get(take_id):
+            run.show_progress()
+    return take.status
+
+
+@router.post("/takes/{take_id}/finish", dependencies=[MAY_RECORD])
+async def finish_stream(take_id: str, daemon: TheDaemon, caller: CurrentCaller) -> TakeStatus:
+    """End a pushed stream with the samples that have come, and wait for its decision."""
+    take, source = _stream(daemon, take_id, caller)
+    if source:
+        source.finish()
+    return await take.ended()
+
+
+@router.post("/takes/{take_id}/cancel", dependencies=[MAY_RECORD])
+async def cancel_take(take_id: str, daemon: TheDaemon, caller: CurrentCaller) -> TakeStatus:
+    """Abandon a take, which is logged. One whose samples are all in is decided all the same."""
+    return await daemon.takes.abandon(take_id, "cancelled", caller.name)
+
+
+def _started(take: Take, response: Response) -> TakeStatus:
+    announce(response, f"/v1/takes/{take.status.id}")
+    return take.status
+
+
+def _stream(daemon: Daemon, take_id: str, caller: Caller) -> tuple[Take, PushedSource | None]:
+    """The take and, unless it is done, where its samples go."""
+    take, run = daemon.takes.find(take_id), daemon.takes.running.get(take_id)
+    if take.order.actor != caller.name:
+        raise Refusal("forbidden", "Only the token that started a stream may add to it or end it.")
+    if run is None:
+        if take.status.state == "done":
+            return take, None
+        raise Refusal("take_ended", f"The take is {take.status.state}. Start another.")
+    if not isinstance(run.source, PushedSource):
+        raise Refusal("not_a_stream", "This take's samples come from its device.")
+    return take, run.source

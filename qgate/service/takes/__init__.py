@@ -1,0 +1,1 @@
+"""Takes: samples that arrive over time, with live guidance while they do."""

@@ -1,0 +1,104 @@
+"""A take from its first sample to its record: collect, guide meanwhile, assess, log."""
+
+import asyncio
+import time
+from typing import Literal
+
+import structlog
+
+from device_io.errors import CodedError, DeviceError
+from device_io.recording import Recording
+from qgate.evidence.formats.events import EventKind
+from qgate.gate.live_update import LOOK_EVERY_S
+from qgate.service.clerk import Clerk
+from qgate.service.problems import Problem
+from qgate.service.sandbox.pool import Workers
+from qgate.service.takes.sources import PushedSource, Source
+from qgate.service.takes.take import Take
+from qgate.service.views.records import Decision
+
+Cause = Literal["cancelled", "stopping", "examination_closed"]
+
+_journal = structlog.get_logger()
+
+
+class Run:
+    def __init__(
+        self, take: Take, source: Source, workers: Workers, clerk: Clerk, *, end_early: bool
+    ) -> None:
+        self.take, self.source = take, source
+        self._workers, self._clerk, self._end_early = workers, clerk, end_early
+        self._abandoned: tuple[Cause, str] | None = None
+
+    def abandon(self, cause: Cause, actor: str) -> None:
+        """Too late once the samples are all in: that try is kept, whatever its verdict."""
+        if self.take.status.is_collecting and self._abandoned is None:
+            self._abandoned = cause, actor
+            self.source.stop()
+
+    def show_progress(self, **changes: object) -> None:
+        if self.take.status.is_collecting and (so_far := self.source.so_far) is not None:
+            changes = {"state": "recording", "elapsed_s": round(so_far.duration_s, 3), **changes}
+        if isinstance(self.source, PushedSource):
+            changes["received_bytes"] = self.source.received_bytes
+        self.take.update(**changes)
+
+    async def to_end(self) -> dict[str, object]:
+        """Never raises. Returns the take's last change, whose cause is in the log by then."""
+        actor = self.take.order.actor
+        try:
+            recording = await self._collect()
+            if not self._abandoned:
+                return {"state": "done", "decision": await self._decide(recording)}
+        except Exception as error:  # noqa: BLE001 - the take's watchers are told
+            if not isinstance(error, CodedError):
+                _journal.error("take_failed", take=self.take.status.id, exc_info=error)
+            if not self._abandoned:
+                problem = Problem.of(error)
+                if isinstance(error, DeviceError):
+                    await self._note("device_fault", actor, fault=problem.code)
+                else:
+                    await self._note("take_abandoned", actor, cause=problem.code)
+                return {"state": "failed", "problem": problem}
+        cause, actor = self._abandoned
+        await self._note("take_abandoned", actor, cause=cause)
+        return {"state": "abandoned"}
+
+    async def _collect(self) -> Recording:
+        guiding = asyncio.create_task(self._guide())
+        try:
+            return await self.source.collect()
+        finally:
+            guiding.cancel()
+
+    async def _guide(self) -> None:
+        looked_at = None
+        while True:
+            next_s = time.monotonic() + LOOK_EVERY_S
+            so_far, live = self.source.so_far, self.take.status.live
+            if so_far is not None and so_far is not looked_at and len(so_far.samples):
+                looked_at = so_far
+                try:
+                    live = await asyncio.wrap_future(self._workers.look(so_far, live))
+                except CodedError as error:  # It costs an update, and not the take.
+                    _journal.warning("look_failed", take=self.take.status.id, code=error.code)
+            self.show_progress(live=live)
+            if self._end_early and live and live.may_end:
+                self.source.stop()
+            await asyncio.sleep(next_s - time.monotonic())
+
+    async def _decide(self, recording: Recording) -> Decision:
+        self.show_progress(state="assessing", elapsed_s=round(recording.duration_s, 3))
+        assessment = await asyncio.wrap_future(self._workers.assess(recording, live=True))
+        record = await self._clerk.decide(self.take.order, recording, assessment)
+        return Decision.of(record.entry)
+
+    async def _note(self, kind: EventKind, actor: str, **details: str) -> None:
+        """Codes only: a driver's message may name a path."""
+        order, profile = self.take.order, self.source.profile
+        about = {
+            "profile": profile and profile.stamp.model_dump(),
+            "site": order.site,
+            "examination": order.examination,
+        }
+        await self._clerk.note(kind, about | details, actor=actor, subject=order.subject)

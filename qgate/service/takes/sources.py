@@ -1,0 +1,151 @@
+"""Where a take's samples come from: a device that we drive, or a stream that is pushed to us."""
+
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from device_io.drivers import capture
+from device_io.errors import DeviceError, InputError
+from device_io.limits import check_decodable
+from device_io.origin import DeviceIdentity, Origin
+from device_io.profiles import Profile
+from device_io.recording import Recording
+from qgate.service.config import Limits
+from qgate.service.devices import Device
+from qgate.service.samples import SampleFormat
+
+
+class Source(Protocol):
+    duration_s: float
+    profile: Profile | None
+    so_far: Recording | None
+    """None until the device has started."""
+
+    async def collect(self) -> Recording:
+        """Wait for the whole take, or for `stop`. Raises `DeviceError`."""
+
+    def stop(self) -> None:
+        """End the take with the samples that have come."""
+
+
+class DeviceSource:
+    def __init__(self, device: Device, duration_s: float) -> None:
+        if device.driver_for is None:
+            raise InputError(
+                "no_driver", f"{device.name!r} has no driver. Upload or push its samples instead."
+            )
+        self.name = device.name
+        self.duration_s = duration_s
+        self.profile: Profile | None = device.profile
+        self.so_far: Recording | None = None
+        self._device, self._driver_for = device, device.driver_for
+        self._enough = threading.Event()
+
+    async def collect(self) -> Recording:
+        # A thread of its own, so that a take never waits for a shared one.
+        thread = ThreadPoolExecutor(1, thread_name_prefix="take")
+        try:
+            return await asyncio.wrap_future(thread.submit(self._capture))
+        finally:
+            thread.shutdown(wait=False)
+
+    def stop(self) -> None:
+        self._enough.set()
+
+    def _capture(self) -> Recording:
+        return capture(
+            self._device.profile,
+            self.duration_s,
+            driver=self._driver_for(self.duration_s),
+            on_samples=self._keep,
+            enough=self._enough,
+        )
+
+    def _keep(self, so_far: Recording) -> None:
+        self.so_far = so_far
+
+
+class PushedSource:
+    """Each piece says where in the stream it belongs, so none can be lost or counted twice."""
+
+    def __init__(
+        self, form: SampleFormat, profile: Profile | None, duration_s: float, limits: Limits
+    ) -> None:
+        frames = round(duration_s * form.rate_hz)
+        check_decodable(frames, form.channel_count, form.rate_hz)
+        self._size_bytes = frames * form.frame_bytes
+        if self._size_bytes > limits.upload_bytes:
+            raise InputError(
+                "too_large",
+                f"The stream would be {self._size_bytes:,} bytes, and the limit is "
+                f"{limits.upload_bytes:,}. Shorten it, or raise `limits.upload_mb`.",
+            )
+        origin = Origin(kind="live", device=DeviceIdentity(driver="pushed"))
+        self._whole = form.recording(np.empty((frames, form.channel_count)), origin, profile)
+        self._form, self._idle_s = form, limits.idle_s
+        self._received = bytearray()
+        self._stirred = asyncio.Event()
+        self._stopped = False
+        self.duration_s = duration_s
+        self.profile = profile
+        self.so_far: Recording | None = None
+
+    @property
+    def received_bytes(self) -> int:
+        return len(self._received)
+
+    @property
+    def wants_more(self) -> bool:
+        return not self._stopped and self.received_bytes < self._size_bytes
+
+    def push(self, offset: int, piece: bytes) -> None:
+        """What was received before must match. What lies past the take's end is dropped."""
+        if offset > self.received_bytes:
+            raise InputError(
+                "stream_gap",
+                f"{self.received_bytes} bytes have come, so send from that offset, not {offset}.",
+            )
+        again = self._received[offset : offset + len(piece)]
+        if not piece.startswith(again):
+            raise InputError(
+                "stream_conflict",
+                f"Other bytes came for offset {offset}. New samples go at {self.received_bytes}.",
+            )
+        if not self.wants_more or len(piece) == len(again):
+            return
+        frame_bytes = self._form.frame_bytes
+        first = self.received_bytes // frame_bytes
+        self._received += piece[len(again) : self._size_bytes - offset]
+        end = self.received_bytes // frame_bytes
+        new = bytes(self._received[first * frame_bytes : end * frame_bytes])
+        self._whole.samples[first:end] = self._form.decode(new)
+        self.so_far = self._recording()
+        self._stirred.set()
+
+    def finish(self) -> None:
+        """The sender has no more."""
+        if self.wants_more:
+            self._form.count_frames(self.received_bytes)
+            self.stop()
+
+    async def collect(self) -> Recording:
+        while self.wants_more:
+            self._stirred.clear()
+            try:
+                await asyncio.wait_for(self._stirred.wait(), self._idle_s)
+            except TimeoutError:
+                self._stopped = True
+                raise DeviceError("stalled", f"nothing came for {self._idle_s:g} s") from None
+        return self._recording()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._stirred.set()
+
+    def _recording(self) -> Recording:
+        frames = self.received_bytes // self._form.frame_bytes
+        return replace(self._whole, samples=self._whole.samples[:frames])
