@@ -9,13 +9,13 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint trace validate train lock
+.PHONY: demo test lint trace validate benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
 
-test: .venv/development.installed
-	$(BIN)/pytest --junitxml=build/junit.xml
+test: .venv/development.installed tests/node/node_modules
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --junitxml=build/junit.xml
 
 lint: .venv/development.installed
 	$(BIN)/ruff check
@@ -31,6 +31,9 @@ trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation
 
+benchmark: .venv/development.installed .venv/validation.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.speed
+
 train: .venv-training/training.installed
 	.venv-training/bin/python $(INSTALL) $(TORCH)
 	.venv-training/bin/python -m models.train
@@ -44,6 +47,10 @@ lock:
 	$(LOCK) pyproject.toml --group training -c requirements/development.txt \
 		-o requirements/training.txt
 	$(LOCK) --group strictdoc -o requirements/strictdoc.txt
+
+# Without npm, the tests that need these validators are skipped.
+tests/node/node_modules: tests/node/package-lock.json
+	if command -v npm > /dev/null; then npm ci --silent --ignore-scripts --prefix $(@D); fi
 
 .PRECIOUS: %/pyvenv.cfg
 %/pyvenv.cfg:

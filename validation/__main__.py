@@ -8,6 +8,7 @@ from device_io.errors import InputError
 from models import corpus
 from qgate.catalog.model_files import CURRENT, load_model, released_folder
 from qgate.catalog.policy_files import load_policy
+from validation.published import RESULTS, write_between_marks
 from validation.report import Report
 from validation.setting import Setting, assess_record
 from validation.studies import (
@@ -42,10 +43,10 @@ def main() -> None:
     # Only a whole run on the test split may stand as the released model's figures.
     official = (setting.split, setting.every) == ("test", 1)
     official &= setting.model.resolve() == released_folder() / CURRENT
-    folder = _HERE / "results" if official else Path("build/validation")
+    folder = RESULTS if official else Path("build/validation")
     report.write(folder)
     if official:
-        report.write_into_card(setting.model / "MODEL_CARD.md")
+        write_between_marks(setting.model / "MODEL_CARD.md", report.as_markdown())
     print(report.as_markdown(), f"The whole report is {folder / 'report.html'}", sep="\n")
 
 

@@ -1,7 +1,6 @@
 """The validation report: as data, as a page, and as the figures in the model card."""
 
 import io
-import re
 from pathlib import Path
 
 import jinja2
@@ -12,7 +11,6 @@ from matplotlib.figure import Figure as Canvas
 from device_io.frozen import Frozen
 from validation.figures import Chart, Figure, Section
 
-_FIGURES_IN_CARD = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
 _MARKERS = "os^"
 
 
@@ -52,10 +50,6 @@ class Report(Frozen):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "report.html").write_bytes(page.encode())
         (folder / "report.json").write_bytes(self.model_dump_json(indent=1).encode() + b"\n")
-
-    def write_into_card(self, card: Path) -> None:
-        text = card.read_text(encoding="utf-8")
-        card.write_bytes(_FIGURES_IN_CARD.sub(lambda _: self.as_markdown(), text).encode())
 
 
 def _draw(chart: Chart) -> Markup:

@@ -19,7 +19,7 @@ EMULATOR = ("qemu-x86_64", "-cpu", "Nehalem")
 
 
 def json_lines(*command: str) -> list[dict[str, Any]]:
-    done = subprocess.run([*command, "--json"], stdout=subprocess.PIPE, check=False)  # noqa: S603
+    done = subprocess.run([*command, "--json"], stdout=subprocess.PIPE, check=False)
     if done.returncode not in (0, 1) or not done.stdout:
         sys.exit(f"{command[0]} ended with code {done.returncode}")
     return [json.loads(line) for line in done.stdout.splitlines()]

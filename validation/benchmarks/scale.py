@@ -74,7 +74,7 @@ def time_operations(ledgers: dict[int, Ledger]) -> dict[str, list[float]]:
 def measure_verification(ledger: Ledger) -> str:
     command = [sys.executable, "-c", _VERIFY, "log", "verify", "--json", "--state"]
     before = os.times()
-    done = subprocess.run([*command, ledger.state.folder], capture_output=True, check=True)  # noqa: S603
+    done = subprocess.run([*command, ledger.state.folder], capture_output=True, check=True)
     after = os.times()
     cpu_s = sum(after[2:4]) - sum(before[2:4])
     return (
