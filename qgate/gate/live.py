@@ -1,37 +1,80 @@
-"""A look at a take that is still running: the gate itself, on the last seconds."""
+"""A look at a take that is still running: what the gate makes of its last seconds."""
 
 from device_io.recording import Recording
-from qgate.gate.decision import decide
+from qgate.gate.assessment import Assessment, Guidance, Reason, Sensor
+from qgate.gate.guidance import faulty_sensors, guide
 from qgate.gate.live_update import LiveSensor, LiveUpdate
-from qgate.gate.model import Model
 from qgate.gate.policy import Policy
 
-_HOLD_S = 1.0
+HOLD_S = 1.0
+"""Each look is one more chance for noise to pass, so one look alone never ends a take."""
+_PATIENCE_S = 4.5
+"""Until then, to hear no heart may only mean that it is slow."""
+_SEAM_S = 1.0
+"""Beats this near the start of a look were placed better by earlier ones."""
+_SAME_BEAT_S = 0.2
+_PLAIN_AT_ONCE: set[Reason] = {"no_signal", "non_finite", "dropouts", "clipping", "mains_hum"}
+
+_LISTENING = "Listening. Hold the device flat on the chest and keep still."
+_GOING_WELL = "The heart is coming through. Keep the device still."
 
 
 def look(
-    recent: Recording, start_s: float, previous: LiveUpdate | None, policy: Policy, model: Model
+    recent: Recording,
+    found: Assessment,
+    start_s: float,
+    previous: LiveUpdate | None,
+    policy: Policy,
 ) -> LiveUpdate:
-    """`recent` is the take from `first_frame` on, which lies `start_s` into it."""
-    found = decide(recent, policy, model)
+    """`recent` is the take from its `first_frame`, at `start_s`, and `found` the verdict on it."""
     elapsed_s = round(start_s + recent.duration_s, 3)
+    too_early = elapsed_s < _PATIENCE_S and found.selected_sensor is None
+    beats_s = _beats_s(found, start_s, previous.beats_s if previous else ())
     since_s = None
     if found.verdict == "pass":
-        since_s = (previous.passing_since_s if previous else None) or elapsed_s
-    beats = [round(start_s + s, 2) for s, _, state in found.segments[1:-4] if state == "s1"]
+        since_s = (previous and previous.passing_since_s) or elapsed_s
     return LiveUpdate(
         elapsed_s=elapsed_s,
-        sensors=tuple(
-            LiveSensor(name=s.name, band=s.band, snr_db=s.snr_db, faults=s.faults)
-            for s in found.sensors
-        ),
+        sensors=tuple(_sensor(sensor, too_early) for sensor in found.sensors),
         best_sensor=found.selected_sensor,
-        cycles=len(beats),
+        cycles=len(beats_s),
         cycles_needed=policy.window.min_cycles,
-        beats_s=tuple(beats),
+        beats_s=beats_s,
         heart_rate_bpm=found.heart_rate_bpm,
-        guidance=found.guidance,
+        guidance=_guidance(found, recent, too_early),
         would_pass=since_s is not None,
         passing_since_s=since_s,
-        may_end=since_s is not None and elapsed_s - since_s >= _HOLD_S,
+        may_end=since_s is not None and elapsed_s - since_s >= HOLD_S,
     )
+
+
+def _sensor(sensor: Sensor, too_early: bool) -> LiveSensor:
+    if not too_early:
+        return LiveSensor(
+            name=sensor.name, band=sensor.band, snr_db=sensor.snr_db, faults=sensor.faults
+        )
+    # A dead or clipping sensor is plain from the first moment.
+    faults = tuple(fault for fault in sensor.faults if fault != "not_heart_sound")
+    return LiveSensor(name=sensor.name, band="poor" if faults else None, snr_db=None, faults=faults)
+
+
+def _beats_s(found: Assessment, start_s: float, earlier_s: tuple[float, ...]) -> tuple[float, ...]:
+    """Any sound can be cut into cycles, so they count only once a sensor vouches for them."""
+    if found.selected_sensor is None:
+        return earlier_s
+    kept_s = [at_s for at_s in earlier_s if start_s and at_s < start_s + _SEAM_S]
+    whole = found.segments[1:-1]
+    onsets_s = [round(start_s + at_s, 2) for at_s, _, state in whole if state == "s1"]
+    return (*kept_s, *(at_s for at_s in onsets_s if not kept_s or at_s > kept_s[-1] + _SAME_BEAT_S))
+
+
+def _guidance(found: Assessment, recent: Recording, too_early: bool) -> Guidance:
+    """The gate's own advice, except that a running take cannot be too short."""
+    reasons = [reason for reason in found.reasons if reason != "too_few_cycles"]
+    to_check = faulty_sensors(found.sensors)
+    if too_early and _PLAIN_AT_ONCE.isdisjoint(reasons):
+        return Guidance(message=" ".join([_LISTENING, *to_check]))
+    if not reasons and found.selected_sensor:
+        return found.guidance.model_copy(update={"message": " ".join([_GOING_WELL, *to_check])})
+    hearts = [channel for channel in recent.channels if channel.role == "pcg"]
+    return guide(reasons or ["unsegmentable"], found.sensors, hearts)

@@ -1,5 +1,6 @@
-"""What a worker does with each kind of job."""
+"""What a worker does with each kind of job. The rarer kinds import what they need late."""
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -7,9 +8,11 @@ from tempfile import TemporaryDirectory
 
 from device_io.errors import InputError
 from device_io.files import read_recording
+from device_io.files.formats import WFDB, recognise
 from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.catalog.model_files import find_model
+from qgate.gate.assessment import Assessment
 from qgate.gate.live import look
 from qgate.library import assess_recording
 from qgate.service.sandbox import messages
@@ -28,18 +31,25 @@ class Jobs:
         match job:
             case messages.AssessFiles():
                 recording = self._read(job, payload)
-                assessment = assess_recording(recording, self._policy, self._model)
+                assessment = self._assess(recording)
                 layout, samples = messages.Layout.split(recording)
                 return messages.Read(layout=layout, assessment=assessment), [samples]
             case messages.Assess():
-                return assess_recording(job.layout.join(payload), self._policy, self._model), ()
+                return self._assess(job.layout.join(payload)), ()
             case messages.Look():
                 recent = job.layout.join(payload)
-                return look(recent, job.start_s, job.previous, self._policy, self._model), ()
+                return look(
+                    recent, self._assess(recent), job.start_s, job.previous, self._policy
+                ), ()
             case messages.Replay():
                 return _replay(job.envelope.encode(), bytes(payload)), ()
+            case messages.Draw():
+                return messages.Drawn(), [_draw(payload).encode()]
             case messages.KnownAnswers():
                 return messages.Checks(checks=tuple(known_answers(self._model))), ()
+
+    def _assess(self, recording: Recording) -> Assessment:
+        return assess_recording(recording, self._policy, self._model)
 
     def _read(self, job: messages.AssessFiles, payload: memoryview) -> Recording:
         with TemporaryDirectory(dir=self._scratch) as folder:
@@ -48,7 +58,7 @@ class Jobs:
                 path.write_bytes(payload[:size])
                 payload = payload[size:]
             # A WFDB header brings in its own data files.
-            headers = [path for path in paths if path.suffix.lower() == ".hea"]
+            headers = [path for path in paths if recognise(path) is WFDB]
             try:
                 return read_recording(
                     *headers or paths,
@@ -61,10 +71,15 @@ class Jobs:
 
 
 def _replay(envelope: bytes, samples: bytes) -> messages.Replayed:
-    # Late, as few workers ever replay, and each would carry the signing libraries for it.
     from qgate.evidence.audit.replay import replay
     from qgate.evidence.formats.entry import Entry
     from qgate.evidence.formats.envelope import Envelope
 
     result = replay(Entry.parse(Envelope.parse(envelope)), samples)
     return messages.Replayed(outcome=result.outcome, **asdict(result))
+
+
+def _draw(pickled: memoryview) -> str:
+    from qgate.reports.pages import decision_page
+
+    return decision_page(*pickle.loads(pickled))  # noqa: S301 - It comes from the daemon.

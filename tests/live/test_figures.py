@@ -1,0 +1,22 @@
+import pytest
+
+from qgate.catalog.model_files import load_model
+from validation.published import DOCS, RESULTS, Results
+
+
+@pytest.fixture
+def results():
+    return Results.model_validate_json((RESULTS / "live.json").read_bytes())
+
+
+@pytest.mark.requirement("LIVE-004")
+def test_the_page_gives_the_released_models_figures(results):
+    assert results.manifest_sha256 == load_model().manifest_sha256
+    assert results.as_markdown() in (DOCS / "live-guidance.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.requirement("LIVE-002")
+def test_the_direction_meets_its_target_and_following_it_pays(results):
+    figures = {figure.label: figure for section in results.sections for figure in section.figures}
+    assert figures["Direction within 45°"].met
+    assert figures["Median rise"].value > 0
