@@ -8,6 +8,7 @@ from typer import Exit, Option
 
 from device_io.text import printable
 from qgate.cli import options
+from qgate.cli.serve import ConfigFile
 from qgate.cli.terminal import EXIT_FAILED, console, print_json, warn
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def selftest(
+    config: ConfigFile = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where to write the report. Default: in the state folder."),
@@ -26,11 +28,12 @@ def selftest(
     """Check the model, the sandbox, the key and the log, and write a signed report."""
     from qgate.catalog.policy_files import load_policy
     from qgate.evidence.ledger import Ledger
-    from qgate.service.sandbox.settings import SandboxSettings
+    from qgate.service.config import load_config
     from qgate.service.selftest import check_installation
 
-    ledger = Ledger(state)
-    report, record = check_installation(SandboxSettings(), load_policy("screening"), ledger)
+    settings = load_config(config, state=state)
+    policy, ledger = load_policy(settings.policy), Ledger(settings.state_folder.folder)
+    report, record = check_installation(settings.sandbox, policy, ledger)
     path = _save(record, out or ledger.state.folder / "selftests") if record else None
     if as_json:
         where = {"record_id": record and record.id, "report": path and str(path)}

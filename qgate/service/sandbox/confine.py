@@ -61,6 +61,8 @@ def confine(scratch: Path, memory_bytes: int) -> dict[str, str]:
 def _limit_resources(memory_bytes: int) -> None:
     import resource
 
+    with suppress(OSError):  # Short of memory, the kernel should end a worker, not the daemon.
+        Path("/proc/self/oom_score_adj").write_text("1000", encoding="ascii")
     for limit, most in (
         (resource.RLIMIT_CORE, 0),  # A core dump would hold a patient's samples.
         (resource.RLIMIT_NOFILE, _OPEN_FILES),

@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 
 STANDBY_S = 120.0
 """The standby worker outlasts the pause between two sites, but not a quiet hour."""
+REST_S = 20.0
+"""After this long with no job, a swollen worker makes way for a fresh one."""
 _ROUNDS_S = 1.0
 """How often an idle worker is looked in on, and a failed start is tried again."""
 
@@ -32,6 +34,7 @@ class Crew:
     """Every worker takes live jobs first. The standby takes no others, so none can hold it up."""
 
     def __init__(self, settings: SandboxSettings, setup: Setup) -> None:
+        self.ready = False
         self.restarts = 0
         self._settings = settings
         self._setup = setup
@@ -73,6 +76,8 @@ class Crew:
         with self._changed:
             if self._closed or not self._threads:
                 raise _stopped()
+            for abandoned in [task for task in queue if task.future.cancelled()]:
+                queue.remove(abandoned)
             if len(queue) >= self._settings.queue:
                 raise WorkerError(
                     "queue_full", f"{len(queue)} recordings are waiting already. Try again shortly."
@@ -86,7 +91,7 @@ class Crew:
     def close(self) -> None:
         """Every job that has no answer yet fails."""
         with self._changed:
-            self._closed = True
+            self._closed, self.ready = True, False
             self._changed.notify_all()
             for process in self._processes:
                 process.kill()
@@ -108,7 +113,8 @@ class Crew:
                 process = None
 
     def _needed(self, standby: bool) -> bool:
-        return not self._closed and (not standby or time.monotonic() < self._standby_until)
+        taking = bool(self._live) or time.monotonic() < self._standby_until
+        return not self._closed and (taking or not standby)
 
     def _await_need(self, standby: bool) -> bool:
         with self._changed:
@@ -131,6 +137,7 @@ class Crew:
             raise
         with self._changed:
             self._serving.add(process)
+            self.ready = not self._closed
         return process, confinement
 
     def _dismiss(self, process: Process) -> None:
@@ -142,34 +149,43 @@ class Crew:
     def _after_failed_start(self, error: WorkerError) -> None:
         """With no worker left, a prompt error is better than a wait with no end."""
         if not self._serving:
+            self.ready = False
             self._fail_waiting(_stopped() if self._closed else error)
         with self._changed:
             self._changed.wait_for(lambda: self._closed, _ROUNDS_S)
 
     def _keep_busy(self, process: Process, standby: bool) -> None:
-        """Until the worker is no longer needed, or can no longer be trusted."""
+        """Until the worker is no longer needed, or is better replaced."""
         queues = [self._live] if standby else [self._live, self._uploads]
+        worked_s = time.monotonic()
         while self._needed(standby):
-            if not self._do_next(process, queues):
-                with self._changed:
-                    self.restarts += not self._closed
-                return
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or any(queues), _ROUNDS_S)
+                if not process.running:  # It died idle, which need not cost a request.
+                    return self._count_failure()
+                task = next((queue.popleft() for queue in queues if queue), None)
+            if task:
+                if not self._do(task, process):
+                    return self._count_failure()
+                task, worked_s = None, time.monotonic()  # Let go of its samples.
+            elif time.monotonic() - worked_s > REST_S and process.swollen:
+                break
+        return None
 
-    def _do_next(self, process: Process, queues: list[deque[_Task]]) -> bool:
-        """Returns whether the worker is still sound."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._closed or any(queues), _ROUNDS_S)
-            if not process.running:
-                return False  # It died idle, which need not cost a request.
-            task = next((queue.popleft() for queue in queues if queue), None)
-        if task is None or not task.future.set_running_or_notify_cancel():
-            return True
-        try:
-            task.future.set_result(task.work(process))
-        except Exception as error:  # noqa: BLE001 - It is for whoever waits on the future.
-            task.future.set_exception(_stopped() if self._closed else error)
-            return isinstance(error, InputError)
+    def _do(self, task: _Task, process: Process) -> bool:
+        """Returns whether the worker can still be trusted."""
+        if task.future.set_running_or_notify_cancel():
+            try:
+                task.future.set_result(task.work(process))
+            except Exception as error:  # noqa: BLE001 - It is for whoever waits on the future.
+                task.future.set_exception(_stopped() if self._closed else error)
+                return isinstance(error, InputError)
         return True
+
+    def _count_failure(self) -> None:
+        with self._changed:
+            if not self._closed:
+                self.restarts += 1
 
     def _fail_waiting(self, error: WorkerError) -> None:
         with self._changed:

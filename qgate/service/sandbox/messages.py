@@ -90,11 +90,15 @@ class Replay(Frozen):
     envelope: str
 
 
+class Draw(Frozen):
+    kind: Literal["draw"] = "draw"
+
+
 class KnownAnswers(Frozen):
     kind: Literal["known_answers"] = "known_answers"
 
 
-Job = AssessFiles | Assess | Look | Replay | KnownAnswers
+Job = AssessFiles | Assess | Look | Replay | Draw | KnownAnswers
 
 
 class Read(Frozen):
@@ -102,6 +106,10 @@ class Read(Frozen):
 
     layout: Layout
     assessment: Assessment
+
+
+class Drawn(Frozen):
+    """The page is the payload."""
 
 
 class Difference(Frozen):

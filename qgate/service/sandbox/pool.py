@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from qgate.gate.assessment import Assessment
 from qgate.gate.live_update import LiveUpdate, first_frame
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
+from qgate.reports.cases import Case
+from qgate.reports.rendering import ALONE, Frame
 from qgate.service.sandbox import messages
 from qgate.service.sandbox.checking import check_assessment, check_origin
 from qgate.service.sandbox.crew import Crew
@@ -73,8 +76,8 @@ class Workers:
 
     @property
     def ready(self) -> bool:
-        """A worker is up. While the only one is being replaced, jobs wait."""
-        return bool(self.pids)
+        """Jobs will be served, if only after the moment that it takes to replace a worker."""
+        return self._crew.ready
 
     @property
     def alive(self) -> bool:
@@ -106,7 +109,7 @@ class Workers:
         contents = [file.content for file in files]
 
         def work(process: Process) -> tuple[Recording, Assessment]:
-            read, samples = process.ask(job, contents, messages.Read)
+            read, samples = process.fetch(job, contents, messages.Read)
             try:
                 recording = read.layout.join(samples)
             except ValueError as error:
@@ -122,7 +125,7 @@ class Workers:
 
         def work(process: Process) -> Assessment:
             layout, samples = Layout.split(recording)
-            assessment, _ = process.ask(messages.Assess(layout=layout), [samples], Assessment)
+            assessment = process.ask(messages.Assess(layout=layout), [samples], Assessment)
             check_assessment(assessment, recording, self.policy)
             return assessment
 
@@ -133,15 +136,25 @@ class Workers:
         start = first_frame(take, previous, self.policy)
         layout, samples = Layout.split(replace(take, samples=take.samples[start:]))
         job = messages.Look(layout=layout, start_s=start / take.rate_hz, previous=previous)
-        return self._crew.submit(lambda p: p.ask(job, [samples], LiveUpdate)[0], live=True)
+        return self._crew.submit(lambda p: p.ask(job, [samples], LiveUpdate), live=True)
 
     def replay(self, entry: Entry, samples: bytes) -> Future[Replayed]:
         job = messages.Replay(envelope=entry.envelope.decode())
-        return self._crew.submit(lambda p: p.ask(job, [samples], Replayed)[0], live=False)
+        return self._crew.submit(lambda p: p.ask(job, [samples], Replayed), live=False)
+
+    def decision_page(self, case: Case, frame: Frame = ALONE) -> Future[str]:
+        """Serve it under a content security policy, as a worker wrote it."""
+
+        def work(process: Process) -> str:
+            # Pickle goes this way only: a worker trusts the daemon.
+            _, html = process.fetch(messages.Draw(), [pickle.dumps((case, frame))], messages.Drawn)
+            return str(html, "utf-8", "replace")
+
+        return self._crew.submit(work, live=False)
 
     def known_answers(self) -> Future[tuple[Check, ...]]:
         job = messages.KnownAnswers()
-        return self._crew.submit(lambda p: p.ask(job, (), messages.Checks)[0].checks, live=False)
+        return self._crew.submit(lambda p: p.ask(job, (), messages.Checks).checks, live=False)
 
 
 def _sizes(files: Sequence[Upload]) -> dict[str, int]:

@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
+from device_io.limits import MAX_DECODED_SAMPLES
 from qgate.service.sandbox import wire
 from qgate.service.sandbox.errors import WorkerError
 from qgate.service.sandbox.messages import Confinement, Refusal, Setup
@@ -27,6 +28,7 @@ COMMAND = (sys.executable, "-P", "-B", "-m", "qgate.service.sandbox")
 _START_S = 120
 """Loading the gate takes a second or two, but far longer from a small board's cold disk."""
 _BUFFER_BYTES = 4 * 2**20
+_SWOLLEN = 1.5
 
 
 class Process:
@@ -36,6 +38,7 @@ class Process:
         self._settings = settings
         self._memory_bytes = settings.memory_mb * 2**20
         self._deadline = 0.0
+        self._fresh_pages = 0
         self._socket, theirs = socket.socketpair()
         with theirs:
             for end in (self._socket, theirs):
@@ -61,6 +64,11 @@ class Process:
     def running(self) -> bool:
         return self._child.poll() is None
 
+    @property
+    def swollen(self) -> bool:
+        """It holds memory that it will never give back, after a large or a rare job."""
+        return self._resident_pages() > _SWOLLEN * self._fresh_pages
+
     def set_up(self, setup: Setup) -> Confinement:
         try:
             confinement, _ = self._exchange(setup, (), Confinement, _START_S, 0)
@@ -72,12 +80,18 @@ class Process:
                 f"{' '.join(confinement.missing)} Use a Linux that has them, or set "
                 "sandbox.required = false to run without.",
             )
+        self._fresh_pages = self._resident_pages()
         return confinement
 
-    def ask(
+    def ask(self, job: Frozen, payload: Sequence[wire.Bytes], shape: type[Answer]) -> Answer:
+        return self._exchange(job, payload, shape, self._settings.timeout_s, 0)[0]
+
+    def fetch(
         self, job: Frozen, payload: Sequence[wire.Bytes], shape: type[Answer]
     ) -> tuple[Answer, memoryview]:
-        return self._exchange(job, payload, shape, self._settings.timeout_s, self._memory_bytes)
+        """As `ask`, for an answer that brings bytes with it."""
+        most_bytes = min(self._memory_bytes, 8 * MAX_DECODED_SAMPLES)
+        return self._exchange(job, payload, shape, self._settings.timeout_s, most_bytes)
 
     def kill(self) -> None:
         self._child.kill()
@@ -123,6 +137,12 @@ class Process:
             "worker_failed", f"A fault in qgate ({answer.message}). Please report it."
         )
 
+    def _resident_pages(self) -> int:
+        try:
+            return int(Path(f"/proc/{self.pid}/statm").read_bytes().split()[1])
+        except OSError:
+            return 0
+
     def _in_time(self) -> socket.socket:
         """One deadline covers the whole exchange, so that trickling bytes gains nothing."""
         if (left_s := self._deadline - time.monotonic()) <= 0:
@@ -152,5 +172,8 @@ def _environment(scratch: str) -> dict[str, str]:
         "TMPDIR": scratch,
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
+        # Reuse one take's memory for the next. Asking the kernel afresh adds a third to the time.
+        "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+        "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
         **{name: os.environ[name] for name in ["LD_LIBRARY_PATH"] if name in os.environ},
     }

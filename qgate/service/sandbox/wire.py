@@ -1,4 +1,4 @@
-"""Frames between the daemon and a worker: JSON, then raw bytes. Nothing is ever pickled."""
+"""Frames between the daemon and a worker: JSON, then raw bytes."""
 
 import struct
 from collections.abc import Callable, Sequence

@@ -1,0 +1,85 @@
+"""The daemon believes no more of a worker than it must."""
+
+import hashlib
+import pickle
+from dataclasses import replace
+
+import pytest
+
+from device_io.origin import DeviceIdentity, Origin
+from device_io.profiles import load_profile
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.library import assess_recording
+from qgate.service.sandbox.checking import check_assessment, check_origin
+from qgate.service.sandbox.errors import WorkerError
+from qgate.service.sandbox.messages import Layout, Read
+from tests.sandbox.orders import HANG, order, outcome
+
+pytestmark = pytest.mark.requirement("SANDBOX-003")
+
+SENT = hashlib.sha256(b"sent").hexdigest()
+
+
+@pytest.fixture(scope="module")
+def assessment(take):
+    return assess_recording(take, load_policy(), load_model())
+
+
+def frame(text, claimed_bytes=0, payload=b""):
+    sizes = f"struct.pack('<QQ', {len(text)}, {claimed_bytes})"
+    return f"import os, struct; os.write(0, {sizes} + {text!r} + {payload!r}); {HANG}"
+
+
+def test_a_false_answer_is_thrown_away_with_its_worker(rogues, take, assessment):
+    layout, _ = Layout.split(take)
+    read = Read(layout=layout, assessment=assessment).model_dump_json().encode()
+    answers = [
+        frame(pickle.dumps(assessment)),
+        frame(b"{}", claimed_bytes=2**60),
+        frame(read, 7, bytes(7)),
+        frame(read),
+    ]
+    workers = rogues()
+    assert [outcome(order(workers, answer)) for answer in answers] == ["worker_failed"] * 4
+    assert outcome(order(workers, "")) == "done"
+    assert workers.restarts == 4
+
+
+@pytest.mark.parametrize(
+    "lie",
+    [
+        {"snr_db": 7.99},
+        {"snr_db": None},
+        {"cycles": 5},
+        {"reasons": ("low_snr",)},
+        {"selected_sensor": None},
+        {"selected_sensor": "7"},
+        {"window_s": (5, 15)},
+        {"window_s": None},
+        {"sensors": ()},
+    ],
+    ids=str,
+)
+def test_a_pass_must_hold_together(take, assessment, lie):
+    check_assessment(assessment, take, load_policy())
+    with pytest.raises(WorkerError):
+        check_assessment(assessment.model_copy(update=lie), take, load_policy())
+
+
+@pytest.mark.parametrize(
+    "lie",
+    [
+        {"kind": "live"},
+        {"device": DeviceIdentity(driver="ni-daq")},
+        {"file_sha256": ()},
+        {"file_sha256": (SENT, "0" * 64)},
+        {"profile": load_profile("patch-6").stamp},
+    ],
+    ids=lambda lie: next(iter(lie)),
+)
+def test_the_origin_must_be_what_was_sent(take, lie):
+    origin = Origin(kind="file", file_sha256=(SENT,))
+    check_origin(replace(take, origin=origin), [SENT], None)
+    with pytest.raises(WorkerError):
+        check_origin(replace(take, origin=origin.model_copy(update=lie)), [SENT], None)

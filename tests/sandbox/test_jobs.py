@@ -1,0 +1,133 @@
+import io
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from device_io.errors import InputError
+from device_io.files import read_recording
+from device_io.profiles import load_profile
+from device_io.recording import Recording
+from qgate.evidence.audit.reader import read_log
+from qgate.library import assess_recording
+from qgate.reports.cases import decision_case
+from qgate.reports.pages import decision_page
+from qgate.service.sandbox.pool import Upload
+from tests.files.samples import WRITERS
+from validation.live.following import Follower, until
+
+pytestmark = pytest.mark.requirement("SANDBOX-005")
+
+
+def wav(samples, rate_hz=5120):
+    file = io.BytesIO()
+    soundfile.write(file, samples, rate_hz, format="WAV")
+    return file.getvalue()
+
+
+def unconfined(workers, recording):
+    return assess_recording(recording, workers.policy, workers.model)
+
+
+@pytest.mark.parametrize("case", WRITERS)
+def test_every_format_reads_as_it_does_outside(workers, case, tmp_path):
+    path = tmp_path / "take"
+    WRITERS[case](path)
+    expected = read_recording(path)
+
+    uploads = [Upload(file.read_bytes(), file.name) for file in sorted(tmp_path.iterdir())]
+    recording, assessment = workers.assess_files(uploads).result()
+
+    np.testing.assert_array_equal(recording.samples, expected.samples)
+    assert (recording.rate_hz, recording.channels) == (expected.rate_hz, expected.channels)
+    assert recording.origin == expected.origin
+    assert assessment == unconfined(workers, expected)
+
+
+def test_rate_channels_and_profile_are_applied(workers, take):
+    file, profile = io.BytesIO(), load_profile("patch-6")
+    np.save(file, np.column_stack([take.samples[:, 0], take.samples]))
+
+    recording, assessment = workers.assess_files(
+        [Upload(file.getvalue())], rate_hz=5120, channels="2-7", profile=profile
+    ).result()
+
+    assert (recording.channels, recording.origin.profile) == (profile.channels, profile.stamp)
+    assert assessment == unconfined(workers, take)
+    assert assessment.verdict == "pass"
+
+
+def test_tracks_of_one_take_keep_their_names_but_not_their_folders(workers, take):
+    tracks = [Upload(wav(take.samples[:, 5]), name) for name in ("../a.wav", "C:\\x\\ecg.wav")]
+    recording, _ = workers.assess_files(tracks).result()
+    assert [channel.role for channel in recording.channels] == ["pcg", "ecg"]
+
+
+@pytest.mark.parametrize(
+    ("uploads", "options", "code"),
+    [
+        ([Upload(b"")], {}, "empty"),
+        ([Upload(bytes(500))], {}, "unknown_format"),
+        ([Upload(b"record 1 2000 100\nother.dat 16\n", "a.hea")], {}, "not_found"),
+        ([Upload(wav(np.zeros(9)))], {"rate_hz": 4000}, "contradictory_rate"),
+        ([Upload(wav(np.zeros(9)))], {"rate_hz": float("nan")}, "bad_rate"),
+        ([Upload(b"1", "a"), Upload(b"2", "b/a")], {}, "bad_options"),
+        ([Upload(b"1", ".."), Upload(b"2", "b")], {}, "bad_options"),
+        ([Upload(b"1", "a\0"), Upload(b"2", "b")], {}, "bad_options"),
+        ([], {}, "bad_options"),
+    ],
+)
+def test_bad_input_is_the_callers_fault_and_costs_no_worker(workers, uploads, options, code):
+    before = workers.pids
+    with pytest.raises(InputError) as caught:
+        workers.assess_files(uploads, **options).result()
+    assert caught.value.code == code
+    assert tempfile.gettempdir() not in caught.value.message
+    assert set(before) <= set(workers.pids)
+
+
+def test_no_upload_stays_on_disk(workers, take):
+    workers.assess_files([Upload(wav(take.samples))]).result()
+    workers.assess_files([Upload(b"RIFF....WAVE")]).exception()
+    left = [path for path in Path(f"/proc/{workers.pids[0]}/cwd").rglob("*") if path.is_file()]
+    assert left == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [np.float32, np.asfortranarray, lambda x: x[:0], lambda x: np.where(x > 0.09, np.nan, x)],
+    ids=["single precision", "column order", "no frames", "missing samples"],
+)
+def test_a_recording_gets_the_librarys_verdict(workers, take, change):
+    recording = replace(take, samples=change(take.samples))
+    assert workers.assess(recording).result() == unconfined(workers, recording)
+
+
+def test_looks_are_those_that_the_studies_measure(workers, take):
+    follower, update = Follower(workers.policy, workers.model), None
+    for time_s in (0.1, 9, 12):
+        expected = follower.look(until(take, time_s), update)
+        update = workers.look(until(take, time_s), update).result()
+        assert update == expected
+    assert update.may_end
+
+
+def test_a_decision_is_replayed_and_drawn(workers, ledger, take):
+    one = Recording.from_array(take.samples[:, 5], take.rate_hz)
+    assessment = workers.assess(one).result()
+    record = ledger.record_decision(one, assessment, workers.policy, workers.model)
+    with read_log(ledger.state) as log:
+        entry = log.find(record.id)
+        samples = log.attachment(entry, "samples")
+        case = decision_case(log, record.id, ledger.state.own_keys())
+
+    same = workers.replay(entry, samples).result()
+    silent = workers.replay(entry, bytes(len(samples))).result()
+
+    assert (same.outcome, same.assessment, same.software) == ("identical", assessment, ())
+    assert silent.outcome == "different"
+    assert ("verdict", "fail") in [(each.field, each.replayed) for each in silent.differences]
+    assert workers.decision_page(case).result() == decision_page(case)
