@@ -8,7 +8,22 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from qgate.cli import check, demo, devices, keys, log, record, replay, verify
+from qgate.cli import (
+    check,
+    demo,
+    devices,
+    keys,
+    log,
+    maps,
+    record,
+    replay,
+    report,
+    selftest,
+    serve,
+    stats,
+    tokens,
+    verify,
+)
 from qgate.cli.terminal import EXIT_ERROR, Problem, complain
 
 
@@ -38,11 +53,17 @@ app = typer.Typer(
 )
 app.command()(check.check)
 app.command()(record.record)
-app.command()(devices.devices)
+app.command()(serve.serve)
+app.add_typer(devices.app, name="devices")
+app.command("map")(maps.map_sounds)
+app.command()(report.report)
+app.command()(stats.stats)
 app.command()(verify.verify)
 app.command()(replay.replay)
 app.add_typer(log.app, name="log")
 app.add_typer(keys.app, name="keys")
+app.add_typer(tokens.app, name="tokens")
+app.command()(selftest.selftest)
 app.command()(demo.demo)
 
 
@@ -68,6 +89,8 @@ def _qgate(
 
 
 def main() -> None:
+    # The gate's products are too small to gain from threads, which only fight with other jobs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A name that the terminal cannot encode must not cost the verdict.

@@ -2,10 +2,10 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 from pydantic import Field
 from scipy.special import expit, logit
@@ -13,6 +13,9 @@ from scipy.special import expit, logit
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.gate.features import FeatureSpec
+
+if TYPE_CHECKING:
+    from onnxruntime import InferenceSession
 
 Part = Literal[
     "presence",
@@ -115,11 +118,18 @@ class Model:
             )
         self.manifest = manifest
         self.manifest_sha256 = manifest_sha256
-        options = onnxruntime.SessionOptions()
-        # One thread keeps the order of additions, and so the result, the same on every run.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+        self._network = network
 
     def probabilities(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
         """From (sensors, frames, bins) to (sensors, frames, 6): four states, murmur, no heart."""
         return np.asarray(self._session.run(None, {"features": features})[0])
+
+    @cached_property
+    def _session(self) -> "InferenceSession":
+        """Made on first use, since the daemon's own process needs only the manifest."""
+        from onnxruntime import InferenceSession, SessionOptions
+
+        options = SessionOptions()
+        # One thread keeps the order of additions, and so the result, the same on every run.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        return InferenceSession(self._network, options, ["CPUExecutionProvider"])
