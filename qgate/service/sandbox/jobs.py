@@ -6,6 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from device_io.errors import InputError
 from device_io.files import read_recording
 from device_io.files.formats import WFDB, recognise
@@ -26,6 +28,10 @@ class Jobs:
         # By digest, so that a worker started after an upgrade cannot bring in another model.
         self._model = find_model(setup.manifest_sha256)
         self._scratch = scratch
+        # The network loads on first use, for which no patient should wait.
+        self._model.probabilities(
+            np.zeros((1, 50, self._model.manifest.features.width), np.float32)
+        )
 
     def run(self, job: messages.Job, payload: memoryview) -> tuple[Frozen, Sequence[Bytes]]:
         match job:
