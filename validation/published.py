@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from device_io.frozen import Frozen
+from qgate.catalog.policy_files import load_policy
 from qgate.gate.model import Model
 from validation.figures import Figure, Section
 
@@ -16,6 +17,8 @@ _BETWEEN_MARKS = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures --
 class Results(Frozen):
     model: str
     manifest_sha256: str
+    policy: dict[str, object]
+    """The default policy of that day."""
     conditions: str
     """What it was measured on: the split, or the machine."""
     sections: list[Section]
@@ -25,6 +28,7 @@ class Results(Frozen):
         return cls(
             model=f"{model.manifest.name} {model.manifest.version}",
             manifest_sha256=model.manifest_sha256,
+            policy=load_policy().model_dump(),
             conditions=conditions,
             sections=list(sections),
         )
