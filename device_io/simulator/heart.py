@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
 
-from device_io.simulator.waves import Wave, band_noise, log_uniform, place, swell, unit_rms
+from device_io.simulator.waves import Wave, band_noise, log_uniform, place, swell, tapered, unit_rms
 
 Murmur = Literal["systolic", "diastolic"]
 Segment = tuple[float, float, str]
@@ -78,11 +77,11 @@ def murmur_outline(beats: Beats, murmur: Murmur, frames: int, rate_hz: float) ->
     outline = np.zeros(frames)
     for _, systole_s, s2_s, diastole_s, next_s in beats.edges_s:
         if murmur == "systolic":
-            shape = signal.windows.tukey(round((s2_s - systole_s + 0.02) * rate_hz), 0.5)
+            shape = tapered(round((s2_s - systole_s + 0.02) * rate_hz), 0.5)
             place(outline, shape, (systole_s - 0.01) * rate_hz)
         else:
             length = round(min(0.7 * (next_s - diastole_s), 0.4) * rate_hz)
-            shape = signal.windows.tukey(length, 0.2) * np.linspace(1, 0.3, length)
+            shape = tapered(length, 0.2) * np.linspace(1, 0.3, length)
             place(outline, shape, (diastole_s - 0.01) * rate_hz)
     return outline
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
 
 from device_io.simulator import leads
 from device_io.simulator.heart import Beats, Heart
@@ -83,7 +82,7 @@ def speech(frames: int, rate_hz: float, rng: Generator) -> Wave:
     for harmonic in range(1, int(0.45 * rate_hz / pitch_hz.max()) + 1):
         voice += np.sin(harmonic * phase) * np.exp(0.6 * wander(frames, rate_hz, rng, 6)) / harmonic
     for at in _times(frames, rate_hz, rng, lambda: 0.12 + rng.exponential(0.2)):
-        syllable = signal.windows.hann(int(rng.uniform(0.08, 0.35) * rate_hz))
+        syllable = np.hanning(int(rng.uniform(0.08, 0.35) * rate_hz))
         place(outline, syllable * log_uniform(rng, 0.3, 1), at)
     return unit_rms(voice * outline)
 

@@ -35,6 +35,12 @@ def wander(frames: int, rate_hz: float, rng: Generator, pace_hz: float) -> Wave:
     return np.asarray(np.interp(at, np.arange(len(knots)), knots))
 
 
+def tapered(length: int, share: float) -> Wave:
+    """Tukey's window. SciPy's would cost a daemon with a simulated device 50 MB to import."""
+    from_an_end = 1 - np.abs(np.linspace(-1, 1, length))
+    return np.square(np.sin(np.pi / 2 * np.minimum(from_an_end / share, 1)))
+
+
 def knock(rate_hz: float, rng: Generator, pitch_hz: float, decay_s: float) -> Wave:
     """An impact: a sharp rise, then a few decaying modes."""
     t = np.arange(int(7 * decay_s * rate_hz) + 4) / rate_hz
