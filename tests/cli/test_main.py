@@ -41,9 +41,8 @@ def test_the_manual_has_every_option(command):
 
 
 @pytest.mark.requirement("CLI-009")
-@pytest.mark.parametrize("options", [[], ["--once"]])
-def test_the_demo_signs_and_verifies_a_simulated_pass(options):
-    result = qgate("demo", *options)
+def test_the_demo_signs_and_verifies_a_simulated_pass():
+    result = qgate("demo", "--once")
 
     [decision] = logged("decision")
     assert (result.exit_code, result.stdout[:4], result.stdout.count("Sensor")) == (0, "PASS", 6)
@@ -59,5 +58,5 @@ def test_the_demo_does_not_claim_a_signature_that_fails(monkeypatch):
         raise VerificationError("bad_signature", "the signature is wrong")
 
     monkeypatch.setattr(record, "verify_record", refuse)
-    result = qgate("demo")
+    result = qgate("demo", "--once")
     assert (result.exit_code, "verified" in result.stdout) == (2, False)

@@ -1,0 +1,92 @@
+"""The pages that read the log: search, a decision, an examination, and the programme's figures."""
+
+import asyncio
+from typing import TypeVar, get_args
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
+
+from qgate.evidence.audit.reader import read_log
+from qgate.evidence.errors import VerificationError
+from qgate.gate.assessment import Reason
+from qgate.reports.cases import decision_case, examination_case
+from qgate.reports.pages import examination_page
+from qgate.reports.programme import programme_page
+from qgate.reports.rendering import render
+from qgate.service.access.rules import MAY_AUDIT, MAY_READ, CurrentCaller
+from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
+from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.routes.log import LogStatus, get_log_status
+from qgate.service.routes.records import RecordSearch, search_records
+from qgate.service.routes.reports import Scope, get_statistics
+
+router = APIRouter(include_in_schema=False)
+
+FormT = TypeVar("FormT", bound=BaseModel)
+
+
+@router.get(DECISIONS.path, dependencies=[MAY_READ])
+def search_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    asked = _filled_in(request)
+    found = search_records(_checked(RecordSearch, asked | {"kind": "decision"}), daemon)
+    html = render(
+        "search.html",
+        frame(caller, DECISIONS),
+        log=_log_status(daemon),
+        asked=asked,
+        found=found,
+        older=found.next_cursor is not None and urlencode(asked | {"cursor": found.next_cursor}),
+        sites=daemon.config.protocol.sites,
+        devices=[device.name for device in daemon.devices],
+        reasons=get_args(Reason),
+    )
+    return page(html)
+
+
+@router.get(f"{DECISIONS.path}/{{record_id}}", dependencies=[MAY_READ])
+async def decision_page(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    with daemon.job():
+        case = await daemon.clerk.read(
+            lambda log: decision_case(log, record_id, daemon.state.own_keys())
+        )
+        around = frame(caller, DECISIONS, "decision_frame.html")
+        return page(await asyncio.wrap_future(daemon.workers.decision_page(case, around)))
+
+
+@router.get("/console/examinations/{examination_id}", dependencies=[MAY_READ])
+def examination_summary_page(
+    examination_id: str, daemon: TheDaemon, caller: CurrentCaller
+) -> Response:
+    with read_log(daemon.state) as log:
+        case = examination_case(log, examination_id, daemon.state.own_keys())
+    return page(examination_page(case, frame(caller, DECISIONS, "examination_frame.html")))
+
+
+@router.get(PROGRAMME.path, dependencies=[MAY_AUDIT])
+async def figures_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    asked = _filled_in(request)
+    programme = await get_statistics(_checked(Scope, asked), daemon)
+    around = frame(caller, PROGRAMME, "programme_frame.html", asked=asked)
+    return page(await asyncio.to_thread(programme_page, programme, around))
+
+
+def _log_status(daemon: Daemon) -> LogStatus | str:
+    """Or why its head does not verify. That is when an auditor most needs the search."""
+    try:
+        return get_log_status(daemon)
+    except VerificationError as fault:
+        return str(fault)
+
+
+def _filled_in(request: Request) -> dict[str, str]:
+    """A form sends its empty fields too, and a phone's keyboard adds spaces."""
+    return {name: text.strip() for name, text in request.query_params.items() if text.strip()}
+
+
+def _checked(shape: type[FormT], fields: dict[str, str]) -> FormT:
+    try:
+        return shape.model_validate(fields)
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from error

@@ -1,0 +1,107 @@
+"""The operator's pages. Whatever they change, they change through the API."""
+
+from dataclasses import asdict
+from importlib.resources import files
+
+from fastapi import APIRouter, Request, Response
+from markupsafe import Markup
+
+from device_io.frozen import Frozen
+from device_io.recording import Channel
+from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
+from qgate.gate.assessment import Assessment
+from qgate.reports.decision import Decision
+from qgate.reports.rendering import render
+from qgate.service.access.rules import MAY_RECORD, CurrentCaller
+from qgate.service.console.frames import RECORD, frame, page
+from qgate.service.console.places import place_of
+from qgate.service.daemon import TheDaemon
+from qgate.service.routes.examinations import ExaminationSearch, get_examination, list_examinations
+from qgate.service.routes.takes import list_devices
+from qgate.service.views.examinations import ExaminationStatus
+
+router = APIRouter(prefix=RECORD.path, include_in_schema=False, dependencies=[MAY_RECORD])
+
+_CHEST = Markup(files("qgate.reports").joinpath("chest.svg").read_text("utf-8"))  # noqa: S704
+_UNFINISHED = ExaminationSearch(state="open", limit=8)
+
+
+class LastTry(Frozen):
+    record_id: str
+    site: str
+    assessment: Assessment
+    channels: tuple[Channel, ...]
+
+
+class Progress(Frozen):
+    """All that a page needs to carry on, however long it was away."""
+
+    examination: ExaminationStatus
+    take: str | None
+    last_try: LastTry | None
+
+
+@router.get("")
+async def new_patient_page(daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    html = render(
+        "new_patient.html",
+        frame(caller, RECORD),
+        devices=await list_devices(daemon),
+        protocol=daemon.config.protocol,
+        longest_label=MAX_LABEL_LENGTH,
+        upload_mb=daemon.config.limits.upload_mb,
+        unfinished=(await list_examinations(_UNFINISHED, daemon)).examinations,
+    )
+    return page(html)
+
+
+@router.get("/{examination_id}")
+async def recording_page(
+    examination_id: str, request: Request, daemon: TheDaemon, caller: CurrentCaller
+) -> Response:
+    examination = await get_examination(examination_id, daemon)
+    setting = {
+        "examination": examination.id,
+        "places": [{"site": site, **asdict(place_of(site))} for site in examination.protocol.sites],
+        "devices": [each.model_dump(mode="json") for each in await list_devices(daemon)],
+    }
+    html = render(
+        "recording.html",
+        frame(caller, RECORD),
+        examination=examination,
+        setting=setting,
+        chest=_CHEST,
+        upload_mb=daemon.config.limits.upload_mb,
+        panel=request.app.state.panel,
+    )
+    return page(html)
+
+
+@router.get("/{examination_id}/progress")
+async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Progress:
+    # Before the log, so that a take which ends meanwhile is in one or the other.
+    take = daemon.takes.in_examination(examination_id)
+
+    def read(log: LogReader) -> Progress:
+        return Progress(
+            examination=ExaminationStatus.read(log, examination_id),
+            take=take,
+            last_try=_last_try(log, examination_id, caller.name),
+        )
+
+    return await daemon.clerk.read(read)
+
+
+def _last_try(log: LogReader, examination_id: str, actor: str) -> LastTry | None:
+    """Only if it is the caller's own, which they were sent once: operators may read no other."""
+    match log.examination(examination_id).decisions:
+        case (*_, entry) if entry.actor == actor:
+            decision = Decision.of(entry)
+            return LastTry(
+                record_id=entry.id,
+                site=entry.field("site"),
+                assessment=decision.assessment,
+                channels=decision.channels,
+            )
+    return None

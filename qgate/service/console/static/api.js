@@ -1,0 +1,44 @@
+// Calling the daemon.
+
+const PATIENCE_MS = 8000;
+
+/** The daemon's refusal or, with the code `unreachable`, the lack of any answer from it. */
+export class Problem extends Error {
+  constructor({ code, detail, status }) {
+    super(detail);
+    Object.assign(this, { code, detail, status });
+  }
+}
+
+export function get(path) {
+  return call(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+}
+
+export function send(path, fields, { method = "POST", key } = {}) {
+  return call(path, {
+    method,
+    headers: { "Content-Type": "application/json", ...(key && { "Idempotency-Key": key }) },
+    body: JSON.stringify(fields),
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  });
+}
+
+/** For work that takes as long as it takes. */
+export function submit(path, body) {
+  const headers = { "Content-Type": "application/octet-stream" };
+  return call(path, { method: "POST", headers, body });
+}
+
+async function call(path, options) {
+  let response, answer;
+  try {
+    response = await fetch(path, options);
+    answer = await response.json();
+  } catch {
+    throw new Problem({ code: "unreachable", detail: "Check the network, and that qgate is on." });
+  }
+  // The page that comes back says how to sign in again.
+  if (response.status === 401) location.reload();
+  if (!response.ok) throw new Problem(answer);
+  return answer;
+}

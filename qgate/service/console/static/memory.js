@@ -1,0 +1,17 @@
+// What a browser remembers between pages. Nothing depends on it that the log should hold.
+
+export function recall(name) {
+  try {
+    return localStorage.getItem(`qgate.${name}`);
+  } catch {
+    return null; // Storage is switched off.
+  }
+}
+
+export function remember(name, value) {
+  try {
+    localStorage.setItem(`qgate.${name}`, value);
+  } catch {
+    // Storage is switched off or full.
+  }
+}

@@ -1,0 +1,105 @@
+// Putting a step on the page.
+
+import { showChest } from "./chest.js";
+import { byId, html, svg, write } from "./elements.js";
+import { LIGHTS, faultsOf, light, stateOf } from "./lights.js";
+import { badge, icon } from "./notices.js";
+import { SITE_OUTCOMES } from "./steps.js";
+
+const ANY_DEVICE = [{ name: "1", role: "pcg" }];
+
+export function show(step, { examination, places, device }) {
+  const sensors = step.sensors ?? [];
+  const outcomes = (examination?.sites ?? []).map(({ site, outcome, tries }) => ({
+    place: places.get(site),
+    tries: tries.length,
+    isDone: outcome !== "unfinished",
+    ...SITE_OUTCOMES[outcome],
+  }));
+  showMessage(step);
+  showButtons(step, examination);
+  byId("places").replaceChildren(...outcomes.map((each, index) => stop(each, index, step.site)));
+  byId("summary").replaceChildren(...(step.isSummary ? outcomes.map(summaryLine) : []));
+  byId("stage").classList.toggle("finished", Boolean(step.isSummary));
+  byId("stage").classList.toggle("lit", sensors.length > 0);
+  byId("simulated").hidden = !device?.simulated;
+  write(byId("footnote"), step.footnote ?? askToCheck(sensors));
+  showReadings(sensors);
+  showChest({
+    places: [...places.values()],
+    place: places.get(step.site),
+    channels: step.channels ?? device?.channels ?? ANY_DEVICE,
+    sensors,
+    arrow_deg: step.arrow_deg,
+    outcomes: step.isSummary ? outcomes : null,
+  });
+}
+
+function showMessage({ tone = "", context = "", headline, sentence }) {
+  const message = byId("message");
+  const heading = byId("headline");
+  if (heading.textContent !== headline || !message.classList.contains(tone || "message")) {
+    heading.replaceChildren(...(tone ? [icon(tone)] : []), headline);
+  }
+  message.className = `message ${tone}`;
+  write(byId("context"), context);
+  write(byId("sentence"), sentence);
+}
+
+/** The large button is one element throughout, so that it keeps the keyboard's focus. */
+function showButtons({ button, action, left_s, share = 0, canStop, takesFile, isSummary }, examination) {
+  const go = byId("go");
+  go.ariaDisabled = String(!action);
+  go.style.setProperty("--share", share);
+  write(byId("go-label"), button);
+  write(byId("countdown"), left_s ? String(left_s) : "");
+  write(byId("timer"), left_s ? `Seconds left: ${left_s}` : "");
+  const offered = {
+    stop: canStop,
+    choose: takesFile && action === "record",
+    end: examination?.due && action,
+    report: isSummary,
+  };
+  for (const [id, isOffered] of Object.entries(offered)) {
+    if (!isOffered && byId(id) === document.activeElement) go.focus();
+    byId(id)?.toggleAttribute("hidden", !isOffered);
+  }
+}
+
+function stop({ place, isDone, tone, word }, index, site) {
+  return html(
+    "li",
+    { class: isDone ? tone : "", ...(place.site === site && { "aria-current": "step" }) },
+    html("span", { class: "number", "aria-hidden": true }, isDone ? icon(tone) : index + 1),
+    html("span", { class: "unseen" }, `${place.title}: ${word}`),
+  );
+}
+
+function summaryLine({ place, tries, isDone, tone, word }) {
+  return html("li", {}, place.title, badge(tone, isDone || !tries ? word : "Unfinished"));
+}
+
+function askToCheck(sensors) {
+  const names = sensors.filter((each) => stateOf(each) === "faulty").map(({ name }) => name);
+  if (!names.length || names.length === sensors.length) return "";
+  return `Have ${names.length > 1 ? "these sensors" : "this sensor"} checked: ${names.join(", ")}.`;
+}
+
+function showReadings(sensors) {
+  const row = (sensor) => {
+    const faults = faultsOf(sensor).map((fault) => fault.replaceAll("_", " "));
+    return html(
+      "tr",
+      {},
+      html("th", { scope: "row" }, sensor.name),
+      html("td", {}, [LIGHTS[stateOf(sensor)].word, ...faults].join(", ")),
+      html("td", { class: "amount" }, sensor.snr_db === null ? "–" : `${sensor.snr_db.toFixed(1)} dB`),
+    );
+  };
+  byId("readings").querySelector("tbody").replaceChildren(...sensors.map(row));
+}
+
+for (const state of ["strong", "enough", "faint", "faulty"]) {
+  const sample = svg("svg", { viewBox: "-11 -11 22 22", "aria-hidden": true }, light(state));
+  byId("legend").append(html("li", {}, sample, LIGHTS[state].word));
+}

@@ -1,0 +1,1 @@
+"""What `qgate demo` adds to the daemon. `qgate serve` imports none of it."""
