@@ -1,7 +1,7 @@
 """`qgate report`: a decision or an examination, as a page or as FHIR."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -15,9 +15,9 @@ from qgate.cli.terminal import EXIT_FAILED, complain
 from qgate.cli.writing import Out, format_of, write
 
 if TYPE_CHECKING:
+    from qgate.evidence.audit.bundle import Bundle
+    from qgate.evidence.audit.reader import LogReader
     from qgate.reports.cases import Case, ExaminationCase
-
-Finder = Callable[[str], "Case | ExaminationCase"]
 
 
 class Format(StrEnum):
@@ -47,8 +47,6 @@ def report(
 
     Evidence that fails verification gets a page that says so, no FHIR, and exit code 1.
     """
-    from qgate.evidence.audit.record import read_record
-    from qgate.evidence.formats.entry import record_id
     from qgate.reports.fhir import code_system, fhir_bundle
 
     if codes == (record is not None):
@@ -56,10 +54,12 @@ def report(
     if record is None:
         write(_json(code_system()), out)
         return
-    with findings.verifying(bundle or record), _finder(record, bundle, keys, state) as find:
-        case = find(record_id(read_record(Path(record))) if record.endswith(".json") else record)
+    with (
+        findings.verifying(bundle or record),
+        _opened(record, bundle, keys, state) as (case, source),
+    ):
         if (chosen or format_of(out, {".json": Format.FHIR}, Format.HTML)) is Format.HTML:
-            write(_page(case, find), out)
+            write(_page(case, source), out)
         elif not case.faults:
             write(_json(fhir_bundle(case)), out)
     for fault in case.faults:
@@ -68,39 +68,41 @@ def report(
 
 
 @contextmanager
-def _finder(
+def _opened(
     record: str, bundle: Path | None, keys: Sequence[Path] | None, state: Path | None
-) -> Iterator[Finder]:
+) -> Iterator[tuple["Case | ExaminationCase", "LogReader | Bundle | None"]]:
     from qgate.evidence.audit.bundle import open_bundle
     from qgate.evidence.audit.history import Trust
     from qgate.evidence.audit.reader import read_log
     from qgate.evidence.audit.record import read_record
+    from qgate.evidence.formats.entry import record_id
     from qgate.reports.cases import case_in_bundle, case_in_log, lone_case
 
     trusted = auditing.read_keys(keys)
+    envelope = read_record(Path(record)) if record.endswith(".json") else None
+    wanted = record if envelope is None else record_id(envelope)
     if bundle:
         if not trusted:
             raise InputError("no_key", "Say whose signature to trust on the bundle: --key PEM.")
         with open_bundle(bundle, Trust(trusted)) as opened:
-            yield lambda each: case_in_bundle(opened, each)
-    elif trusted and record.endswith(".json") and state is None:
-        yield lambda _: lone_case(read_record(Path(record)), trusted)
+            yield case_in_bundle(opened, wanted), opened
+    elif envelope is not None and trusted and state is None:
+        yield lone_case(envelope, trusted), None
     else:
         folder = auditing.state_in(state)
         with read_log(folder) as log:
-            yield lambda each: case_in_log(log, each, trusted or folder.own_keys())
+            yield case_in_log(log, wanted, trusted or folder.own_keys()), log
 
 
-def _page(case: "Case | ExaminationCase", find: Finder) -> str:
+def _page(case: "Case | ExaminationCase", source: "LogReader | Bundle | None") -> str:
     from qgate.reports.cases import Case
     from qgate.reports.pages import decision_page, examination_page
     from qgate.reports.replaying import with_replay
 
     if isinstance(case, Case):
         return decision_page(with_replay(case))
-    # Read again with their samples, one at a time.
-    tries = (find(each.id) if each.entry else each for each in case.tries)
-    return examination_page(case, in_full=(with_replay(t) for t in tries if isinstance(t, Case)))
+    tries = (each.with_samples(source) if source else each for each in case.tries)
+    return examination_page(case, in_full=map(with_replay, tries))
 
 
 def _json(resource: object) -> str:

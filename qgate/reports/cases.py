@@ -31,7 +31,7 @@ class Case:
 
     @property
     def faults(self) -> list[str]:
-        return [f"{c.name}: {c.detail}" for c in self.checks if c.result == "failed"]
+        return [check.detail for check in self.checks if check.result == "failed"]
 
     @property
     def patient(self) -> dict[str, str | None]:
@@ -44,6 +44,15 @@ class Case:
     @property
     def audible(self) -> bytes:
         return audible(self.held["audio"])
+
+    def with_samples(self, source: LogReader | Bundle) -> "Case":
+        """Read again from where this case came, if they were found sound there."""
+        sound = any((c.name, c.result) == ("Samples", "verified") for c in self.checks)
+        if self.entry is None or not sound:
+            return self
+        return replace(
+            self, held={**self.held, "samples": source.attachment(self.entry, "samples")}
+        )
 
     def without_samples(self) -> "Case":
         return replace(self, held={k: v for k, v in self.held.items() if k != "samples"})

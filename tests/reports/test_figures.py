@@ -155,7 +155,7 @@ def test_no_threshold_passes_a_take_that_failed_for_another_reason(ledger):
 
 
 def test_odd_covariates_are_unknown_and_a_boundary_goes_below(ledger):
-    for sex, bmi in [("F", 25), ("Male", 30), ("other", 30.1), (3, "heavy"), ([], True)]:
+    for sex, bmi in [("F", 25), ("Male", 30), ("other", 30.1), (3, 1e300), ([], True)]:
         ledger.record_decision(*staged([9] * 6), covariates={"sex": sex, "bmi": bmi})
     found = figures(ledger.state)
     totals = {e.group: e.total for e in found.cohorts[0].pass_rates if e.by == "bmi_group"}

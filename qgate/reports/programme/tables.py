@@ -240,13 +240,13 @@ def _bounds(rate: Rate) -> str:
 def _rate(rate: Rate | None) -> Cell:
     if rate is None:
         return Cell(ABSENT)
-    return Cell(percent(rate.rate), f"{rate.passed:,}/{rate.total:,} · {_bounds(rate)}")
+    return Cell(percent(rate.rate), f"{rate.passed:,}/{rate.total:,}, {_bounds(rate)}")
 
 
 def _spread(spread: SnrSpread | None) -> Cell:
     if spread is None:
         return Cell(ABSENT)
-    deviation = "" if spread.sd_db is None else f" ± {number(spread.sd_db)}"
+    deviation = "" if spread.sd_db is None else f" ±{number(spread.sd_db)}"
     return Cell(f"{number(spread.mean_db)}{deviation}", f"n = {spread.patients:,}")
 
 

@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.examination import Covariates
 from qgate.reports.programme.figures import Kind
 
 UNKNOWN = "unknown"
@@ -86,7 +88,6 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> Take:
     sensors, best = assessment["sensors"], assessment["selected_sensor"]
     device = _device(entry)
     centre = None if device.centre is None else sensors[device.centre]
-    bmi = covariates.get("bmi")
     return Take(
         log=sys.intern(entry.position.origin),
         index=entry.index,
@@ -108,7 +109,7 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> Take:
         sensors_db=np.array([each["snr_db"] for each in sensors], dtype=np.float32),
         faulty=tuple(n for n, s in enumerate(sensors) if set(s["faults"]) - {"not_heart_sound"}),
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),
-        bmi=float(bmi) if isinstance(bmi, int | float) and not isinstance(bmi, bool) else None,
+        bmi=_bmi(covariates),
     )
 
 
@@ -133,6 +134,14 @@ def by_site(takes: Sequence[Take]) -> list[tuple[str | None, Sequence[Take]]]:
     """All together, and then each site if there are several."""
     sites = in_order(takes, lambda take: take.site)
     return [(None, takes), *(sites.items() if len(sites) > 1 else ())]
+
+
+def _bmi(covariates: Mapping[str, object]) -> float | None:
+    """A library's caller may have stored anything."""
+    try:
+        return Covariates.model_validate({"bmi": covariates.get("bmi")}).bmi
+    except ValidationError:
+        return None
 
 
 def _device(entry: Entry) -> Device:
