@@ -33,7 +33,12 @@ def _rows(lines: Sequence[str]) -> list[Row]:
     tables = [[Dialect(separator).split(line) for line in lines] for separator in "\t;|,"]
     tables.append([line.rsplit(maxsplit=2) for line in lines])
     rows = max(tables, key=lambda table: sum(map(_holds_a_point, table)))
-    return [[cell.strip() for cell in row] for row in rows]
+    return _without_empty_columns([[cell.strip() for cell in row] for row in rows])
+
+
+def _without_empty_columns(rows: Sequence[Row]) -> list[Row]:
+    used = {n for row in filter(_holds_a_point, rows) for n, cell in enumerate(row) if cell}
+    return [[cell for n, cell in enumerate(row) if n in used] for row in rows]
 
 
 def _holds_a_point(row: Row) -> bool:
@@ -53,15 +58,16 @@ def _points(rows: Sequence[Row]) -> dict[str, tuple[float, float]]:
     points: dict[str, tuple[float, float]] = {}
     coordinates = []
     for line, row in enumerate(rows[first : filled[-1] + 1], first + 1):
-        if not any(row) or row[0].startswith("#") or _columns_in(row):
-            continue
         name, x, y = (row[column] if column < len(row) else "" for column in columns)
+        is_blank_or_units = not (name or _is_number(x) or _is_number(y))
+        if is_blank_or_units or row[0].startswith("#") or _columns_in(row):
+            continue
         crowded = heading is None and any(row[len(columns) :])
         if crowded or not (name and _is_number(x) and _is_number(y)):
             raise InputError(
                 "bad_marks",
-                f"line {line}: expected a name, x and y, not {', '.join(row)!r:.80}; correct it, "
-                'or head the columns "name", "x" and "y"',
+                f"line {line}: expected a name and two plain numbers, not {', '.join(row)!r:.80}; "
+                'correct it, or head the columns "name", "x" and "y"',
             )
         if name in points:
             raise InputError("bad_marks", f"line {line}: {name!r} is there twice; keep one")

@@ -10,7 +10,6 @@ _QRS_BAND_HZ = (8, 25)
 """Higher than their 5 to 15 Hz, which a tall T wave reaches."""
 _SHAPE_BAND_HZ = (1, 40)
 _QRS_MS = 100
-_NUDGE_MS = 5
 _REFRACTORY_MS = 220
 _T_WAVE_MS = 400
 _LONGEST_BEAT_MS = 2000
@@ -20,6 +19,8 @@ _THRESHOLD = 0.4
 """Of the usual QRS. The search through a gap takes half of it."""
 _GAP = 1.66
 """So many usual beats with no QRS suggest that one was missed."""
+_SMALLEST_R = 0.2
+"""Of the S that follows it."""
 _LEAST_LIKENESS = 0.8
 _LEAST_CONTRAST = 2
 
@@ -80,15 +81,25 @@ def _fill_gaps(found: Indices, candidates: Indices, heights: Wave) -> Indices:
 
 
 def _summits(lead: Wave, complexes: Indices) -> Indices:
-    """The same wave of every complex: R, even beside a deeper S, or in a lead that is reversed."""
+    """Align the complexes on their steepest wave, and find R once, in their unsmoothed mean."""
     reach = _QRS_MS * 3 // 4
-    rows = around(band_passed(lead, _SHAPE_BAND_HZ), complexes, reach)
-    typical = np.median(rows, axis=0)
-    # R comes before S, so a rise that comes first is R unless it is as small as a Q.
-    enough = 0.3 if typical.argmax() < typical.argmin() else 1
-    sign = 1 if typical.max() >= -enough * typical.min() else -1
-    near = np.abs(np.arange(rows.shape[1]) - (sign * typical).argmax()) <= _QRS_MS // 3
-    peaks = complexes - reach + np.where(near, sign * rows, -np.inf).argmax(axis=1)
-    # Smoothing pushes R away from S. The mean beat needs no smoothing, and shows by how much.
-    peaks += (sign * around(lead, peaks, _NUDGE_MS).mean(axis=0)).argmax() - _NUDGE_MS
+    rows = around(band_passed(lead, _QRS_BAND_HZ), complexes, reach)
+    sign = 1 if np.median(rows.max(axis=1) + rows.min(axis=1)) >= 0 else -1
+    aligned = complexes - reach + (sign * rows).argmax(axis=1)
+    peaks = aligned - reach + _r_wave(around(lead, aligned, reach).mean(axis=0))
     return np.asarray(peaks[(peaks >= reach) & (peaks < len(lead) - reach)])
+
+
+def _r_wave(beat: Wave) -> int:
+    """R comes before S: so the rise is R, even before a deeper S, unless it is as small as a Q.
+
+    Otherwise the lead is reversed, and R is the dip.
+    """
+    (rise, height), (dip, depth) = _most_prominent(beat), _most_prominent(-beat)
+    return rise if height >= (_SMALLEST_R if rise < dip else 1) * depth else dip
+
+
+def _most_prominent(wave: Wave) -> tuple[int, float]:
+    peaks, found = signal.find_peaks(wave, prominence=0)
+    pairs = zip(peaks.tolist(), found["prominences"].tolist(), strict=True)
+    return max(pairs, key=lambda pair: pair[1], default=(len(wave) // 2, 0))

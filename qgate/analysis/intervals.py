@@ -1,4 +1,4 @@
-"""Cardiac time intervals. A sound's time is the peak of its envelope."""
+"""Cardiac time intervals. A sound's time is the centre of its loudest part."""
 
 import numpy as np
 from scipy import fft, signal
@@ -16,8 +16,10 @@ _SOUND_MS = 60
 _SHIFT_MS = 40
 """How far from the middle of its section a sound may turn out to lie."""
 _PASSES = 3
+_FOCUS = 4
+"""The power of the envelope that weighs each instant, so that noise and murmur weigh little."""
 _WHOLE_SOUND_HZ = (20, 300)
-"""The mean of many beats can afford a wider band than one, and the narrow band moves the peak."""
+"""The mean of many beats can afford a wider band than one, and the narrow band moves the centre."""
 
 
 def measure_intervals(
@@ -46,10 +48,10 @@ def measure_intervals(
 
 
 def _sound_times(heard: Clarity, sections_s: Times) -> Times:
-    """When each sound peaks, to the millisecond.
+    """When each sound comes, to the millisecond.
 
-    Beat by beat, the peak would hop between a sound's two valves. So the beats are aligned with
-    their mean, and the peak of that mean marks the same instant in all of them.
+    The beats are aligned with their mean, whose centre then marks the same instant in all of them.
+    A peak would not do: it hops between a sound's two valves when they are about as loud.
     """
     middles = np.rint(sections_s.mean(axis=1) * RATE_HZ).astype(np.intp)
     stretches = _envelopes(heard.filtered, middles, _SOUND_MS + _SHIFT_MS)
@@ -60,7 +62,8 @@ def _sound_times(heard: Clarity, sections_s: Times) -> Times:
         shifts = np.einsum("bst,t->bs", shifted, typical - typical.min()).argmax(axis=1)
     aligned = middles + shifts - _SHIFT_MS
     whole = _envelopes(band_passed(heard.raw, _WHOLE_SOUND_HZ, order=4), aligned, _SOUND_MS)
-    return np.asarray((aligned + whole.mean(axis=0).argmax() - _SOUND_MS) / RATE_HZ)
+    centre = np.average(np.arange(-_SOUND_MS, _SOUND_MS + 1), weights=whole.mean(axis=0) ** _FOCUS)
+    return np.asarray((aligned + round(centre)) / RATE_HZ)
 
 
 def _envelopes(sound: Wave, centres: Indices, reach: int) -> Wave:

@@ -10,6 +10,8 @@ _SHORTEST_BEAT_MS = 270
 _LONGEST_BEAT_MS = 2000
 _THRESHOLD = 0.35
 """Of the tallest rise nearby."""
+_FAINTEST = 0.4
+"""Of the usual tallest rise, so that ripples are not pulses where the finger has slipped."""
 _DICROTIC_MS = 520
 _DICROTIC_HEIGHT = 0.7
 """A wave that comes so soon after a pulse, and is no taller than this beside it, is its echo."""
@@ -25,6 +27,7 @@ def pulse_peaks(lead: Wave) -> Indices:
     rises = np.zeros(len(wave))
     rises[peaks] = wave[peaks] - wave[troughs[troughs.searchsorted(peaks) - 1]]
     tallest = ndimage.maximum_filter1d(rises, _LONGEST_BEAT_MS)
+    tallest = tallest.clip(_FAINTEST * np.quantile(tallest, 0.75))
     peaks = signal.find_peaks(rises, _THRESHOLD * tallest, distance=_SHORTEST_BEAT_MS)[0]
     soon = np.diff(peaks, prepend=-_DICROTIC_MS) < _DICROTIC_MS
     echoes = soon & (rises[peaks] < _DICROTIC_HEIGHT * np.roll(rises[peaks], 1))

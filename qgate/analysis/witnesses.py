@@ -15,7 +15,9 @@ from qgate.analysis.tracks import RATE_HZ, track
 from qgate.gate.assessment import Assessment, Witness, WitnessRole, WitnessStatus
 from qgate.gate.policy import WitnessRules
 
-RING_TOLERANCE_S = 0.02
+_RING_TOLERANCE_S = 0.02
+_FRAME_S = 0.02
+"""The start of a section is known no better, so this is allowed on top of any tolerance."""
 _S1_BEFORE_PULSE_S = (0.02, 0.5)
 _STEADY_S = 0.05
 """A heart's own S1 keeps this close to its usual delay after R. Another's drifts."""
@@ -77,7 +79,8 @@ def _hear(
     inside = (peaks_s >= start_s) & (peaks_s <= end_s)
     silence_s = np.diff([start_s, *peaks_s[inside], end_s]).max()
     unbroken = inside.sum() >= _FEWEST_PEAKS and silence_s <= _LONGEST_SILENCE_S
-    if not (unbroken and is_clear(lead, peaks[inside])):
+    present = np.isfinite(in_window).mean() >= rules.min_agreement
+    if not (present and unbroken and is_clear(lead, peaks[inside])):
         return testify(status="noisy")
 
     rate_bpm = round(float(60 / np.diff(peaks_s[inside]).mean()), 1)
@@ -111,7 +114,7 @@ def _is_blank(samples: Samples) -> bool:
 def _rule_for(channel: Channel, peaks_s: Times, rules: WitnessRules) -> Callable[[Beats], _Match]:
     if channel.role == "ecg":
         return lambda beats: _ecg_rule(beats, peaks_s, rules)
-    return lambda beats: _ring_rule(beats, peaks_s, channel.tolerance_s or RING_TOLERANCE_S)
+    return lambda beats: _ring_rule(beats, peaks_s, channel.tolerance_s or _RING_TOLERANCE_S)
 
 
 def _ecg_rule(beats: Beats, peaks_s: Times, rules: WitnessRules) -> _Match:
@@ -129,7 +132,7 @@ def _ring_rule(beats: Beats, peaks_s: Times, tolerance_s: float) -> _Match:
     s1 = (first_after(peaks_s, s1_s + soonest_s) - s1_s).round(3) <= latest_s
     before_s, after_s = last_before(peaks_s, s2_s) - s2_s, first_after(peaks_s, s2_s) - s2_s
     offsets_s = np.where(after_s < -before_s, after_s, before_s).round(3)
-    s2 = np.abs(offsets_s) <= tolerance_s
+    s2 = np.abs(offsets_s) <= round(tolerance_s + _FRAME_S, 3)
     return _Match(s1 & s2, s1, s2, round(float(np.median(offsets_s)), 3))
 
 

@@ -120,7 +120,7 @@ class TimedBeat(Frozen):
     """One beat's intervals. Those from R are null where no R peak vouches for the beat."""
 
     s1_s: float
-    """When S1 peaks, from the start of the recording."""
+    """The centre of S1, from the start of the recording."""
     r_to_s1_s: float | None
     r_to_s2_s: float | None
     s1_to_s2_s: float

@@ -19,7 +19,7 @@ ADVICE: dict[Reason, str] = {
         "No clear heartbeat was heard. Hold the device flat on the chest, keep still and do not "
         "talk."
     ),
-    "low_snr": "The heart was too faint. Press more firmly and keep the room quiet.",
+    "low_snr": "The sound was too faint. Press more firmly and keep the room quiet.",
     "witness_missing": "No ECG or pulse signal was found. Attach its sensor and record again.",
     "witness_noisy": (
         "The ECG or pulse signal was unclear. Check that its sensor touches the skin, and keep "
@@ -33,8 +33,7 @@ ADVICE: dict[Reason, str] = {
         "person, keep still and record again."
     ),
     "low_timing_snr": (
-        "The heart was heard, but too faintly to be timed. Press more firmly and keep the room "
-        "quiet."
+        "The sound was too faint to be timed. Press more firmly and keep the room quiet."
     ),
 }
 _DIRECTIONS = (
@@ -50,6 +49,7 @@ _DIRECTIONS = (
 _FEWEST_FOR_A_DIRECTION = 3
 _CENTRED = 0.1
 """A pull under this share of the device's radius is not worth a move."""
+_ENOUGH_TO_STEER = 0.25
 _NAMED_AT_MOST = 4
 
 
@@ -85,15 +85,22 @@ def faulty_sensors(sensors: Sequence[Sensor]) -> list[str]:
 
 def _likely_a_heart(sensor: Sensor) -> bool:
     """Enough to steer by, even where the sensor is too faint to be eligible."""
-    return sensor.validity is not None and sensor.validity.score >= 0.5
+    return sensor.validity is not None and sensor.validity.score >= _ENOUGH_TO_STEER
+
+
+def _steering_db(sensor: Sensor) -> float | None:
+    """In a faint take the sensor nearest the heart is often loud, yet not quite believed."""
+    if sensor.faults == ("not_heart_sound",) and sensor.validity and _likely_a_heart(sensor):
+        return sensor.validity.snr_db
+    return None if sensor.faults else sensor.snr_db
 
 
 def _direction_deg(sensors: Sequence[Sensor], channels: Sequence[Channel]) -> float | None:
     """From the middle of the working sensors towards those that hear the heart best."""
     working = [
-        (*channel.position_mm, sensor.snr_db)
+        (*channel.position_mm, snr_db)
         for sensor, channel in zip(sensors, channels, strict=True)
-        if channel.position_mm is not None and sensor.snr_db is not None and not sensor.faults
+        if channel.position_mm is not None and (snr_db := _steering_db(sensor)) is not None
     ]
     if len(working) < _FEWEST_FOR_A_DIRECTION or not any(map(_likely_a_heart, sensors)):
         return None

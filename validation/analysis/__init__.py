@@ -1,0 +1,1 @@
+"""The studies behind the figures in docs/analysis-figures.md."""
