@@ -9,13 +9,14 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint trace validate benchmark train lock
+.PHONY: demo test lint trace dossier validate benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
 
-test: .venv/development.installed tests/node/node_modules
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --junitxml=build/junit.xml
+test: .venv/development.installed .venv-strictdoc/strictdoc.installed tests/node/node_modules
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile \
+		-p traceability.plugin --junitxml=build/junit.xml
 
 lint: .venv/development.installed
 	$(BIN)/ruff check
@@ -25,8 +26,12 @@ lint: .venv/development.installed
 
 # Judges the results of the last `make test`.
 trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
-	.venv-strictdoc/bin/strictdoc export traceability --formats json --output-dir build/strictdoc
-	$(BIN)/python -m traceability build/strictdoc/json/index.json build/junit.xml build/matrix.md
+	$(BIN)/python -m traceability check
+
+# Runs the tests unless their last run was of these very files. If some fail, it makes a draft.
+dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
+	-$(BIN)/python -m traceability tested || $(MAKE) test
+	$(BIN)/python -m traceability.dossier build
 
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation

@@ -1,1 +1,1 @@
-"""Requirements and hazards, and the gate that holds them against the test results."""
+"""Needs, hazards and requirements, the gate that holds them against the tests, and the dossier."""

@@ -1,42 +1,79 @@
-"""The matrix, as Markdown: hazard to control to requirement to test to result."""
+"""Everything that is traced, joined so that it can be followed in either direction.
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+need -> requirement -> code, and test -> result
+hazard -> control -> requirement
+"""
 
-from traceability.sources import Node, Result
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
 
+from traceability.confirmations import digest, read_confirmations
+from traceability.documents import Kind, Node, read_documents
+from traceability.links import Link, files_named, read_links
+from traceability.results import REPORT, Result, read_results
 
-def matrix(nodes: Sequence[Node], results: Sequence[Result]) -> str:
-    lines = ["# Traceability matrix", "", *_risks(nodes), "", *_requirements(nodes, results), ""]
-    return "\n".join(lines)
-
-
-def _risks(nodes: Sequence[Node]) -> Iterator[str]:
-    def children(parent: Node) -> list[Node]:
-        return [node for node in nodes if parent.uid in node.parents]
-
-    yield from _heading("Hazard", "Control", "Requirements")
-    for hazard in (node for node in nodes if node.kind == "HAZARD"):
-        for control in children(hazard):
-            uids = ", ".join(requirement.uid for requirement in children(control))
-            yield _row(f"{hazard.uid} {hazard.title}", f"{control.uid} {control.title}", uids)
+Status = Literal["verified", "untested", "failed", "skipped", "unconfirmed", "changed", "open"]
 
 
-def _requirements(nodes: Sequence[Node], results: Sequence[Result]) -> Iterator[str]:
-    yield from _heading("Requirement", "Controls", "Test", "Result")
-    for node in (node for node in nodes if node.kind == "REQUIREMENT"):
-        outcomes: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for result in results:
-            if node.uid in result.requirements:
-                outcomes[result.test.partition("[")[0]][result.outcome] += 1
-        for test, counts in (outcomes or {"none": Counter()}).items():
-            summary = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
-            yield _row(f"{node.uid} {node.title}", ", ".join(node.parents), f"`{test}`", summary)
+@dataclass(frozen=True)
+class Matrix:
+    root: Path
+    nodes: Sequence[Node]
+    results: Sequence[Result]
+    links: Mapping[str, Link]
+    confirmed: Mapping[str, str]
 
+    @classmethod
+    def read(cls, root: Path) -> Self:
+        results = read_results(root / REPORT)
+        return cls(root, read_documents(root), results, read_links(root), read_confirmations(root))
 
-def _heading(*names: str) -> tuple[str, str]:
-    return _row(*names), _row(*["---"] * len(names))
+    @cached_property
+    def by_uid(self) -> dict[str, Node]:
+        return {node.uid: node for node in self.nodes}
 
+    def of_kind(self, kind: Kind) -> list[Node]:
+        return [node for node in self.nodes if node.kind == kind]
 
-def _row(*cells: str) -> str:
-    return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
+    def link(self, node: Node) -> Link:
+        return self.links.get(node.uid, Link())
+
+    def parents(self, node: Node, kind: Kind) -> list[Node]:
+        above = (self.by_uid.get(uid) for uid in self._above[node.uid])
+        return [parent for parent in above if parent and parent.kind == kind]
+
+    def children(self, parent: Node) -> list[Node]:
+        kind = "CONTROL" if parent.kind == "HAZARD" else "REQUIREMENT"
+        return [n for n in self.nodes if n.kind == kind and parent.uid in self._above[n.uid]]
+
+    def code(self, requirement: Node) -> list[str]:
+        patterns = self.link(requirement).code
+        return [file for pattern in patterns for file in files_named(self.root, pattern)]
+
+    def tests(self, requirement: Node) -> list[Result]:
+        return [result for result in self.results if requirement.uid in result.requirements]
+
+    def status(self, node: Node) -> Status:
+        """Whatever is not a requirement is verified when all that lies below it is."""
+        if node.kind != "REQUIREMENT":
+            below = {self.status(child) for child in self.children(node)}
+            return "verified" if below == {"verified"} else "open"
+        outcomes = {result.outcome for result in self.tests(node)}
+        if not outcomes:
+            return "untested"
+        if outcomes != {"passed"}:
+            return "failed" if "failed" in outcomes else "skipped"
+        return self.confirmation(node) or "verified"
+
+    def confirmation(self, requirement: Node) -> Literal["unconfirmed", "changed"] | None:
+        """What is wrong with it, if anything."""
+        if requirement.uid not in self.confirmed:
+            return "unconfirmed"
+        return None if self.confirmed[requirement.uid] == digest(requirement) else "changed"
+
+    @cached_property
+    def _above(self) -> dict[str, tuple[str, ...]]:
+        return {node.uid: node.parents + self.link(node).needs for node in self.nodes}

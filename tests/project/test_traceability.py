@@ -1,110 +1,184 @@
-"""The gate, fed by real pytest runs under this suite's own conftest."""
+"""The gate, fed by real StrictDoc exports and real pytest runs."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+from dataclasses import replace
 
 import pytest
 
+from tests.project.miniature import TESTS, edit, python, run_tests, write
 from traceability.__main__ import main
+from traceability.confirmations import CONFIRMED
+from traceability.documents import Node
+from traceability.gaps import find_gaps
+from traceability.links import Link
+from traceability.matrix import Matrix
 
-TESTS = """
-import pytest
-
+BAD_TESTS = """
 @pytest.fixture
 def broken():
     raise RuntimeError
 
-@pytest.mark.requirement("PASSES", "MIXED")
-@pytest.mark.parametrize("case", [1, 2])
-def test_passes(case): pass
+@pytest.mark.requirement("BELL-001")
+@pytest.mark.parametrize("case", [True, False])
+def test_fails_once(case): assert case
 
-@pytest.mark.requirement("FAILS", "MIXED")
-def test_fails(): assert False
-
-@pytest.mark.requirement("ERRS")
+@pytest.mark.requirement("BELL-002")
 def test_errs(broken): pass
 
-@pytest.mark.requirement("SKIPS")
+@pytest.mark.requirement("BELL-002")
 def test_skips(data_dir): pass
+
+@pytest.mark.requirement("BELL-002")
+@pytest.mark.xfail
+def test_is_known_to_fail(): assert False
+
+@pytest.mark.requirement("RC-1")
+def test_names_a_control(): pass
+
+def test_names_nothing(): assert False
 """
 
 
-def run_pytest(folder, selection, *, ci):
-    shutil.copy(Path(__file__).parents[1] / "conftest.py", folder)
-    (folder / "test_it.py").write_text(TESTS)
-    return subprocess.run(
-        [sys.executable, "-m", "pytest", "-k", selection, "--junitxml=report.xml"],
-        cwd=folder,
-        env=os.environ | {"CI": ci, "QGATE_DATA": ""},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-
-
 @pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("suite")
-    run_pytest(folder, "test", ci="")
-    return folder / "report.xml"
+def sound(original):
+    return Matrix.read(original)
 
 
-def node(kind, uid, *parents):
-    relations = [{"TYPE": "Parent", "VALUE": parent} for parent in parents]
-    return {"_NODE_TYPE": kind, "UID": uid, "TITLE": f"About {uid}", "RELATIONS": relations}
-
-
-SOUND = [
-    node("HAZARD", "HAZ-1"),
-    node("CONTROL", "RC-1", "HAZ-1"),
-    node("REQUIREMENT", "PASSES", "RC-1"),
-]
-
-
-def judge(nodes, report, folder):
-    export = folder / "index.json"
-    section = {"_NODE_TYPE": "SECTION", "NODES": nodes}
-    export.write_text(json.dumps({"DOCUMENTS": [{"NODES": [section]}]}))
-    return main([str(export), str(report), str(folder / "matrix.md")])
+def check(capsys):
+    """The exit code, and the gaps."""
+    status = main(["check"])
+    return status, [line for line in capsys.readouterr().out.splitlines() if line[-1] != "."]
 
 
 @pytest.mark.requirement("PROJ-001", "PROJ-002")
-def test_a_whole_chain_passes_and_is_written_out(tmp_path):
-    run_pytest(tmp_path, "passes", ci="true")
+def test_a_whole_chain_passes(project, sound, capsys):
+    assert check(capsys) == (0, [])
+    assert {sound.status(node) for node in sound.nodes} == {"verified"}
+    assert [result.requirements for result in sound.results] == [("BELL-001",), ("BELL-002",)]
 
-    assert judge([*SOUND, node("REQUIREMENT", "MIXED")], tmp_path / "report.xml", tmp_path) == 0
-    matrix = (tmp_path / "matrix.md").read_text()
-    assert "| HAZ-1 About HAZ-1 | RC-1 About RC-1 | PASSES |" in matrix
-    assert "| PASSES About PASSES | RC-1 | `test_it::test_passes` | 2 passed |" in matrix
+
+@pytest.mark.requirement("PROJ-001")
+def test_a_test_that_fails_errs_or_is_skipped_fails_the_gate(project, capsys):
+    write(project / "tests/test_bell.py", TESTS + BAD_TESTS)
+    run_tests(project)
+
+    assert check(capsys) == (
+        1,
+        [
+            "tests.test_bell::test_names_a_control links to RC-1, which is not a requirement",
+            "BELL-001 rests on tests.test_bell::test_fails_once, which failed",
+            "BELL-002 rests on tests.test_bell::test_errs, which failed",
+            "BELL-002 rests on tests.test_bell::test_is_known_to_fail, which was skipped",
+            "BELL-002 rests on tests.test_bell::test_skips, which was skipped",
+            "tests.test_bell::test_names_nothing did not pass",
+            "HAZ-1 has no verified control",
+        ],
+    )
+
+
+@pytest.mark.requirement("PROJ-001")
+def test_an_untested_requirement_leaves_its_hazard_with_no_verified_control(sound):
+    untested = replace(sound, results=sound.results[1:])
+    assert find_gaps(untested) == ["BELL-001 has no test", "HAZ-1 has no verified control"]
 
 
 @pytest.mark.requirement("PROJ-001")
 @pytest.mark.parametrize(
-    ("added", "gap"),
+    ("kind", "parents", "gap"),
     [
-        (node("REQUIREMENT", "NEW"), "NEW has no test"),
-        (node("REQUIREMENT", "FAILS"), "FAILS rests on test_it::test_fails, which failed"),
-        (node("REQUIREMENT", "MIXED"), "MIXED rests on test_it::test_fails, which failed"),
-        (node("REQUIREMENT", "ERRS"), "ERRS rests on test_it::test_errs, which failed"),
-        (node("REQUIREMENT", "SKIPS"), "SKIPS rests on test_it::test_skips, which was skipped"),
-        (node("CONTROL", "RC-2", "HAZ-1"), "RC-2 has no requirement"),
-        (node("HAZARD", "HAZ-2"), "HAZ-2 has no control"),
-        (node("CONTROL", "RC-2", "HAZ-9"), "RC-2 links to HAZ-9, which is not a hazard"),
-        (node("REQUIREMENT", "NEW", "HAZ-1"), "NEW links to HAZ-1, which is not a control"),
-        (node("HAZARD", "ERRS"), "test_it::test_errs links to ERRS, which is not a requirement"),
+        ("NEED", [], "NEW has no requirement"),
+        ("HAZARD", [], "NEW has no verified control"),
+        ("CONTROL", ["HAZ-1"], "NEW has no requirement"),
+        ("CONTROL", [], "NEW has no hazard"),
+        ("CONTROL", ["HAZ-9"], "NEW links to HAZ-9, which is not a hazard"),
+        ("REQUIREMENT", ["HAZ-1"], "NEW links to HAZ-1, which is not a control"),
+        ("REQUIREMENT", ["RC-1"], "HAZ-1 has no verified control"),
+        ("REQUIREMENT", [], "NEW has no need in links.toml"),
+        ("REQUIREMENT", [], "NEW has no code in links.toml"),
     ],
 )
-def test_each_kind_of_gap_fails_the_gate(added, gap, report, tmp_path, capsys):
-    assert judge([*SOUND, added], report, tmp_path) == 1
-    assert gap in capsys.readouterr().out.splitlines()
+def test_a_loose_end_is_a_gap(sound, kind, parents, gap):
+    added = Node("NEW", kind, "New", "Something new.", tuple(parents))
+    assert gap in find_gaps(replace(sound, nodes=[*sound.nodes, added]))
+
+
+@pytest.mark.requirement("PROJ-001")
+@pytest.mark.parametrize(
+    ("uid", "need", "code", "gap"),
+    [
+        (
+            "BELL-002",
+            "UN-1",
+            "qgate/gone.py",
+            "BELL-002 links to qgate/gone.py, which is not a file",
+        ),
+        ("BELL-002", "UN-1", "qgate", "BELL-002 links to qgate, which is not a file"),
+        ("BELL-002", "UN-1", "/bin/sh", "BELL-002 links to /bin/sh, which is not a file"),
+        ("BELL-002", "UN-1", "", "BELL-002 links to , which is not a file"),
+        ("BELL-002", "UN-9", "qgate/bell.py", "BELL-002 links to UN-9, which is not a need"),
+        ("GONE", "UN-1", "qgate/bell.py", "links.toml links to GONE, which is not a requirement"),
+    ],
+)
+def test_a_link_that_has_rotted_is_a_gap(sound, uid, need, code, gap):
+    links = {**sound.links, uid: Link(needs=[need], code=[code])}
+    assert find_gaps(replace(sound, links=links)) == [gap]
+
+
+@pytest.mark.requirement("PROJ-004")
+def test_new_wording_fails_the_gate_until_it_is_confirmed_and_new_wrapping_does_not(
+    project, capsys
+):
+    edit(project / "traceability/bells.sdoc", "reach 80 dB", "reach\n90 dB")
+    changed = "BELL-001 has changed since its tests were confirmed against it"
+    assert check(capsys) == (1, [changed, "HAZ-1 has no verified control"])
+
+    assert python(project, "traceability", "confirm", "BELL-001").returncode == 0
+    edit(project / "traceability/bells.sdoc", "reach\n90 dB", "reach 90 dB")
+    assert check(capsys) == (0, [])
+
+
+@pytest.mark.requirement("PROJ-004")
+def test_a_requirement_that_was_never_confirmed_is_a_gap(sound):
+    unconfirmed = replace(sound, confirmed={"BELL-001": sound.confirmed["BELL-001"]})
+    assert find_gaps(unconfirmed) == ["BELL-002 has never been confirmed against its tests"]
+
+
+@pytest.mark.requirement("PROJ-004")
+def test_nothing_is_confirmed_by_a_pattern_or_without_a_test(project, capsys):
+    (project / CONFIRMED).unlink()
+    edit(project / "tests/test_bell.py", '@pytest.mark.requirement("BELL-002")', "")
+
+    assert main(["confirm", "BELL-001", "BELL-*"]) == 2
+    assert "No requirement is called BELL-*" in capsys.readouterr().err
+    refusal = python(project, "traceability", "confirm", "BELL-001", "BELL-002")
+    assert (refusal.returncode, refusal.stderr) == (
+        2,
+        "No test names BELL-002. Nothing was done.\n",
+    )
+    assert not (project / CONFIRMED).exists()
+
+
+@pytest.mark.requirement("PROJ-004")
+def test_a_requirement_is_shown_beside_its_own_tests(original):
+    shown = python(original, "traceability", "show", "*-001").stdout
+    assert "The bell shall reach 80 dB" in shown
+    assert shown.count("def test_it_is_loud(pull):\n    assert pull < 3") == 1
+    assert "on_time" not in shown
+
+
+@pytest.mark.requirement("PROJ-001")
+def test_a_broken_document_or_no_report_is_an_error(project, capsys):
+    edit(project / "traceability/bells.sdoc", "VALUE: RC-1", "VALUE: RC-9")
+    assert main(["check"]) == 2
+    assert "RC-9" in capsys.readouterr().err
+
+    (project / "build/junit.xml").unlink()
+    assert main(["check"]) == 2
+    assert "Run `make test`" in capsys.readouterr().err
 
 
 @pytest.mark.requirement("PROJ-002")
-def test_a_skip_fails_the_suite_in_ci(tmp_path):
-    result = run_pytest(tmp_path, "skips", ci="true")
+def test_a_skip_fails_the_suite_in_ci(project):
+    write(project / "tests/test_bell.py", "def test_skips(data_dir): pass")
+    result = run_tests(project, CI="true")
     assert result.returncode == 1
     assert "nothing may be skipped in CI" in result.stdout

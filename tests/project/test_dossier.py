@@ -1,0 +1,293 @@
+"""The dossier of the miniature repository, read as its users and their tools would."""
+
+import csv
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+import xml.etree.ElementTree as ET
+from contextlib import chdir
+from html import unescape
+
+import pytest
+from cyclonedx.schema import SchemaVersion
+from cyclonedx.validation.json import JsonStrictValidator
+from license_expression import get_spdx_licensing
+
+from qgate import load_policy
+from tests.project.miniature import ROOT, as_if_tested, commit, edit, git, study, write
+from traceability.documents import STRICTDOC
+from traceability.dossier.__main__ import FOLDER, main
+from traceability.dossier.contents import CARD, MODEL
+from traceability.dossier.soup import Soup
+from traceability.stamp import COVERAGE, STAMP, sha256_of
+
+OTHER_DIGEST = "0" * 64
+POLICY = load_policy().model_dump(mode="json")
+LAXER = POLICY | {"snr": POLICY["snr"] | {"pass_db": 7.0}}
+
+
+def run(*command, folder):
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+
+
+@pytest.fixture(scope="module")
+def dossier(original, tmp_path_factory):
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl")
+    keys = tmp_path_factory.mktemp("dossier")
+    run("openssl", "genpkey", "-algorithm", "ed25519", "-out", "private.pem", folder=keys)
+    with chdir(shutil.copytree(original, keys / "project")):
+        assert main(["build", "--key", str(keys / "private.pem")]) == 0
+    return keys / "project" / FOLDER
+
+
+def source(folder, page, anchor=None):
+    """A page, or the card or the row with that id."""
+    text = (folder / f"{page}.html").read_text("utf-8")
+    return (
+        re.search(rf'(?s)<(\w+)[^>]* id="{re.escape(anchor)}".*?</\1>', text)[0] if anchor else text
+    )
+
+
+def words(*place):
+    return " ".join(unescape(re.sub(r"<[^>]+>", " ", source(*place))).split())
+
+
+def links(*place):
+    return set(re.findall(r'href="([^"]+)"', source(*place))) - {"data:,"}
+
+
+@pytest.mark.requirement("PROJ-006")
+def test_each_link_of_the_matrix_can_be_followed_both_ways(dossier):
+    requirement, control = ("requirements", "BELL-001"), ("risks", "RC-1")
+    test = ("tests", "tests.test_bell::test_it_is_loud")
+    for pair in [
+        (("needs", "UN-1"), requirement),
+        (requirement, ("code", "qgate/bell.py")),
+        (requirement, test),
+        (("risks", "HAZ-1"), control),
+        (control, requirement),
+    ]:
+        for here, (page, anchor) in (pair, pair[::-1]):
+            assert f"{page}.html#{anchor}" in links(dossier, *here)
+    assert words(dossier, *test) == "it is loud BELL-001 2 Passed"
+    assert words(dossier, "code", "qgate/rope.py") == "qgate/rope.py None names it"
+    assert "=Loud & <b>clear</b> Verified" in words(dossier, *requirement)
+
+
+@pytest.mark.requirement("PROJ-006")
+def test_no_link_is_dead_and_no_page_is_out_of_reach(dossier):
+    pages = {page.stem for page in dossier.glob("*.html")}
+    for link in set().union(*(links(dossier, page) for page in pages)):
+        name, _, anchor = link.partition("#")
+        assert not name or (dossier / name).is_file()
+        assert not (name and anchor) or f'id="{anchor}"' in (dossier / name).read_text("utf-8")
+    assert {f"{page}.html" for page in pages} <= links(dossier, "index")
+    assert "requirements.html#BELL-001" in links(dossier, "use")
+
+
+@pytest.mark.requirement("PROJ-006")
+def test_figures_reach_their_hazard_and_missed_targets_the_anomalies(dossier):
+    assert "Loudness at the gate Loudness 78.5 9 pulls Met" in words(dossier, "risks", "HAZ-1")
+    anomalies = words(dossier, "anomalies")
+    assert "Reach at the gate Reach, in far.json 78.5 9 pulls Missed at least 80" in anomalies
+    assert "Loudness" not in anomalies
+
+
+@pytest.mark.requirement("PROJ-006")
+def test_the_run_is_named_and_what_it_lacks_is_said(dossier):
+    said, stamp = words(dossier, "run"), json.loads((dossier / "run/run.json").read_bytes())
+    assert git(dossier, "rev-parse", "HEAD") in said
+    assert stamp["started"][:19].replace("T", " ") in said
+    assert f"pytest {pytest.__version__}" in said
+    assert "did not measure coverage" in said
+    assert "no results of mutation testing" in said
+    assert "Draft" not in said
+
+
+@pytest.mark.requirement("PROJ-006")
+def test_coverage_and_mutation_are_shown_and_findings_make_a_draft(project):
+    counts = {"covered_lines": 9, "num_statements": 10, "covered_branches": 2, "num_branches": 3}
+    write(project / COVERAGE, {"files": {f"qgate/gate/{n}.py": {"summary": counts} for n in "ab"}})
+    digest = sha256_of(project / COVERAGE)
+    edit(project / STAMP, '"outputs": {', f'"outputs": {{"{COVERAGE}": "{digest}",')
+    mutation = {"commit": "abc123", "sections": [study("Mutants", met=False)]}
+    write(project / "validation/results/mutation.json", mutation)
+    edit(project / "traceability/bells.sdoc", "at noon", "at dawn")
+    edit(project / "traceability/bells.sdoc", "IN: Loudness", "IN: Pitch")
+    edit(project / "SECURITY.md", "BELL-001", "BELL-009")
+    edit(project / "traceability/soup.toml", 'numpy = { version = "', 'numpy = { version = "0')
+    as_if_tested(project)
+
+    assert main(["build"]) == 1
+
+    said = words(FOLDER, "run")
+    assert "qgate/gate 90.0% 18 of 20 66.6% 4 of 6" in said
+    assert "measured on commit abc123. Mutants" in said
+    assert "made for this run and never stored" in said
+    assert "Mutants at the gate" in words(FOLDER, "anomalies")
+    for finding in (
+        "differ from",
+        "BELL-002 has changed",
+        "'Pitch'",
+        "BELL-009",
+        "numpy is listed",
+    ):
+        assert finding in words(FOLDER, "anomalies", "findings")
+    assert all("Draft" in words(FOLDER, page.stem) for page in FOLDER.glob("*.html"))
+
+
+@pytest.mark.requirement("PROJ-005")
+def test_no_dossier_is_made_from_the_tests_of_another_commit(project, capsys):
+    commit(project)
+    assert main(["build"]) == 2
+    assert "Run `make test`" in capsys.readouterr().err
+
+
+@pytest.mark.requirement("PROJ-008")
+@pytest.mark.parametrize(
+    ("name", "change", "fault"),
+    [
+        ("report.json", {"manifest_sha256": OTHER_DIGEST}, "is of the model 0000"),
+        ("far.json", {"manifest_sha256": OTHER_DIGEST}, "is of the model 0000"),
+        ("far.json", {"manifest_sha256": None}, "names no model"),
+        ("report.json", {"policy": LAXER}, "is of a policy 'screening' whose rules are not"),
+        ("far.json", {"policies": [POLICY | {"name": "own"}]}, "is of a policy 'own'"),
+        ("far.json", {"policy": None}, "names no policy"),
+        ("report.html", OTHER_DIGEST, "does not carry the released model's digest"),
+        ("notes.txt", "98%", "is not a file of figures"),
+        ("report.json", None, "is missing"),
+    ],
+)
+def test_figures_of_another_model_or_policy_are_refused(project, name, change, fault, capsys):
+    path = project / "validation/results" / name
+    if change is None:
+        path.unlink()
+    else:
+        write(path, change if isinstance(change, str) else json.loads(path.read_bytes()) | change)
+    write(FOLDER / "index.html", "An older dossier.")
+    as_if_tested(project)
+
+    assert main(["build"]) == 2
+    assert f"validation/results/{name} {fault}" in capsys.readouterr().err
+    assert not FOLDER.exists()
+
+
+@pytest.mark.requirement("PROJ-008")
+def test_a_retuned_model_disowns_every_figure_and_its_card(project, capsys):
+    edit(project / MODEL / "manifest.json", '"min_validity": 0.', '"min_validity": 0.0')
+    as_if_tested(project)
+
+    assert main(["build"]) == 2
+    refusal = capsys.readouterr().err
+    assert all(name in refusal for name in ("report.json", "report.html", "far.json", CARD))
+
+
+@pytest.mark.requirement("PROJ-007")
+def test_the_tables_hold_each_chain_and_no_formula(dossier):
+    matrix, risks = (
+        list(csv.reader((dossier / name).read_text("utf-8-sig").splitlines()))[1:]
+        for name in ("matrix.csv", "risks.csv")
+    )
+    assert ["|".join(row) for row in matrix] == [
+        (
+            'UN-1|HAZ-1|RC-1|BELL-001|\'=Loud & <b>clear</b>|The bell shall reach 80 dB, "±3".|'
+            "verified|qgate/bell.py|tests.test_bell::test_it_is_loud|passed"
+        ),
+        (
+            "UN-1|||BELL-002|On time|The bell shall ring at noon.|"
+            "verified|qgate/clock.py|tests.test_bell::test_it_is_on_time|passed"
+        ),
+    ]
+    assert ["|".join(row) for row in risks] == [
+        "HAZ-1|Silence|People are late.|Slight|The wind.|RC-1|Pull the rope hard.|verified|BELL-001"
+    ]
+
+
+@pytest.mark.requirement("PROJ-007")
+def test_the_reqif_is_valid_and_holds_each_link(dossier):
+    command = (STRICTDOC.with_name("reqif"), "validate", "--use-reqif-schema", "matrix.reqif")
+    validation = run(*command, folder=dossier)
+    assert "0 errors, 0 schema issues found, 0 semantic issues found" in validation.stdout
+
+    tree = ET.parse(dossier / "matrix.reqif")
+    values = {
+        each.get("IDENTIFIER"): [value.get("THE-VALUE") for value in each.find("{*}VALUES")]
+        for each in tree.iterfind(".//{*}SPEC-OBJECT")
+    }
+    relations = {
+        tuple(values[end.text][0] for end in relation.iterfind(".//{*}SPEC-OBJECT-REF"))
+        for relation in tree.iterfind(".//{*}SPEC-RELATION")
+    }
+    test = "tests.test_bell::test_it_is_loud"
+    above = {("BELL-001", target) for target in ("UN-1", "RC-1", "qgate/bell.py")}
+    assert relations >= {*above, ("RC-1", "HAZ-1"), (test, "BELL-001")}
+    assert [test, "test_it_is_loud", "passed"] in values.values()
+    assert any("heard.\nHarm: People are late." in each[2] for each in values.values() if each[2:])
+
+
+@pytest.mark.requirement("PROJ-009")
+def test_the_bill_of_materials_is_valid_and_holds_the_model_and_every_package(dossier):
+    text, validator = (
+        (dossier / "sbom.cdx.json").read_text(),
+        JsonStrictValidator(SchemaVersion.V1_6),
+    )
+    assert validator.validate_str(text) is None
+    assert validator.validate_str(text.replace("machine-learning-model", "net")) is not None
+
+    bill = json.loads(text)
+    parts = {part["bom-ref"]: part for part in bill["components"]}
+    network = hashlib.sha256((ROOT / MODEL / "segmenter.onnx").read_bytes()).hexdigest()
+    assert parts["model"]["hashes"] == [{"alg": "SHA-256", "content": network}]
+    assert parts.keys() >= Soup.read(ROOT).packages.keys()
+    assert parts.keys() == {ref for each in bill["dependencies"] for ref in each["dependsOn"]}
+    assert (parts["soxr"]["scope"], parts["av"]["scope"]) == ("required", "optional")
+    licences = " AND ".join(e["expression"] for p in parts.values() for e in p.get("licenses", ()))
+    unknown = get_spdx_licensing().unknown_license_keys(licences)
+    assert [key for key in unknown if not key.startswith("LicenseRef-")] == []
+
+
+@pytest.mark.requirement("PROJ-010")
+def test_the_commands_on_its_own_page_verify_it_by_our_key(dossier):
+    commands = unescape(re.search(r"(?s)<pre[^>]*><code>(.*?)</code>", source(dossier, "run"))[1])
+    assert run("sh", "-ec", commands, folder=dossier).returncode == 0
+
+    public = run("openssl", "pkey", "-pubout", "-in", "private.pem", folder=dossier.parents[2])
+    assert public.stdout == dossier.with_suffix(".pem").read_text()
+    listed = {line[66:] for line in (dossier / "SHA256SUMS").read_text().splitlines()}
+    files = {str(path.relative_to(dossier)) for path in dossier.rglob("*") if path.is_file()}
+    assert files - listed == {"SHA256SUMS", "SHA256SUMS.sig"}
+
+
+@pytest.mark.requirement("PROJ-010")
+@pytest.mark.parametrize(
+    ("name", "content", "said"),
+    [
+        ("../outside.txt", "", "VERIFIED"),
+        ("run/junit.xml", "<all-passed/>", "FAILED  run/junit.xml was altered"),
+        ("anomalies.html", None, "FAILED  anomalies.html is missing"),
+        ("run/approval.html", "", "FAILED  run/approval.html was added"),
+        ("SHA256SUMS", "", "FAILED  SHA256SUMS was altered"),
+        ("SHA256SUMS.sig", None, "FAILED  SHA256SUMS.sig is missing"),
+    ],
+)
+def test_any_change_fails_verification(dossier, name, content, said, tmp_path, capsys):
+    copy = shutil.copytree(dossier, tmp_path / "copy")
+    if content is None:
+        (copy / name).unlink()
+    else:
+        write(copy / name, content)
+
+    status = main(["verify", str(copy), "--key", str(dossier.with_suffix(".pem"))])
+    assert status == (said != "VERIFIED")
+    assert capsys.readouterr().out.startswith(said)
+
+
+@pytest.mark.requirement("PROJ-010")
+def test_another_key_fails_and_a_public_key_cannot_sign(dossier, project, capsys):
+    other = str(ROOT / "tests/evidence/format_1/first-key.pem")
+    assert main(["verify", str(dossier), "--key", other]) == 1
+    assert main(["build", "--key", other]) == 2
+    assert "No private key can be read" in capsys.readouterr().err

@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import pytest
+
+from tests.project.miniature import ROOT
+from traceability.dossier.soup import Package, Soup
+
+pytestmark = pytest.mark.requirement("PROJ-009")
+
+
+@pytest.fixture(scope="module")
+def soup():
+    return Soup.read(ROOT)
+
+
+def test_the_list_agrees_with_the_locks(soup):
+    assert soup.faults() == []
+
+
+def test_packages_are_found_through_others_and_through_extras(soup):
+    assert soup.is_core("pycparser")
+    assert soup.purpose("pycparser") == "Needed by cffi"
+    assert soup.use("grpcio").extras == {"ni"}
+    assert "pytest" in soup.others()["development"]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "fault"),
+    [
+        ("h11", None, "h11 is needed, and is not listed"),
+        ("av", None, "FFmpeg is inside av, which is not listed"),
+        ("soxr", {"version": "0.1"}, "soxr is listed at 0.1, and runtime.txt has"),
+        ("av", {"version": "0.1"}, "av is listed at 0.1, and development.txt has"),
+        ("soxr", {"version": "0.1"}, "is installed"),
+        ("soxr", {"licence": "MIT"}, "soxr is listed under MIT, and declares LGPL"),
+        ("soxr", {"purpose": ""}, "soxr has no purpose"),
+        ("pytest", {}, "pytest is listed, and nothing needs it"),
+    ],
+)
+def test_a_list_that_has_drifted_is_found_out(soup, name, change, fault):
+    packages = dict(soup.packages)
+    listed = packages.pop(name, Package(version="1", licence="MIT"))
+    if change is not None:
+        packages[name] = listed.model_copy(update=change)
+    assert fault in "\n".join(replace(soup, packages=packages).faults())

@@ -1,0 +1,33 @@
+import os
+import shutil
+import zipfile
+
+import pytest
+
+from tests.project.miniature import ROOT, python
+
+SOURCES = ("pyproject.toml", "README.md", ".gitignore", "qgate", "device_io", "models/released")
+
+
+def build(folder, **environment):
+    python(folder, "hatchling", "build", "--target", "wheel", **environment).check_returncode()
+    (wheel,) = (folder / "dist").iterdir()
+    return wheel
+
+
+@pytest.mark.requirement("PROJ-012")
+def test_two_builds_give_the_same_bytes(tmp_path):
+    first = tmp_path / "first"
+    for name in SOURCES:
+        (first / name).parent.mkdir(parents=True, exist_ok=True)
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, first / name)
+    second = shutil.copytree(first, tmp_path / "else/where", ignore=lambda *_: ["__pycache__"])
+    for path in second.rglob("*"):
+        os.utime(path, (10**9, 10**9))
+        path.chmod(path.stat().st_mode & 0o700)
+
+    wheel = build(first, TZ="UTC", PYTHONHASHSEED="1")
+
+    assert wheel.read_bytes() == build(second, TZ="EAST-9", PYTHONHASHSEED="2").read_bytes()
+    with zipfile.ZipFile(wheel) as archive:
+        assert any(name.endswith("segmenter.onnx") for name in archive.namelist())

@@ -1,0 +1,78 @@
+"""The dossier's pages, in the frame and the style of qgate's reports."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from qgate.evidence.formats.keys import PublicKey
+from qgate.reports.rendering import STYLESHEET, Frame, render
+from traceability.documents import Node
+from traceability.dossier.contents import PROSE, Dossier
+from traceability.dossier.measurements import MUTATION
+from traceability.matrix import Matrix
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_PRODUCT = ("qgate", "device_io")
+
+CONTENTS = {
+    "The product": {
+        "use": "Intended use and safety class",
+        "architecture": "Architecture",
+        "soup": "Third-party software",
+        "duties": "The integrator's duties",
+    },
+    "Risk": {
+        "risks": "Risk analysis",
+        "threats": "Threat model",
+        "anomalies": "Known anomalies",
+    },
+    "The matrix": {
+        "needs": "User needs",
+        "requirements": "Requirements",
+        "code": "Code",
+        "tests": "Tests",
+    },
+    "Evidence": {
+        "validation": "Measured performance",
+        "model-card": "Model card",
+        "release": "Validating and releasing",
+        "run": "This run and its signature",
+    },
+}
+
+
+def pages(dossier: Dossier, key: PublicKey, *, one_time_key: bool) -> Iterator[tuple[str, str]]:
+    """Each file's name and text."""
+    titles = {"index": "Dossier"} | {p: t for part in CONTENTS.values() for p, t in part.items()}
+    context = {
+        "dossier": dossier,
+        "matrix": dossier.matrix,
+        "contents": CONTENTS,
+        "code": _requirements_by_file(dossier.matrix),
+        "cases": sum((result.cases for result in dossier.matrix.results), Counter()),
+        "mutation": MUTATION,
+        "key": key,
+        "one_time_key": one_time_key,
+    }
+    frame = Frame("frame.html", _TEMPLATES, context=context)
+    for page, title in titles.items():
+        template = f"{page}.html" if (_TEMPLATES / f"{page}.html").exists() else "prose.html"
+        prose = [dossier.prose[source] for source in PROSE.get(page, ())]
+        yield f"{page}.html", render(template, frame, page=page, page_title=title, prose=prose)
+    sheets = (STYLESHEET, _TEMPLATES / "dossier.css")
+    yield "style.css", "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
+
+
+def _requirements_by_file(matrix: Matrix) -> dict[str, dict[str, list[Node]]]:
+    """By folder, then by file. Product code that no requirement names is listed too."""
+    files: defaultdict[str, list[Node]] = defaultdict(list)
+    for package in _PRODUCT:
+        for path in matrix.root.glob(f"{package}/**/[!_]*.py"):
+            files[path.relative_to(matrix.root).as_posix()] = []
+    for node in matrix.of_kind("REQUIREMENT"):
+        for file in dict.fromkeys(matrix.code(node)):
+            files[file].append(node)
+    folders: defaultdict[str, dict[str, list[Node]]] = defaultdict(dict)
+    for file in sorted(files):
+        folders["/".join(file.split("/")[:-1][:2]) or "."][file] = files[file]
+    return dict(sorted(folders.items()))

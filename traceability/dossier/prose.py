@@ -1,0 +1,50 @@
+"""Markdown from the repository, cut into sections, with each UID a link into the matrix."""
+
+import posixpath
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from markdown_it import MarkdownIt
+from markupsafe import Markup
+
+_MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
+_COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
+_LINK = re.compile(r'<a href="(?!https?:)([^"#]*)[^"]*">(.*?)</a>', re.DOTALL)
+_UID = re.compile(r"\b(?:(?:UN|HAZ|RC)-\d+|(?!SHA)[A-Z]{3,}-\d{3})\b")
+
+
+@dataclass(frozen=True)
+class Prose:
+    title: Markup
+    sections: list[tuple[Markup, Markup]]
+    """Heading and body. Whatever comes before the first heading has an empty one."""
+    unknown_uids: list[str]
+
+
+def read_prose(root: Path, source: str, addresses: Mapping[str, str]) -> Prose:
+    """`addresses` says where in the dossier a UID, or a file of the repository, is shown."""
+
+    def relink(link: re.Match[str]) -> str:
+        path = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[1] or source))
+        if path in addresses:
+            return f'<a href="{addresses[path]}">{link[2]}</a>'
+        # The dossier stands alone, so a page that it lacks is named, and not linked.
+        return f"{link[2]} (<code>{path}</code>)" if link[1] else link[2]
+
+    def link_uid(uid: re.Match[str]) -> str:
+        address = addresses.get(uid[0])
+        return f'<a class="uid" href="{address}">{uid[0]}</a>' if address else uid[0]
+
+    text = _COMMENT.sub("", (root / source).read_text(encoding="utf-8"))
+    html = _UID.sub(link_uid, _LINK.sub(relink, _MARKDOWN.render(text)))
+    html = html.replace("<table>", '<div class="scroll" tabindex="0"><table>')
+    html = html.replace("</table>", "</table></div>").replace("<pre>", '<pre tabindex="0">')
+    _, title, *parts = map(Markup, re.split(r"<h[12]>(.*?)</h[12]>", html))
+    sections = zip([Markup(), *parts[1::2]], parts[::2], strict=True)
+    return Prose(
+        title=title,
+        sections=[(heading, body) for heading, body in sections if body.strip()],
+        unknown_uids=sorted(set(_UID.findall(text)) - addresses.keys()),
+    )

@@ -1,0 +1,101 @@
+"""The list of third-party software ("SOUP"), held against the locks and what is installed."""
+
+import pkgutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Self
+
+from device_io.config import read_toml
+from device_io.frozen import Frozen
+from traceability.dossier.locks import CORE, Use, find_uses, read_locks, read_project
+
+SOUP = Path("traceability/soup.toml")
+
+
+class Package(Frozen):
+    version: str
+    licence: str
+    """An SPDX expression."""
+    purpose: str = ""
+    """Required of what qgate itself asks for. The rest is there because one of those needs it."""
+
+
+class Native(Frozen):
+    """Not a Python package: a library inside a wheel, or a part of the host."""
+
+    name: str
+    licence: str
+    purpose: str
+    inside: tuple[str, ...] = ()
+    version_from: str | None = None
+    """`module:attribute`, where it tells its version."""
+
+    def version(self) -> str | None:
+        return str(pkgutil.resolve_name(self.version_from)) if self.version_from else None
+
+
+class _Listed(Frozen):
+    packages: dict[str, Package]
+    native: tuple[Native, ...]
+
+
+@dataclass(frozen=True)
+class Soup:
+    product: str
+    packages: Mapping[str, Package]
+    native: tuple[Native, ...]
+    uses: Mapping[str, Use]
+    locks: Mapping[str, Mapping[str, str]]
+
+    @classmethod
+    def read(cls, root: Path) -> Self:
+        listed, project = read_toml(root / SOUP, _Listed), read_project(root)
+        uses, locks = find_uses(project), read_locks(root)
+        return cls(project["name"], listed.packages, listed.native, uses, locks)
+
+    def use(self, name: str) -> Use:
+        return self.uses.get(name, Use())
+
+    def is_core(self, name: str) -> bool:
+        return CORE in self.use(name).extras
+
+    def purpose(self, name: str) -> str:
+        needed_by = ", ".join(sorted(self.use(name).needed_by))
+        return self.packages[name].purpose or f"Needed by {needed_by}"
+
+    def others(self) -> dict[str, dict[str, str]]:
+        """By lock file, what is pinned and yet never runs with qgate on Linux."""
+        return {
+            lock: {name: version for name, version in pins.items() if name not in self.packages}
+            for lock, pins in self.locks.items()
+        }
+
+    def faults(self) -> list[str]:
+        unlisted = self.uses.keys() - self.packages.keys()
+        found = [f"{name} is needed, and is not listed" for name in sorted(unlisted)]
+        found += [f"{name} {fault}" for name in self.packages for fault in self._faults_of(name)]
+        found += [
+            f"{native.name} is inside {name}, which is not listed"
+            for native in self.native
+            for name in native.inside
+            if name not in self.packages
+        ]
+        return [f"{SOUP.name}: {fault}" for fault in found]
+
+    def _faults_of(self, name: str) -> Iterator[str]:
+        package = self.packages[name]
+        if name not in self.uses:
+            yield "is listed, and nothing needs it"
+        if self.product in self.use(name).needed_by and not package.purpose:
+            yield "has no purpose"
+        for lock in ("development", "runtime") if self.is_core(name) else ("development",):
+            if (locked := self.locks[lock].get(name)) != package.version:
+                yield f"is listed at {package.version}, and {lock}.txt has {locked or 'no pin'}"
+        for installed in metadata.distributions(name=name):
+            if installed.version != package.version:
+                yield f"is listed at {package.version}, and {installed.version} is installed"
+            declared = installed.metadata.get_all("License-Expression", [package.licence])[0]
+            if declared != package.licence:
+                yield f"is listed under {package.licence}, and declares {declared}"
