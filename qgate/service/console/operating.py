@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 from importlib.resources import files
+from typing import Self
 
 from fastapi import APIRouter, Request, Response
 from markupsafe import Markup
 
 from device_io.frozen import Frozen
 from device_io.recording import Channel
-from qgate.evidence.audit.reader import LogReader
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.gate.assessment import Assessment
 from qgate.reports.decision import Decision
@@ -33,12 +33,20 @@ class LastTry(Frozen):
     assessment: Assessment
     channels: tuple[Channel, ...]
 
+    @classmethod
+    def of(cls, decision: Decision) -> Self:
+        return cls(
+            record_id=decision.entry.id,
+            site=decision.entry.field("site"),
+            assessment=decision.assessment,
+            channels=decision.channels,
+        )
+
 
 class Progress(Frozen):
     """All that a page needs to carry on, however long it was away."""
 
     examination: ExaminationStatus
-    take: str | None
     last_try: LastTry | None
 
 
@@ -80,28 +88,10 @@ async def recording_page(
 
 @router.get("/{examination_id}/progress")
 async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Progress:
-    # Before the log, so that a take which ends meanwhile is in one or the other.
-    take = daemon.takes.in_examination(examination_id)
-
-    def read(log: LogReader) -> Progress:
-        return Progress(
-            examination=ExaminationStatus.read(log, examination_id),
-            take=take,
-            last_try=_last_try(log, examination_id, caller.name),
-        )
-
-    return await daemon.clerk.read(read)
-
-
-def _last_try(log: LogReader, examination_id: str, actor: str) -> LastTry | None:
-    """Only if it is the caller's own, which they were sent once: operators may read no other."""
-    match log.examination(examination_id).decisions:
-        case (*_, entry) if entry.actor == actor:
-            decision = Decision.of(entry)
-            return LastTry(
-                record_id=entry.id,
-                site=entry.field("site"),
-                assessment=decision.assessment,
-                channels=decision.channels,
-            )
-    return None
+    examination = await get_examination(examination_id, daemon)
+    match [each for site in examination.sites for each in site.tries]:
+        # Only the caller's own, which they were sent once already: operators may read no other.
+        case [*_, last] if last.actor == caller.name:
+            entry = await daemon.clerk.read(lambda log: log.find(last.record_id))
+            return Progress(examination=examination, last_try=LastTry.of(Decision.of(entry)))
+    return Progress(examination=examination, last_try=None)

@@ -49,8 +49,8 @@ function catchUp() {
 
 async function look() {
   if (state.take) await seeThrough(state.take.id);
-  const { examination, last_try, take } = await get(`/console/record/${id}/progress`);
-  const running = take && (await get(`/v1/takes/${take}`));
+  const { examination, last_try } = await get(`/console/record/${id}/progress`);
+  const running = examination.take && (await get(`/v1/takes/${examination.take}`));
   const device = deviceNamed(running?.device) ?? state.device;
   update({ examination, last_try, device, take: running, waiting: null, outage: null });
   return !running;
@@ -131,4 +131,5 @@ addEventListener("offline", catchUp);
 document.addEventListener("visibilitychange", () => document.hidden || state.waiting || catchUp());
 setInterval(() => catchingUp || state.waiting || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
 update({});
+byId("go").focus({ preventScroll: true, focusVisible: false });
 catchUp();
