@@ -46,6 +46,12 @@ def command(value):
     return set(surface.command_facts("c", typer.main.get_command(app)))
 
 
+def route(roles, *needed):
+    parameters = [{"in": "query", "name": name, "required": True, "schema": {}} for name in needed]
+    paths = {"/r": {"get": {"x-roles": roles, "parameters": parameters, "responses": {}}}}
+    return set(surface.route_facts({"paths": paths, "components": {"schemas": {}}}))
+
+
 def shape(side, **fields):
     return set(surface.model_facts(side, create_model("Shape", **fields)))
 
@@ -63,6 +69,9 @@ def shape(side, **fields):
         (command(lambda rate=1: 0), command(lambda rate=1, site="": 0), False),
         (command(lambda rate=1: 0), command(lambda rate_hz=1: 0), True),
         (command(lambda rate=1: 0), command(lambda path, rate=1: 0), True),
+        (route(["admin"]), route(["admin", "auditor"]), False),
+        (route(["admin", "auditor"]), route(["admin"]), True),
+        (route(["admin"]), route(["admin"], "site"), True),
         (shape("input", a=int), shape("input", a=int, b=(int, 0)), False),
         (shape("input", a=int), shape("input", a=int, b=int), True),
         (shape("output", a=int), shape("output", a=int, b=int), False),

@@ -31,3 +31,4 @@ def test_two_builds_give_the_same_bytes(tmp_path):
     assert wheel.read_bytes() == build(second, TZ="EAST-9", PYTHONHASHSEED="2").read_bytes()
     with zipfile.ZipFile(wheel) as archive:
         assert any(name.endswith("segmenter.onnx") for name in archive.namelist())
+        assert {member.date_time[:3] for member in archive.infolist()} == {(2020, 2, 2)}

@@ -73,6 +73,7 @@ def _requirements_by_file(matrix: Matrix) -> dict[str, dict[str, list[Node]]]:
         for file in dict.fromkeys(matrix.code(node)):
             files[file].append(node)
     folders: defaultdict[str, dict[str, list[Node]]] = defaultdict(dict)
-    for file in sorted(files):
-        folders["/".join(file.split("/")[:-1][:2]) or "."][file] = files[file]
-    return dict(sorted(folders.items()))
+    for file in sorted(files, key=lambda file: (not file.startswith(_PRODUCT), file)):
+        package = "/".join(file.split("/")[:-1][:2])
+        folders[package if file.startswith(_PRODUCT) else "Other files"][file] = files[file]
+    return folders
