@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -60,21 +59,9 @@ def read_checkpoints(paths: Sequence[Path] | None) -> list["Checkpoint"]:
 
 
 def moment(text: str | None, *, through_day: bool = False) -> str | None:
-    """A date or a time, as the log writes times. A date is its first moment, or the next day's."""
-    from qgate.evidence.formats.entry import timestamp
+    from qgate.evidence import moments
 
-    if text is None:
-        return None
-    try:
-        if re.fullmatch(r"\d{4}-?\d\d-?\d\d", text):
-            when = datetime.combine(date.fromisoformat(text) + timedelta(days=through_day), time())
-        else:
-            when = datetime.fromisoformat(text)
-        return timestamp(when if when.tzinfo else when.replace(tzinfo=UTC))
-    except (ValueError, OverflowError) as error:
-        raise InputError(
-            "bad_time", f"{text!r} is not a time. Write 2027-03-31, or 2027-03-31T14:00+01:00."
-        ) from error
+    return moments.moment(text, through_day=through_day)
 
 
 def _read_text(path: Path) -> str:

@@ -31,14 +31,16 @@ def serve(
 
     settings = load_config(config, state=state, port=port)
 
-    from qgate.service.app import create_app
+    from qgate.service.console.app import create_console
     from qgate.service.daemon import Daemon
     from qgate.service.server import serve
 
     daemon = Daemon(settings)
     flags = {"--config": config, "--state": state}
-    same_state = shlex.join(f"{flag}={path}" for flag, path in flags.items() if path)
-    serve(create_app(daemon), lambda url: _welcome(daemon, url, same_state))
+    same_state = "".join(
+        f" {flag} {shlex.quote(str(path.absolute()))}" for flag, path in flags.items() if path
+    )
+    serve(create_console(daemon), lambda url: _welcome(daemon, url, same_state))
 
 
 def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
@@ -51,8 +53,11 @@ def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
             "",
             "Every request needs a token, and there is none yet. In another terminal:",
             "",
-            f"  TOKEN=$({f'qgate tokens create me --role admin {same_state}'.strip()})",
+            f"  TOKEN=$(qgate tokens create me --role admin{same_state})",
             f'  curl -H "Authorization: Bearer $TOKEN" {via}{url}/v1/status',
             "",
         ]
+    if not socket:
+        name = "NAME" if daemon.guard.tokens.current() else "me"
+        lines.append(f"To sign a browser in: qgate tokens link {name} --url {url}{same_state}")
     print("\n".join(map(printable, lines)), flush=True)

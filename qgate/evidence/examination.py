@@ -69,8 +69,10 @@ class Examination:
             return None
         return next((site for site in self.summary.sites if site.outcome == "unfinished"), None)
 
-    def next_step(self, site: str | None = None) -> tuple[str, Step]:
-        """The site and the try that are due. Naming any other site is refused."""
+    def next_step(self, site: str | None, subject: str | None) -> tuple[str, Step]:
+        """The site and the try that are due. Naming another site or subject is refused."""
+        if subject not in (None, self.opened.subject):
+            raise InputError("wrong_subject", "That examination is of another subject. Check both.")
         if (due := self.due) is None:
             raise InputError("examination_closed", "The examination is closed. Open a new one.")
         if site not in (None, due.site):

@@ -93,7 +93,7 @@ class Ledger:
             if examination:
                 log = LogReader(writer.connection)
                 so_far = log.examination(examination)
-                site, step = so_far.next_step(site)
+                site, step = so_far.next_step(site, subject)
                 body |= {"site": site, "examination": step.model_dump()}
                 subject = so_far.opened.subject
                 blobs |= _blobs(covariates=log.held(so_far.opened, "covariates"))

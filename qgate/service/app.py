@@ -1,6 +1,7 @@
 """The web application: the API's routes, and any others, all behind one door."""
 
 from collections.abc import Sequence
+from http import HTTPStatus
 from typing import NoReturn
 
 from fastapi import APIRouter, FastAPI, Request
@@ -56,6 +57,10 @@ def create_app(
     return app
 
 
-async def _pass_on(_request: Request, error: Exception) -> NoReturn:
+async def _pass_on(request: Request, error: Exception) -> NoReturn:
     """To the door, in place of FastAPI's own answers."""
+    if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        # Starlette names the methods of only the first route at this path.
+        here = (r for r in request.app.state.routes if r.path_regex.match(request.scope["path"]))
+        error.headers = {"Allow": ", ".join(sorted({m for route in here for m in route.methods}))}
     raise error

@@ -19,12 +19,14 @@ from qgate.evidence.formats.events import EventKind
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.ledger import Ledger, Record
+from qgate.evidence.storage import database
+from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
 from qgate.service.metrics import Metrics
 
-SYSTEM_ACTOR = "qgate"
+_MERGE_BYTES = 4 * 2**20
 
 T = TypeVar("T")
 _journal = structlog.get_logger()
@@ -44,12 +46,14 @@ class Order:
 
 
 def request_mark(
-    actor: str, key: str | None, asked: BaseModel, body: bytes = b""
+    actor: str, key: str | None, action: str, asked: BaseModel, body: bytes = b""
 ) -> RequestMark | None:
     """Each caller's keys are their own, so two cannot clash."""
     if key is None:
         return None
-    content = hashlib.sha256(canonical_json(asked.model_dump(mode="json", exclude_defaults=True)))
+    # Without defaults, so that an option added by a later release changes no earlier mark.
+    options = asked.model_dump(mode="json", exclude_defaults=True)
+    content = hashlib.sha256(canonical_json([action, options]))
     content.update(body)
     key_sha256 = hashlib.sha256(canonical_json([actor, key])).hexdigest()
     return RequestMark(key_sha256=key_sha256, content_sha256=content.hexdigest())
@@ -62,6 +66,7 @@ class Clerk:
         # One thread, since writers that meet at SQLite's lock poll for it, and in no fair order.
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="log")
         self._last_write_failed = False
+        self._unmerged_bytes = 0
 
     def close(self) -> None:
         self._writer.shutdown()
@@ -112,6 +117,7 @@ class Clerk:
         )
         if not record.repeated:
             self._metrics.count_decision(assessment, recording.origin)
+            self._tidy_after(recording)
         return record
 
     async def note(
@@ -130,6 +136,14 @@ class Clerk:
         except CodedError as error:
             _journal.error("event_not_logged", kind=kind, code=error.code, detail=str(error))
 
+    def _tidy_after(self, recording: Recording) -> None:
+        """Do now, with nobody waiting, what SQLite would otherwise do within a later commit."""
+        self._unmerged_bytes += recording.samples.nbytes
+        if self._unmerged_bytes > _MERGE_BYTES:
+            self._unmerged_bytes = 0
+            # If it fails nothing is lost, and the next write reports the fault.
+            self._writer.submit(database.merge_journal, self.ledger.state.log_file)
+
 
 def _admit(log: LogReader, order: Order) -> Order | Record:
     if order.request and (earlier := log.answer_to(order.request)):
@@ -137,12 +151,10 @@ def _admit(log: LogReader, order: Order) -> Order | Record:
     if order.examination is None:
         return order
     examination = log.examination(order.examination)
-    due, _ = examination.next_step(order.site)
+    due, _ = examination.next_step(order.site, order.subject)
     if order.site is None:
         # Otherwise a recording that was sent twice would be filed under the next site.
         raise InputError("out_of_order", f"In an examination, name the `site`. {due!r} is due.")
-    if order.subject not in (None, examination.opened.subject):
-        raise InputError("wrong_subject", "That examination is of another subject. Check both.")
     return replace(order, subject=examination.opened.subject, protocol=examination.protocol)
 
 

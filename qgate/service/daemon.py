@@ -14,12 +14,13 @@ from qgate.evidence.audit.log import Progress
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage import database
+from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.service.access.guard import Guard
 from qgate.service.access.rates import Rates
 from qgate.service.access.refusals import Refusals
 from qgate.service.access.sessions import Sessions
 from qgate.service.access.tokens import ValidTokens
-from qgate.service.clerk import SYSTEM_ACTOR, Clerk
+from qgate.service.clerk import Clerk
 from qgate.service.config import Config
 from qgate.service.devices import Device, Devices
 from qgate.service.metrics import Metrics
@@ -93,7 +94,7 @@ class Daemon:
 
     def require_serving(self) -> None:
         if self.stopping:
-            raise Refusal("stopping", "The daemon is stopping. Try again once it is back.")
+            raise Refusal.while_stopping()
 
     @contextmanager
     def job(self) -> Iterator[None]:

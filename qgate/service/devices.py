@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from device_io.drivers import Driver, find_driver
+from device_io.drivers import Driver, find_driver, settings_of
 from device_io.drivers.replay import Player
 from device_io.errors import InputError
 from device_io.profiles import Profile, built_in_profiles, load_profile
@@ -24,7 +24,7 @@ class Device:
 
     @classmethod
     def configured(cls, config: DeviceConfig) -> Self:
-        """Raises now, and not at the first take, if the profile or its driver is missing."""
+        """Raises now, and not at the first take, for a bad profile, driver or setting."""
         profile = load_profile(config.profile)
         changes = {
             "name": config.name or profile.name,
@@ -36,6 +36,8 @@ class Device:
         if profile.driver is None:
             return cls(profile)
         driver = find_driver(profile)
+        if shape := getattr(driver, "Settings", None):  # Ours all have one. A maker's may not.
+            settings_of(profile, shape)
         return cls(profile, lambda _duration_s: driver)
 
     @property

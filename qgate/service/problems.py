@@ -42,7 +42,7 @@ _CODES = {
     429: ("rate_limited", "queue_full"),
     503: ("stopping", "workers_stopped", "worker_unavailable"),
 }
-_STATUSES = {code: status for status, codes in _CODES.items() for code in codes}
+STATUSES = {code: status for status, codes in _CODES.items() for code in codes}
 _ROUTING = {
     400: ("bad_json", "The body is not JSON in UTF-8."),
     404: ("no_route", "There is nothing at this path. /v1/openapi.json lists what there is."),
@@ -51,12 +51,16 @@ _ROUTING = {
 _FAULTS_SHOWN = 5
 
 
-class Refusal(CodedError):  # noqa: N818 - it is a decision, not a fault
+class Refusal(CodedError):  # noqa: N818 - nothing has gone wrong in the daemon
     """The daemon will not do this, or not now."""
 
     def __init__(self, code: str, message: str, *, retry_after_s: float = 1) -> None:
         super().__init__(code, message)
         self.retry_after_s = retry_after_s
+
+    @classmethod
+    def while_stopping(cls) -> Self:
+        return cls("stopping", "The daemon is stopping. Try again once it is back.")
 
 
 class Problem(Frozen):
@@ -102,7 +106,7 @@ def _explain(error: BaseException) -> tuple[int, str, str]:
         case RequestValidationError():
             return 422, "invalid_request", _describe(error)
         case InputError() | Refusal():
-            return _STATUSES.get(error.code, 422), error.code, str(error)
+            return STATUSES.get(error.code, 422), error.code, str(error)
         case StateError():
             return 503, error.code, str(error)
         case VerificationError():
@@ -110,7 +114,7 @@ def _explain(error: BaseException) -> tuple[int, str, str]:
         case DeviceError():
             return 502, error.code, str(error)
         case CodedError():
-            return _STATUSES.get(error.code, 500), error.code, str(error)
+            return STATUSES.get(error.code, 500), error.code, str(error)
     return 500, "internal", "A fault in qgate. The daemon's own log says where; please report it."
 
 

@@ -1,9 +1,9 @@
 """Raw samples: interleaved frames with no header."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
@@ -15,9 +15,14 @@ from device_io.recording import Channel, Recording, Samples
 _TYPES = {"s16le": "<i2", "s32le": "<i4", "f32le": "<f4", "f64le": "<f8"}
 
 
+def _whole(number: object) -> object:
+    """To JSON, 6.0 is 6."""
+    return int(number) if isinstance(number, float) and number.is_integer() else number
+
+
 class SampleFormat(Frozen):
     rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    channel_count: int = Field(ge=1, le=MAX_CHANNELS)
+    channel_count: Annotated[int, Field(ge=1, le=MAX_CHANNELS), BeforeValidator(_whole)]
     encoding: Literal["s16le", "s32le", "f32le", "f64le"] = Field(
         description="Little-endian integers, which are scaled to ±1, or floats."
     )

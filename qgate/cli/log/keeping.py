@@ -31,10 +31,10 @@ def erase(
     if not yes and (count := len(erasure.erasable(folder, subject, before))):
         raise InputError(
             "not_confirmed",
-            f"Nothing was erased. Decisions that match: {count}. Add --yes to erase.",
+            f"Nothing was erased. Records that match: {count}. Add --yes to erase.",
         )
     erased = erasure.erase(folder, local_actor(), subject, before)
-    print(f"Decisions whose samples, audio and covariates were erased: {len(erased.entries)}.")
+    print(f"Records whose samples, audio and covariates were erased: {len(erased.entries)}.")
     if erased.still_held:
         warn(
             f"the samples of entries {', '.join(map(str, erased.still_held))} stay on the disk, "

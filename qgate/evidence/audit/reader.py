@@ -42,7 +42,8 @@ class LogReader:
         return find_one(record_id, lambda p: self.entries(Query(id_prefix=p)))
 
     def examination(self, examination_id: str) -> Examination:
-        return Examination.of(self.entries(Query(examination=examination_id)))
+        is_id = _RECORD_ID.fullmatch(examination_id)
+        return Examination.of(self.entries(Query(examination=examination_id)) if is_id else ())
 
     def answer_to(self, request: RequestMark) -> Entry | None:
         """The entry that an earlier request with this mark made."""

@@ -13,6 +13,8 @@ from qgate.evidence.storage.files import disk_full
 PATIENCE_S = 60
 FLUSH_PATIENCE_MS = 2000
 """Short, because writers wait while a flush does."""
+_JOURNAL_PAGES = 2**13
+"""A commit merges the write-ahead log only at this size, so that a verdict seldom waits for it."""
 
 
 @contextmanager
@@ -36,6 +38,7 @@ def writing(path: Path) -> Iterator[sqlite3.Connection]:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA secure_delete = ON")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {_JOURNAL_PAGES}")
         connection.execute("BEGIN IMMEDIATE")
         schema.migrate(connection)
         yield connection
@@ -70,6 +73,12 @@ def standing(path: Path) -> Iterator[sqlite3.Connection]:
 def copy(snapshot: sqlite3.Connection, path: Path) -> None:
     with _connected(path) as connection:
         snapshot.backup(connection)
+
+
+def merge_journal(path: Path) -> None:
+    """Move what is committed from the write-ahead log to the database, waiting for nobody."""
+    with _connected(path) as connection:
+        connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def flush_journal(path: Path) -> bool:

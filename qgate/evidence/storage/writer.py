@@ -18,7 +18,7 @@ from qgate.evidence.storage.rows import Query, Rows
 
 Clock = Callable[[], datetime]
 
-_SYSTEM_ACTOR = "qgate"
+SYSTEM_ACTOR = "qgate"
 """The actor of events that nobody asked for."""
 
 
@@ -43,7 +43,7 @@ class Writer:
 
     def begin(self, key: PublicKey) -> None:
         self._origin, self._signer = origin_of(key), self._open_key(key.id)
-        self.append(Draft.event("log_created", _SYSTEM_ACTOR, NewKey.of(key)))
+        self.append(Draft.event("log_created", SYSTEM_ACTOR, NewKey.of(key)))
 
     def resume(self) -> None:
         """Carry on from the last checkpoint, and from nothing else.
@@ -83,7 +83,7 @@ class Writer:
         now = timestamp(self._clock())
         if now < self._latest_time:
             step = {"details": {"from": self._latest_time, "to": now}}
-            self._add(Draft("clock_stepped_back", _SYSTEM_ACTOR, step), now, [self._signer])
+            self._add(Draft("clock_stepped_back", SYSTEM_ACTOR, step), now, [self._signer])
         return now
 
     def _add(self, draft: Draft, time: str, signers: list[Signer]) -> Entry:

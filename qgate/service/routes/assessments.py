@@ -58,7 +58,7 @@ class _Submission:
         daemon, clerk = self.daemon, self.daemon.clerk
         with daemon.job():
             body = await read_upload(self.request, daemon.config.limits)
-            mark = request_mark(self.caller.name, self.key, labels, body)
+            mark = request_mark(self.caller.name, self.key, "assess", labels, body)
             admitted = await clerk.admit(labels.order(self.caller, mark))
             if isinstance(admitted, Record):
                 record = admitted

@@ -13,7 +13,7 @@ from qgate.evidence.formats.examination import OPENED, Covariates
 from qgate.evidence.storage import rows
 from qgate.service.access.rules import MAY_LOOK, MAY_RECORD, CurrentCaller
 from qgate.service.clerk import request_mark
-from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.daemon import TheDaemon
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, announce
 from qgate.service.views.examinations import ExaminationStatus
 
@@ -46,7 +46,7 @@ async def open_examination(
     """Open an examination under the configured protocol."""
     daemon.require_serving()
     # The mark can never be erased, and covariates could be guessed from a hash of them.
-    mark = request_mark(caller.name, key, NewExamination(subject=new.subject))
+    mark = request_mark(caller.name, key, "examine", NewExamination(subject=new.subject))
     record = await daemon.clerk.write(
         lambda ledger: ledger.open_examination(
             daemon.config.protocol, new.subject, new.covariates, actor=caller.name, request=mark
@@ -68,21 +68,22 @@ async def list_examinations(
     """Examinations, newest first."""
     unclosed: Literal[True] | None = True if search.state else None
     query = rows.Query(kind=OPENED, subject=search.subject, last=search.cursor, unclosed=unclosed)
+    takes = daemon.takes.by_examination()
 
-    def read(log: LogReader) -> tuple[list[ExaminationStatus], int | None]:
+    def read(log: LogReader) -> ExaminationPage:
         found, next_cursor = search.page(log.rows.search(query, newest_first=True))
-        return [ExaminationStatus.read(log, row.id) for row in found], next_cursor
+        statuses = (ExaminationStatus.read(log, row.id, takes.get(row.id)) for row in found)
+        return ExaminationPage(examinations=tuple(statuses), next_cursor=next_cursor)
 
-    statuses, next_cursor = await daemon.clerk.read(read)
-    examinations = tuple(_with_take(status, daemon) for status in statuses)
-    return ExaminationPage(examinations=examinations, next_cursor=next_cursor)
+    return await daemon.clerk.read(read)
 
 
 @router.get("/{examination_id}", dependencies=[MAY_LOOK])
 async def get_examination(examination_id: str, daemon: TheDaemon) -> ExaminationStatus:
     """Every try so far, what is due next, and the signed summary once it has closed."""
-    status = await daemon.clerk.read(lambda log: ExaminationStatus.read(log, examination_id))
-    return _with_take(status, daemon)
+    # The take first. The other way round, one that ended in between would show in neither.
+    take = daemon.takes.by_examination().get(examination_id)
+    return await daemon.clerk.read(lambda log: ExaminationStatus.read(log, examination_id, take))
 
 
 @router.post("/{examination_id}/close", dependencies=[MAY_RECORD])
@@ -90,11 +91,7 @@ async def close_examination(
     examination_id: str, daemon: TheDaemon, caller: CurrentCaller
 ) -> ExaminationStatus:
     """Close it early, abandoning any take. It closes by itself when its last site ends."""
-    if take_id := daemon.takes.in_examination(examination_id):
+    if take_id := daemon.takes.by_examination().get(examination_id):
         await daemon.takes.abandon(take_id, "examination_closed", caller.name)
     await daemon.clerk.write(lambda log: log.close_examination(examination_id, actor=caller.name))
     return await get_examination(examination_id, daemon)
-
-
-def _with_take(status: ExaminationStatus, daemon: Daemon) -> ExaminationStatus:
-    return status.model_copy(update={"take": daemon.takes.in_examination(status.id)})

@@ -77,7 +77,7 @@ async def start_take(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take on a configured device."""
-    order = new.order(caller, request_mark(caller.name, key, new))
+    order = new.order(caller, request_mark(caller.name, key, "take", new))
     source_for = partial(DeviceSource, daemon.devices.named(new.device))
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
 
@@ -91,7 +91,7 @@ async def start_stream(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take whose samples you will push."""
-    order = new.order(caller, request_mark(caller.name, key, new))
+    order = new.order(caller, request_mark(caller.name, key, "take", new))
     profile = daemon.devices.profile(new.device)
     source_for = partial(PushedSource, new, profile, limits=daemon.config.limits)
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)

@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from device_io.errors import InputError
 from qgate.evidence.ledger import Record
-from qgate.service.clerk import SYSTEM_ACTOR, Clerk, Order
+from qgate.evidence.storage.writer import SYSTEM_ACTOR
+from qgate.service.clerk import Clerk, Order
 from qgate.service.config import Config
 from qgate.service.metrics import Metrics
 from qgate.service.problems import Refusal
@@ -81,12 +82,13 @@ class Takes:
                 return take_id
         return None
 
-    def in_examination(self, examination: str) -> str | None:
-        runs = self.running.items()
-        return next((key for key, run in runs if run.take.order.examination == examination), None)
+    def by_examination(self) -> dict[str, str]:
+        """The id of the take that is running in each."""
+        examinations = {key: run.take.order.examination for key, run in self.running.items()}
+        return {examination: key for key, examination in examinations.items() if examination}
 
     def require_none_in(self, examination: str | None) -> None:
-        if examination and (take_id := self.in_examination(examination)):
+        if examination and (take_id := self.by_examination().get(examination)):
             raise Refusal(
                 "examination_busy", f"Take {take_id} of this examination is running. Wait for it."
             )
@@ -114,7 +116,7 @@ class Takes:
 
     def _require_room(self, order: Order, source: Source) -> None:
         if self._closed:
-            raise Refusal("stopping", "The daemon is stopping. Try again once it is back.")
+            raise Refusal.while_stopping()
         if isinstance(source, DeviceSource) and (take_id := self.on_device(source.name)):
             raise Refusal("device_busy", f"Take {take_id} has this device. Wait, or cancel it.")
         self.require_none_in(order.examination)

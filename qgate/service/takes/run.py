@@ -9,9 +9,11 @@ import structlog
 from device_io.errors import CodedError, DeviceError
 from device_io.recording import Recording
 from qgate.evidence.formats.events import EventKind
+from qgate.gate.assessment import Assessment
 from qgate.gate.live_update import LOOK_EVERY_S
 from qgate.service.clerk import Clerk
 from qgate.service.problems import Problem
+from qgate.service.sandbox.errors import WorkerError
 from qgate.service.sandbox.pool import Workers
 from qgate.service.takes.sources import PushedSource, Source
 from qgate.service.takes.take import Take
@@ -89,9 +91,19 @@ class Run:
 
     async def _decide(self, recording: Recording) -> Decision:
         self.show_progress(state="assessing", elapsed_s=round(recording.duration_s, 3))
-        assessment = await asyncio.wrap_future(self._workers.assess(recording, live=True))
+        assessment = await self._assess(recording)
         record = await self._clerk.decide(self.take.order, recording, assessment)
         return Decision.of(record.entry)
+
+    async def _assess(self, recording: Recording) -> Assessment:
+        """Unlike an upload, a take cannot be sent again, so it waits for room in the queue."""
+        while True:
+            try:
+                return await asyncio.wrap_future(self._workers.assess(recording, live=True))
+            except WorkerError as error:
+                if error.code != "queue_full":
+                    raise
+            await asyncio.sleep(LOOK_EVERY_S)
 
     async def _note(self, kind: EventKind, actor: str, **details: str) -> None:
         """Codes only: a driver's message may name a path."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Protocol
@@ -86,7 +87,7 @@ class PushedSource:
             )
         origin = Origin(kind="live", device=DeviceIdentity(driver="pushed"))
         self._whole = form.recording(np.empty((frames, form.channel_count)), origin, profile)
-        self._form, self._idle_s = form, limits.idle_s
+        self._form, self._limits = form, limits
         self._received = bytearray()
         self._stirred = asyncio.Event()
         self._stopped = False
@@ -133,13 +134,18 @@ class PushedSource:
             self.stop()
 
     async def collect(self) -> Recording:
-        while self.wants_more:
-            self._stirred.clear()
-            try:
-                await asyncio.wait_for(self._stirred.wait(), self._idle_s)
-            except TimeoutError:
-                self._stopped = True
-                raise DeviceError("stalled", f"nothing came for {self._idle_s:g} s") from None
+        idle_s, longest_s = self._limits.idle_s, self.duration_s + self._limits.upload_s
+        deadline_s = time.monotonic() + longest_s
+        try:
+            while self.wants_more:
+                if time.monotonic() > deadline_s:
+                    raise DeviceError("slow_link", f"the stream took over {longest_s:g} s")
+                self._stirred.clear()
+                await asyncio.wait_for(self._stirred.wait(), idle_s)
+        except TimeoutError:
+            raise DeviceError("stalled", f"nothing came for {idle_s:g} s") from None
+        finally:
+            self._stopped = True
         return self._recording()
 
     def stop(self) -> None:

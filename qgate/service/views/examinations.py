@@ -34,13 +34,13 @@ class ExaminationStatus(Frozen):
     protocol: Protocol
     sites: tuple[Site, ...]
     due: Due | None = Field(description="What to record next.")
-    take: str | None = Field(None, description="The take that is running.")
+    take: str | None = Field(description="The take that is running.")
     outcome: Outcome | None = Field(description="Once it is closed.")
     advice: str | None
     summary: Event | None = Field(description="The signed closing entry, which names every try.")
 
     @classmethod
-    def read(cls, log: LogReader, examination_id: str) -> Self:
+    def read(cls, log: LogReader, examination_id: str, take: str | None) -> Self:
         examination = log.examination(examination_id)
         opened, closed = examination.opened, examination.closed
         summary, due = examination.summary, examination.due
@@ -65,6 +65,7 @@ class ExaminationStatus(Frozen):
             protocol=examination.protocol,
             sites=tuple(sites),
             due=Due(site=due.site, attempt=len(due.records) + 1) if due else None,
+            take=take,
             outcome=summary.outcome if closed else None,
             advice=summary.advice if closed else None,
             summary=Event.of(closed) if closed else None,

@@ -1,0 +1,130 @@
+import pytest
+
+from qgate.evidence.audit.record import verify_record
+from tests.service.calls import STREAM, fresh, good, heart, ok, poor, push, raw, refusal, upload
+
+pytestmark = pytest.mark.requirement("SERV-006")
+
+SITES = ["aortic", "tricuspid", "mitral", "mitral_left"]
+COVARIATES = {"sex": "female", "age_years": 61, "bmi": 31.2, "clothing": "T-shirt"}
+
+
+def opened(api, **more):
+    return ok(api.post("examinations", json={"subject": fresh(), **more}))
+
+
+def now(api, examination):
+    return ok(api.get(f"examinations/{examination['id']}"))
+
+
+def attempt(api, examination, site, content, **more):
+    return upload(api, content, examination=examination["id"], site=site, **more)
+
+
+def test_the_default_protocol_keeps_every_try_and_closes_with_a_signed_summary(daemon, api):
+    examination = opened(api, covariates=COVARIATES)
+    protocol = {"sites": SITES, "take_s": 15, "max_tries": 3, "end_early": False}
+    assert (examination["protocol"], examination["covariates"]) == (protocol, COVARIATES)
+    made = {site: [] for site in SITES}
+    for site, fails in zip(SITES, (0, 2, 1, 0), strict=True):
+        for number, content in enumerate([poor()] * fails + [good()], 1):
+            assert now(api, examination)["due"] == {"site": site, "attempt": number}
+            decision = ok(attempt(api, examination, site, content))
+            assert decision["examination"] == {"id": examination["id"], "attempt": number}
+            assert decision["subject"] == examination["subject"]
+            made[site].append(decision["record_id"])
+
+    closed = now(api, examination)
+    assert (closed["state"], closed["outcome"], closed["due"]) == ("closed", "complete", None)
+    assert "not the heart" in closed["advice"]
+    summary = verify_record(closed["summary"]["envelope"].encode(), daemon.state.own_keys())
+    assert {site["site"]: site["records"] for site in summary.field("details", "sites")} == made
+    assert refusal(attempt(api, examination, "mitral_left", good())) == (409, "examination_closed")
+    assert ok(api.post(f"examinations/{examination['id']}/close")) == closed
+
+    page = api.get(f"examinations/{examination['id']}/report")
+    assert examination["subject"] in page.text
+    assert ok(api.get(f"examinations/{examination['id']}/fhir"))["resourceType"] == "Bundle"
+
+
+def test_a_site_that_keeps_failing_ends_in_a_referral_whatever_the_others_do(api):
+    examination = opened(api)
+    for _ in range(3):
+        ok(attempt(api, examination, "aortic", poor()))
+    assert refusal(attempt(api, examination, "aortic", good())) == (409, "out_of_order")
+    assert "refer to a clinician" in now(api, examination)["sites"][0]["advice"]
+    for site in SITES[1:]:
+        ok(attempt(api, examination, site, good()))
+    closed = now(api, examination)
+    assert closed["sites"][0]["outcome"] == "no_usable_recording"
+    assert closed["outcome"] == closed["summary"]["details"]["outcome"] == "refer"
+    assert closed["advice"] == "No usable recording: refer to a clinician."
+
+
+def test_a_try_must_be_the_due_site_of_the_right_subject_at_the_protocols_length(api):
+    examination = opened(api)
+    step = {"examination": examination["id"], "site": "aortic"}
+    assert refusal(attempt(api, examination, "mitral", good())) == (409, "out_of_order")
+    assert refusal(upload(api, examination=examination["id"])) == (409, "out_of_order")
+    assert refusal(upload(api, subject="another", **step)) == (409, "wrong_subject")
+    longer = STREAM | step | {"duration_s": 60}
+    assert refusal(api.post("streams", json=longer)) == (409, "out_of_order")
+    assert now(api, examination) == examination
+
+
+def test_a_take_is_a_try_unless_abandoned_and_closing_early_is_no_reassurance(api):
+    examination = opened(api)
+
+    def start(site):
+        return api.post("streams", json=STREAM | {"examination": examination["id"], "site": site})
+
+    take = ok(start("aortic"))
+    assert now(api, examination)["take"] == take["id"]
+    assert refusal(start("aortic")) == (409, "examination_busy")
+    assert refusal(attempt(api, examination, "aortic", good())) == (409, "examination_busy")
+    ok(api.post(f"takes/{take['id']}/cancel"))
+    done = ok(push(api, ok(start("aortic")), raw(heart(16))))
+    assert (done["elapsed_s"], done["decision"]["examination"]["attempt"]) == (15, 1)
+
+    take = ok(start("tricuspid"))
+    closed = ok(api.post(f"examinations/{examination['id']}/close"))
+    assert ok(api.get(f"takes/{take['id']}"))["state"] == "abandoned"
+    assert [site["outcome"] for site in closed["sites"]] == ["pass"] + ["unfinished"] * 3
+    assert closed["outcome"] == "incomplete"
+    assert "refer to a clinician" in closed["advice"]
+
+
+@pytest.mark.requirement("SERV-003")
+def test_retries_open_one_examination_and_spend_one_try(api):
+    key = fresh()
+
+    def open_with(**covariates):
+        new = {"subject": key, "covariates": covariates}
+        return api.post("examinations", json=new, headers={"Idempotency-Key": key})
+
+    examination = ok(open_with(bmi=25))
+    assert ok(open_with(bmi=25)) == examination
+    assert refusal(open_with(bmi=35)) == (409, "idempotency_conflict")
+    first, again = (ok(attempt(api, examination, "aortic", good(), key=key * 2)) for _ in range(2))
+    assert first == again
+    assert now(api, examination)["due"] == {"site": "tricuspid", "attempt": 1}
+
+
+def test_examinations_are_listed_by_page_subject_and_state(api):
+    subject = fresh()
+    ids = [opened(api, subject=subject)["id"] for _ in range(3)]
+    ok(api.post(f"examinations/{ids[1]}/close"))
+
+    def listed(**query):
+        page = ok(api.get("examinations", params={"subject": subject, **query}))
+        return [each["id"] for each in page["examinations"]], page["next_cursor"]
+
+    assert listed(state="open") == ([ids[2], ids[0]], None)
+    first, cursor = listed(limit=2)
+    assert (first, listed(cursor=cursor)) == ([ids[2], ids[1]], ([ids[0]], None))
+
+
+@pytest.mark.parametrize("covariates", [{"name": "Jo"}, {"bmi": 2500}, {"age_years": True}])
+def test_covariates_are_checked(api, covariates):
+    response = api.post("examinations", json={"subject": "S", "covariates": covariates})
+    assert refusal(response) == (422, "invalid_request")
