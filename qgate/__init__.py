@@ -1,5 +1,6 @@
 """Decide whether a heart-sound recording is good enough to use, and which sensor heard best."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,9 @@ if TYPE_CHECKING:
     from qgate.library import assess
 
 __all__ = ["Assessment", "InputError", "Policy", "assess", "load_policy"]
+
+# onnxruntime reports to its maker over the network, unless this is set before it is loaded.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 # Resolved on first use, so that `qgate --help` loads no numeric library.
 _HOMES = {

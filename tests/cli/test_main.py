@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -22,6 +23,14 @@ def test_a_file_is_refused_without_waiting_for_the_gate_to_load(tmp_path):
     assert imported_by("check", tmp_path / "take.wav") & {"soundfile", "scipy", "onnxruntime"} == {
         "soundfile"
     }
+
+
+@pytest.mark.requirement("GATE-023")
+def test_the_runtime_is_told_not_to_report_home(tmp_path):
+    """With its telemetry on, onnxruntime keeps an identifier and a queue in the home folder."""
+    program = "import numpy, qgate; qgate.assess(numpy.sin(numpy.arange(9000) ** 2), 2000)"
+    subprocess.run([sys.executable, "-c", program], env={"HOME": os.fspath(tmp_path)}, check=True)
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.requirement("CLI-008")
