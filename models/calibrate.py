@@ -21,6 +21,7 @@ from models import corpus, takes
 from models.clip import Clip, centred, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
+from models.electrodes import clinical_ecg
 from models.scoring import count_sounds, f1
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Validity
@@ -45,8 +46,9 @@ _USABILITY_TERMS: dict[Part, Term] = {
 }
 # Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
 _MIN_VALIDITY = 0.6
-# An ECG has one sound a beat. So the weaker sound must at least double the power of the noise.
-_FLOORS: dict[Part, float] = {"presence": 0.5, "agreement": 0.6, "weaker_sound_db": 3}
+# An ECG has one sound a beat, so the weaker sound must at least double the power of the noise.
+# The floor on presence keeps out ECGs that nearly fool the network, and costs no validation heart.
+_FLOORS: dict[Part, float] = {"presence": 0.8, "agreement": 0.6, "weaker_sound_db": 3}
 _CEILINGS: dict[Part, float] = {"clockwork": 0.3}
 _SIMULATED_PER_NOISE = 150
 _RIDGE = 1
@@ -101,6 +103,8 @@ def _not_hearts(
         yield through_a_device(takes.looped(record).astype(np.float64), RATE_HZ, rng), ()
     for kind in list(NOISES) * _SIMULATED_PER_NOISE:
         yield takes.heartless(kind, 1, rng), ()
+    for _ in range(_SIMULATED_PER_NOISE):
+        yield clinical_ecg(takes.TAKE, RATE_HZ, rng), ()
     for record in hearts[::2]:
         clip = Clip.labelled(centred(record.audio()), record.segments)
         if clip.beats():
