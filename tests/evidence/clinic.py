@@ -1,9 +1,12 @@
 """Simulated decisions for the tests to log."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import cache
 
+import pytest
+
+from device_io.errors import CodedError
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
@@ -50,3 +53,12 @@ def sql(state, script, *values):
             return connection.execute(script, values).fetchall()
         connection.executescript(script)
         return None
+
+
+@contextmanager
+def refused(code, words, entry=None):
+    """Expect an error with this code, that says these words and blames this entry or none."""
+    with pytest.raises(CodedError) as raised:
+        yield
+    assert (raised.value.code, getattr(raised.value, "entry", None)) == (code, entry)
+    assert words in raised.value.message

@@ -56,7 +56,7 @@ def test_every_write_is_synced_before_the_caller_hears(state_dir, tmp_path):
 ON_A_SMALL_DISK = """
 mount -t tmpfs -o size=700k none disk
 qgate() { "$0" -c 'from qgate.cli.main import main; main()' "$@" --state disk/state --json; }
-qgate check small.wav large.wav small.wav
+qgate check small.wav large.wav next.wav
 mount -o remount,ro disk
 qgate log verify
 """
@@ -68,6 +68,7 @@ def test_a_full_disk_gives_an_error_and_no_verdict_and_a_read_only_one_verifies(
     (tmp_path / "disk").mkdir()
     noise = np.random.default_rng(0).uniform(-1, 1, 200_000)
     soundfile.write(tmp_path / "small.wav", noise[:1000], 48000)
+    soundfile.write(tmp_path / "next.wav", noise[-1000:], 48000)
     soundfile.write(tmp_path / "large.wav", noise, 48000, subtype="DOUBLE")
     command = ["unshare", "-rm", "sh", "-c", ON_A_SMALL_DISK, sys.executable]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
