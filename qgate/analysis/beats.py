@@ -35,6 +35,11 @@ class Beats:
     def s2_s(self) -> Times:
         return self.edges_s[:, 2:4]
 
+    @property
+    def silences_s(self) -> tuple[Times, Times]:
+        """Each systole, and each diastole."""
+        return self.edges_s[:, 1:3], self.edges_s[:, 3:5]
+
     def swapped(self) -> Self:
         """The beats that there would be if each S2 had been called S1, and each S1 called S2."""
         return type(self)(np.hstack([self.edges_s[:-1, 2:4], self.edges_s[1:, :3]]))

@@ -38,7 +38,7 @@ class Drawing:
     def still(self, key: str, label: str, levels: Levels, best_mm: Point) -> Markup:
         """On a scale of its own, with the loudest place marked."""
         heat = self._heat(key, self._scaled(levels[:, np.newaxis]))
-        return self._svg(label, [heat, self._sensors(), _cross(best_mm), _sites()], close=False)
+        return self._svg(label, [heat, self._sensors(), _sites(), _cross(best_mm)], close=False)
 
     def film(self, key: str, label: str) -> Markup:
         """Every frame of the beat in one strip, which the stylesheet draws past the sensors."""

@@ -12,9 +12,11 @@ from playwright.sync_api import sync_playwright
 
 from device_io.profiles import load_profile
 from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
-from qgate.analysis.maps.modulus import denoised, modulus, wavelet_level
+from qgate.analysis.maps.mapping import map_recording
+from qgate.analysis.maps.modulus import denoised, filtered, wavelet_level
+from qgate.analysis.maps.registration import assumed_at
 from qgate.analysis.maps.surface import Coverage
-from tests.analysis.takes import take
+from tests.analysis.takes import assess, take, with_column
 from tests.command import json_lines, qgate
 
 S1_MM, S2_MM = (58, -38), (-44, 42)
@@ -50,11 +52,24 @@ def test_each_source_is_located_within_10_mm_even_under_a_dead_sensor(vest):
 
 
 @pytest.mark.requirement("ANA-010")
+def test_a_sound_that_denoising_erases_is_still_located_and_a_noisy_sensor_is_not_it():
+    sensors = load_profile("vest-72").channels[:72]
+    scene = {"seed": 311207943, "rate_bpm": 60, "duration_s": 10, "source_mm": (35, 55)}
+    assessment = assess(take(sensors, **scene).recording)
+    recording = take(sensors, background=0.14, **scene).recording
+    noisy = with_column(recording, 63, 4 * recording.samples[:, 63])
+    found = map_recording(noisy, assessment, assumed_at("tricuspid", sensors))
+    assert not found.s2.is_denoised
+    assert math.dist(found.s1.best.device_mm, (35, 55)) <= 10
+    assert math.dist(found.s2.best.device_mm, (35, 55)) <= 10
+
+
+@pytest.mark.requirement("ANA-010")
 def test_the_sensors_share_one_scale_and_only_the_band_is_kept():
     t = np.arange(20_000) / 2000
     burst = np.sin(2 * np.pi * 70 * t) * np.exp(-0.5 * ((t % 1 - 0.5) / 0.02) ** 2)
     outside = np.sin(2 * np.pi * 3 * t) + np.sin(2 * np.pi * 700 * t)
-    loud, faint = modulus(np.column_stack([burst + 7, burst / 4 + outside]), 2000)[:, 2000:-2000]
+    loud, faint = filtered(np.column_stack([burst + 7, burst / 4 + outside]), 2000)[:, 2000:-2000]
     assert faint.max() / loud.max() == pytest.approx(0.25, abs=0.01)
     assert np.average(t[2000:4000], weights=loud[:2000] ** 2) == pytest.approx(1.5, abs=0.001)
 

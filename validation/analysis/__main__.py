@@ -10,7 +10,7 @@ from validation.published import Results
 
 
 def main() -> None:
-    real, rngs = real_cases(corpus.data_folder()), iter(np.random.default_rng(9).spawn(4))
+    real, rngs = real_cases(corpus.data_folder()), iter(np.random.default_rng(10).spawn(4))
     sections = [
         witnesses.real_ecg(real),
         witnesses.simulated_pulse(next(rngs)),

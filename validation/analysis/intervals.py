@@ -36,7 +36,7 @@ def simulated(rng: Generator) -> Section:
         method=f"{_TAKES} simulated takes at 45 to 150 beats a minute and 1 to 10 kHz, with noise "
         "up to where the timing policy fails. Each sound is made by two valves. The truth is "
         "read from the same take with no noise and no filter: the top of the R wave, and the "
-        "centre of each sound, weighted by the fourth power of its envelope.",
+        "centre of each sound, weighted by the fourth power of its envelope, as qgate defines it.",
         figures=[
             share("Takes with all three intervals", [n < len(by_take) for n in range(_TAKES)]),
             *(

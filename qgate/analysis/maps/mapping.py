@@ -10,7 +10,7 @@ from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.analysis.beats import Beats, Times
 from qgate.analysis.chest import SITES_MM, Point, nearest_site
-from qgate.analysis.maps.modulus import Waves, modulus
+from qgate.analysis.maps.modulus import Modulus, denoised, filtered
 from qgate.analysis.maps.registration import Placement
 from qgate.analysis.maps.surface import Coverage, Grid, Points, cubic, require_an_area
 from qgate.gate.assessment import Assessment, Sensor
@@ -18,6 +18,8 @@ from qgate.gate.assessment import Assessment, Sensor
 FRAMES_PER_BEAT = 100
 _EXPOSURE_S = 0.016
 """Each frame is a mean over so long, or the map would flicker with every half-wave."""
+_STANDS_OUT = 2
+"""The threshold can erase a faint sound. One left under so many times the noise has been."""
 _SEARCH_STEP_MM = 1
 _EDGE_MM = 2
 
@@ -41,8 +43,9 @@ class Place(Frozen):
 @dataclass(frozen=True)
 class SoundMap:
     levels: Levels
-    """The median, over the beats, of the mean through the sound."""
+    """The median, over the beats, of the mean through the sound, less that of the silence."""
     best: Place
+    is_denoised: bool
 
 
 @dataclass(frozen=True)
@@ -80,31 +83,37 @@ def map_recording(
 
     start, end = (round(time_s * recording.rate_hz) for time_s in assessment.window_s)
     columns = np.flatnonzero([channel.role == "pcg" for channel in recording.channels])
-    moduli = modulus(recording.samples[start:end, columns[working]], recording.rate_hz)
-    running = np.cumsum(moduli, axis=1, out=moduli)
+    waves = filtered(recording.samples[start:end, columns[working]], recording.rate_hz)
+    clock = recording.rate_hz, assessment.window_s[0]
+    plain = Modulus(waves, *clock)
+    clean = Modulus((denoised(wave, recording.rate_hz) for wave in waves), *clock)
+    beats = Beats.of(assessment.segments).within(assessment.window_s)
 
-    def mean_over(sections_s: Times) -> Levels:
-        return _means(running, np.rint(sections_s * recording.rate_hz).astype(np.intp) - start)
-
-    def sound_map(levels: Levels) -> SoundMap:
+    def sound_map(sections_s: Times) -> SoundMap:
+        levels, floor = _over_silence(clean, sections_s, beats)
+        survives = bool(levels.max() >= _STANDS_OUT * max(np.median(floor), floor[levels.argmax()]))
+        if not survives:
+            levels, _ = _over_silence(plain, sections_s, beats)
         best_mm, at_edge = _loudest(positions_mm, levels, coverage)
         nearest = np.flatnonzero(working)[np.hypot(*(positions_mm - best_mm).T).argmin()]
-        return SoundMap(levels, _place(best_mm, names[nearest], placement, at_edge=at_edge))
+        best = _place(best_mm, names[nearest], placement, at_edge=at_edge)
+        return SoundMap(levels, best, is_denoised=survives)
 
-    beats = Beats.of(assessment.segments).within(assessment.window_s)
-    s1, s2 = mean_over(beats.s1_s), mean_over(beats.s2_s)
-    edges_s = beats.edges_s[_most_typical(np.vstack([s1, s2]))]
+    s1, s2 = sound_map(beats.s1_s), sound_map(beats.s2_s)
+    played = clean if s1.is_denoised and s2.is_denoised else plain
+    by_beat = np.vstack([played.mean_over(beats.s1_s), played.mean_over(beats.s2_s)])
+    edges_s = beats.edges_s[_most_typical(by_beat)]
     frames_s = np.linspace(edges_s[0], edges_s[-1], FRAMES_PER_BEAT, endpoint=False)
     return AcousticMap(
         placement=placement,
         names=names,
         working=working,
         coverage=coverage,
-        s1=sound_map(np.median(s1, axis=1)),
-        s2=sound_map(np.median(s2, axis=1)),
+        s1=s1,
+        s2=s2,
         beats=len(beats),
         beat_edges_s=edges_s,
-        beat_levels=mean_over(np.add.outer(frames_s, [-_EXPOSURE_S / 2, _EXPOSURE_S / 2])),
+        beat_levels=played.mean_over(np.add.outer(frames_s, [-_EXPOSURE_S / 2, _EXPOSURE_S / 2])),
     )
 
 
@@ -114,9 +123,13 @@ def _works(sensor: Sensor, window_s: tuple[float, float]) -> bool:
     return undamaged or (sensor.eligible and sensor.window_s == window_s)
 
 
-def _means(running: Waves, bounds: NDArray[np.intp]) -> Levels:
-    starts, ends = bounds.clip(0, running.shape[1] - 1).T
-    return np.asarray((running[:, ends] - running[:, starts]) / (ends - starts).clip(1))
+def _over_silence(modulus: Modulus, sections_s: Times, beats: Beats) -> tuple[Levels, Levels]:
+    """A sound's level above each sensor's own noise, which is no heart sound; and that noise."""
+    sound, *silences = (
+        np.median(modulus.mean_over(each), axis=1) for each in (sections_s, *beats.silences_s)
+    )
+    floor = np.min(silences, axis=0)
+    return (sound - floor).clip(0), floor
 
 
 def _most_typical(by_beat: Levels) -> int:
