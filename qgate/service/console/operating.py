@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from device_io.frozen import Frozen
 from device_io.recording import Channel
+from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.gate.assessment import Assessment
 from qgate.reports.decision import Decision
@@ -16,7 +17,7 @@ from qgate.reports.rendering import render
 from qgate.service.access.rules import MAY_RECORD, CurrentCaller
 from qgate.service.console.frames import RECORD, frame, page
 from qgate.service.console.places import place_of
-from qgate.service.daemon import TheDaemon
+from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.routes.examinations import ExaminationSearch, get_examination, list_examinations
 from qgate.service.routes.takes import list_devices
 from qgate.service.views.examinations import ExaminationStatus
@@ -59,7 +60,7 @@ async def new_patient_page(daemon: TheDaemon, caller: CurrentCaller) -> Response
         protocol=daemon.config.protocol,
         longest_label=MAX_LABEL_LENGTH,
         upload_mb=daemon.config.limits.upload_mb,
-        unfinished=(await list_examinations(_UNFINISHED, daemon)).examinations,
+        unfinished=await _unfinished(daemon),
     )
     return page(html)
 
@@ -95,3 +96,11 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
             entry = await daemon.clerk.read(lambda log: log.find(last.record_id))
             return Progress(examination=examination, last_try=LastTry.of(Decision.of(entry)))
     return Progress(examination=examination, last_try=None)
+
+
+async def _unfinished(daemon: Daemon) -> tuple[ExaminationStatus, ...] | None:
+    """None if one of them is damaged, which must not keep the next patient waiting."""
+    try:
+        return (await list_examinations(_UNFINISHED, daemon)).examinations
+    except VerificationError:
+        return None

@@ -7,7 +7,7 @@ import numpy as np
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
 from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.examination import Covariates
+from qgate.evidence.formats.examination import OPENED, Covariates
 from qgate.library import assess_recording
 from qgate.service.daemon import Daemon
 from qgate.service.demo.patch import PROFILE
@@ -37,7 +37,7 @@ _PATIENTS = (
 def make_history(daemon: Daemon) -> None:
     """Adds nothing to a log that has examinations already."""
     with read_log(daemon.state) as log:
-        if "examination_opened" in log.rows.count_kinds():
+        if OPENED in log.rows.count_kinds():
             return
     for number, patient in enumerate(_PATIENTS, 1):
         _examine(daemon, patient, number)

@@ -1,6 +1,7 @@
 // Calling the daemon.
 
 const PATIENCE_MS = 8000;
+const UNREACHABLE = { code: "unreachable", detail: "Check the network, and that qgate is running." };
 
 /** The daemon's refusal or, with the code `unreachable`, the lack of any answer from it. */
 export class Problem extends Error {
@@ -35,10 +36,11 @@ async function call(path, options) {
     response = await fetch(path, options);
     answer = await response.json();
   } catch {
-    throw new Problem({ code: "unreachable", detail: "Check the network, and that qgate is on." });
+    throw new Problem(UNREACHABLE);
   }
   // The page that comes back says how to sign in again.
   if (response.status === 401) location.reload();
-  if (!response.ok) throw new Problem(answer);
+  // An error with no code is a proxy's.
+  if (!response.ok) throw new Problem(answer.code ? answer : UNREACHABLE);
   return answer;
 }

@@ -52,7 +52,7 @@ async function look() {
   const { examination, last_try } = await get(`/console/record/${id}/progress`);
   const running = examination.take && (await get(`/v1/takes/${examination.take}`));
   const device = deviceNamed(running?.device) ?? state.device;
-  update({ examination, last_try, device, take: running, waiting: null, outage: null });
+  update({ examination, last_try, device, take: running, outage: null });
   return !running;
 }
 
@@ -72,15 +72,13 @@ async function waitOut(problem) {
     state.take = null; // The daemon was restarted. If the take reached a verdict, the log has it.
     return;
   }
-  const sentence = "Nothing is lost, and this page will carry on by itself.";
-  const { headline, sentence: cause } = troubleWith(problem, "qgate cannot go on just now");
-  update({ outage: { tone: "fair", headline, sentence, footnote: cause } });
+  const trouble = troubleWith(problem, "qgate cannot go on just now");
+  update({ outage: { ...trouble, context: "This page will carry on by itself" } });
   await pause(RETRY_MS);
 }
 
 async function request(waiting, work, ifRefused) {
   update({ waiting, trouble: null });
-  await catchingUp;
   try {
     await work();
   } catch (problem) {
@@ -88,7 +86,9 @@ async function request(waiting, work, ifRefused) {
     if (problem.code === "unreachable") await waitOut(problem);
     else if (!STALE.includes(problem.code)) state.trouble = troubleWith(problem, ifRefused);
   }
+  await catchingUp; // One that began earlier may not have seen what this request did.
   await catchUp();
+  update({ waiting: null });
 }
 
 const actions = {
@@ -128,8 +128,8 @@ byId("ending").addEventListener("submit", ({ submitter }) => {
 onFiles(useFile, () => step.takesFile && step.action);
 
 addEventListener("offline", catchUp);
-document.addEventListener("visibilitychange", () => document.hidden || state.waiting || catchUp());
-setInterval(() => catchingUp || state.waiting || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
+document.addEventListener("visibilitychange", () => document.hidden || catchUp());
+setInterval(() => catchingUp || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
 update({});
 byId("go").focus({ preventScroll: true, focusVisible: false });
 catchUp();

@@ -9,7 +9,7 @@ export const SITE_OUTCOMES = {
 };
 const ENDINGS = {
   complete: { tone: "good", headline: "All done" },
-  refer: { tone: "poor", headline: "This patient needs a referral" },
+  refer: { tone: "poor", headline: "A place could not be recorded" },
   incomplete: { tone: "fair", headline: "Ended early" },
 };
 const REFER = {
