@@ -3,15 +3,18 @@ import threading
 
 import pytest
 
-from device_io.errors import InputError
 from qgate.evidence.audit.log import verify_log
 from qgate.evidence.audit.reader import read_log
 from qgate.evidence.backup import back_up, restore
-from qgate.evidence.custody import rotate_key
+from qgate.evidence.custody import mark_compromised, rotate_key
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.export import export_bundle
+from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.state import State
-from tests.evidence.clinic import checkpoint, entries, kinds, record, sql
+from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
+from tests.evidence.forgery import FIRST
 
 pytestmark = pytest.mark.requirement("EVID-014")
 
@@ -47,9 +50,9 @@ def test_a_backup_taken_under_load_restores_and_carries_on(ledger, records, trus
 
 def test_a_log_is_never_replaced(state, tmp_path):
     back_up(state, tmp_path / "backup", "admin")
-    with pytest.raises(InputError, match="never replaced"):
+    with refused("log_exists", "never replaced"):
         back_up(state, tmp_path / "backup", "admin")
-    with pytest.raises(InputError, match="never replaced"):
+    with refused("log_exists", "never replaced"):
         restore(tmp_path / "backup", state, "admin")
 
 
@@ -76,3 +79,51 @@ def test_a_backup_on_a_disk_with_no_permissions_restores(state, tmp_path):
     State(tmp_path / "backup").keyring.files()[0].chmod(0o777)
     restore(tmp_path / "backup", State(tmp_path / "new", state.clock), "admin")
     assert kinds(State(tmp_path / "new")) == ["log_created", "backup", "restore"]
+
+
+def test_both_ways_are_logged_and_report_progress_whatever_an_earlier_try_left(state, tmp_path):
+    backup, restored, totals = tmp_path / "backup", State(tmp_path / "new", state.clock), []
+    Keyring(backup / "keys").save(
+        state.keyring.files()[0].name, state.keyring.files()[0].read_bytes()
+    )
+    (backup / "log.copying").write_bytes(b"half a page" * 99)
+    back_up(state, backup, "admin", lambda _, total: totals.append(total))
+    found = restore(backup, restored, "clerk", progress=lambda _, total: totals.append(total))
+    assert (totals, found.checkpoint.size) == ([2] * 4, 2)
+    assert [(e.kind, e.actor, e.field("details")) for e in entries(restored)[1:]] == [
+        ("backup", "admin", {}),
+        ("restore", "clerk", {}),
+    ]
+
+
+def test_a_log_with_a_compromised_key_can_still_be_backed_up_and_restored(state, signed, tmp_path):
+    mark_compromised(state, "admin", state.own_keys()[0].id, 0)
+    assert back_up(state, tmp_path / "backup", "admin").distrusted == (range(1, 2),)
+    assert restore(tmp_path / "backup", State(tmp_path / "new"), "admin").distrusted == (
+        range(1, 2),
+    )
+    assert export_bundle(state, tmp_path / "b.zip", "admin", Selection()) == 1
+
+
+def test_a_restore_that_could_not_be_trusted_or_carried_on_is_refused(state, trust, tmp_path):
+    backup, target = tmp_path / "backup", State(tmp_path / "new")
+    with refused("no_log", str(backup)):
+        restore(backup, target, "admin")
+    back_up(state, backup, "admin")
+    with refused("bad_actor", "1 to 256"):
+        restore(backup, target, "")
+    assert not target.folder.exists()
+    with refused("wrong_key", "no key that you brought", entry=0):
+        restore(backup, target, "admin", [FIRST.public])
+    shutil.rmtree(backup / "keys")
+    with refused("key_missing", "is not in"):
+        restore(backup, target, "admin", trust.keys)
+    assert not target.log_file.exists()
+
+
+def test_a_backup_with_nowhere_to_go_is_not_logged(state):
+    with refused("log_exists", "never replaced"):
+        back_up(state, state.folder, "admin")
+    with refused("state_unusable", str(state.log_file)):
+        back_up(state, state.log_file, "admin")
+    assert kinds(state) == ["log_created"]

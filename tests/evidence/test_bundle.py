@@ -9,12 +9,12 @@ from qgate.evidence.audit.bundle import open_bundle
 from qgate.evidence.audit.history import Trust
 from qgate.evidence.audit.reader import read_log
 from qgate.evidence.erasure import erase
-from qgate.evidence.errors import StateError, VerificationError
+from qgate.evidence.errors import VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
-from tests.evidence.clinic import checkpoint, decision, entries, kinds, record, sql
+from tests.evidence.clinic import checkpoint, decision, entries, kinds, record, refused, sql
 
 pytestmark = [pytest.mark.requirement("EVID-009"), pytest.mark.usefixtures("records")]
 
@@ -112,7 +112,7 @@ def test_a_log_whose_search_would_lie_is_not_exported(export, state, tmp_path):
 
 
 def test_an_export_with_nowhere_to_go_is_not_logged(state, tmp_path):
-    with pytest.raises(StateError, match="absent"):
+    with refused("state_unusable", "absent"):
         export_bundle(state, tmp_path / "absent" / "b.zip", "admin", Selection())
     assert "export" not in kinds(state)
 
@@ -132,40 +132,62 @@ TAMPERINGS = {
         lambda _, lines: lines[2].update(envelope=lines[2]["envelope"].replace("eyJ", "eyK", 1)),
         3,
         "bad_proof",
+        "not in the checkpoint's tree",
     ),
-    "delete": (lambda _, lines: lines.pop(2), 3, "missing_entry"),
-    "delete the first": (lambda _, lines: lines.pop(0), 0, "missing_entry"),
-    "truncate": (lambda _, lines: lines.pop(), 7, "missing_entry"),
-    "empty": (lambda _, lines: lines.clear(), 7, "missing_entry"),
-    "reorder": (lambda _, lines: lines.insert(1, lines.pop(2)), 1, "misplaced"),
-    "duplicate": (lambda _, lines: lines.insert(2, lines[2]), 3, "misplaced"),
-    "renumber": (lambda _, lines: lines[2].update(index=4), 4, "bad_proof"),
-    "swap audio": (lambda m, _: m.update({wavs(m)[0]: m[wavs(m)[1]]}), 1, "bad_attachment"),
-    "remove audio": (lambda m, _: m.pop(wavs(m)[1]), 3, "missing_attachment"),
-    "remove all audio and the promise of it": (strip_audio, None, "missing_attachment"),
-    "add a file": (lambda m, _: m.update({"../note.txt": b"approved"}), None, "stray_data"),
+    "delete": (lambda _, lines: lines.pop(2), 3, "missing_entry", "missing from the bundle"),
+    "delete the first": (lambda _, lines: lines.pop(0), 0, "missing_entry", "first entry"),
+    "truncate": (lambda _, lines: lines.pop(), 7, "missing_entry", "cut short"),
+    "empty": (lambda _, lines: lines.clear(), 7, "missing_entry", "cut short"),
+    "reorder": (lambda _, lines: lines.insert(1, lines.pop(2)), 1, "misplaced", "after entry 3"),
+    "duplicate": (lambda _, lines: lines.insert(2, lines[2]), 3, "misplaced", "after entry 3"),
+    "renumber": (lambda _, lines: lines[2].update(index=4), 4, "bad_proof", "was altered"),
+    "swap audio": (
+        lambda m, _: m.update({wavs(m)[0]: m[wavs(m)[1]]}),
+        1,
+        "bad_attachment",
+        "its audio attachment is not",
+    ),
+    "remove audio": (
+        lambda m, _: m.pop(wavs(m)[1]),
+        3,
+        "missing_attachment",
+        "its audio attachment is gone",
+    ),
+    "remove all audio and the promise of it": (
+        strip_audio,
+        None,
+        "missing_attachment",
+        "list of attachments",
+    ),
+    "add a file": (
+        lambda m, _: m.update({"../note.txt": b"approved"}),
+        None,
+        "stray_data",
+        "'../note.txt'",
+    ),
     "unsign the checkpoint": (
         lambda m, _: m.update({"checkpoint.txt": m["checkpoint.txt"][:-9] + b"AAAAAAA=\n"}),
         None,
         "bad_checkpoint",
+        "the log's checkpoint",
     ),
     "claim a later format": (
         lambda m, _: m.update({"bundle.json": b'{"format": 2}'}),
         None,
         "unknown_format",
+        "later qgate",
     ),
 }
 
 
-@pytest.mark.parametrize(("tamper", "entry", "code"), TAMPERINGS.values(), ids=TAMPERINGS)
-def test_tampering_is_found(export, trust, tamper, entry, code):
+@pytest.mark.parametrize(("tamper", "entry", "code", "words"), TAMPERINGS.values(), ids=TAMPERINGS)
+def test_tampering_is_found(export, trust, tamper, entry, code, words):
     path = export(["audio"], subject="A")
     repack(path, lambda *_: None)
     assert indices(path, trust) == [0, 1, 3, 5, 7]
     repack(path, tamper)
-    with pytest.raises(VerificationError) as raised:
+    with refused(code, words, entry):
         indices(path, trust)
-    assert (raised.value.entry, raised.value.code) == (entry, code)
 
 
 def test_an_entry_with_a_sound_proof_cannot_be_slipped_in(export, state, trust):
@@ -175,7 +197,7 @@ def test_an_entry_with_a_sound_proof_cannot_be_slipped_in(export, state, trust):
         proof = [node.hex() for node in log.proof(entry, log.checkpoint())]
     line = {"index": 2, "envelope": entry.envelope.decode(), "proof": proof}
     repack(path, lambda _, lines: lines.insert(2, line))
-    with pytest.raises(VerificationError, match="entry 2: it was not part"):
+    with refused("stray_data", "not part of this export", entry=2):
         indices(path, trust)
 
 
@@ -194,3 +216,10 @@ def test_a_changed_byte_of_the_file_is_found_or_changes_nothing(export, trust):
         except VerificationError:
             found += 1
     assert found > 200
+
+
+def test_an_earlier_export_cannot_stand_in_for_the_account_of_this_one(export, trust):
+    export()
+    repack(path := export(), lambda _, lines: lines.pop())
+    with refused("missing_entry", "cut short", entry=8):
+        indices(path, trust)

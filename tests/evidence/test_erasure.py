@@ -13,7 +13,7 @@ from qgate.evidence.audit.reader import read_log
 from qgate.evidence.erasure import erase
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.storage import database
-from tests.evidence.clinic import entries, kinds, record, sql
+from tests.evidence.clinic import entries, kinds, record, refused, sql
 
 pytestmark = pytest.mark.requirement("EVID-013")
 
@@ -34,7 +34,7 @@ def test_erasure_is_logged_and_the_log_still_verifies(
     assert erase(state, "admin", subject, before).entries == expected
     event = entries(state)[-1]
     assert (event.kind, event.actor, event.subject) == ("erasure", "admin", subject)
-    assert event.field("details", "entries") == expected
+    assert event.field("details") == {"entries": expected, "before": before}
     assert verify_log(state, trust).kinds["decision"] == 6
     with read_log(state) as log:
         for made in records:
@@ -83,8 +83,8 @@ def test_a_large_erasure_goes_in_batches_and_only_once(state, records, trust, mo
 
 
 def test_nothing_is_erased_unless_named(state, records):
-    for subject in (None, ""):
-        with pytest.raises(InputError):
+    for subject, code in ((None, "no_selection"), ("", "bad_subject")):
+        with refused(code, "subject"):
             erase(state, "admin", subject, None)
     assert erase(state, "admin", "%", None).entries == []
     assert "erasure" not in kinds(state)

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from device_io.errors import InputError
 from qgate.evidence.audit.bundle import open_bundle
 from qgate.evidence.audit.history import Trust
 from qgate.evidence.audit.log import verify_log
 from qgate.evidence.audit.record import verify_record
-from qgate.evidence.custody import current_token, mark_compromised, rotate_key
+from qgate.evidence.custody import current_token, key_terms, mark_compromised, rotate_key
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Selection
-from qgate.evidence.storage.token import Token, logged_in
+from qgate.evidence.storage.token import Token, generate_in, logged_in, signer_in
 from qgate.evidence.storage.writer import Writer
-from tests.evidence.clinic import checkpoint, entries, kinds, record, sql
+from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
+from tests.evidence.forgery import FIRST
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 
@@ -121,9 +121,37 @@ def test_a_bundle_fails_only_if_it_holds_a_distrusted_entry(state, records, trus
 
 @pytest.mark.requirement("EVID-011")
 def test_an_unknown_key_or_position_cannot_be_marked(state, trust):
-    for key_id, index in (("f" * 64, 0), ("", 0), (trust.keys[0].id, 2), (trust.keys[0].id, -1)):
-        with pytest.raises(InputError):
-            mark_compromised(state, "admin", key_id, index)
+    for key_id in ("f" * 64, "", trust.keys[0].id[:7]):
+        with refused("no_key", f"starts with '{key_id}'"):
+            mark_compromised(state, "admin", key_id, 0)
+    for index in (-1, 2):
+        with refused("bad_position", f"0 to 1, not {index}"):
+            mark_compromised(state, "admin", trust.keys[0].id, index)
+
+
+@pytest.mark.requirement("EVID-011")
+def test_each_keys_term_is_listed_unless_a_rotation_was_hidden(state, trust):
+    (old,) = trust.keys
+    new = mark_compromised(state, "admin", old.id.upper(), 1)
+    assert mark_compromised(state, "admin", old.id, 0) is None
+    logged = entries(state)
+    assert [entry.actor for entry in logged] == ["qgate", "admin", "admin", "admin"]
+    assert [(t.key, t.first, t.since, t.compromised_from) for t in key_terms(state)] == [
+        (old, 0, logged[0].time, 0),
+        (new, 1, logged[1].time, None),
+    ]
+    sql(state, "UPDATE entries SET kind = 'start' WHERE position > 0")
+    with refused("bad_checkpoint", "not signed by key"):
+        key_terms(state)
+
+
+@pytest.mark.requirement("EVID-011")
+def test_a_rotation_that_is_refused_makes_no_key(state, trust, tmp_path):
+    with refused("bad_actor", "1 to 256"):
+        rotate_key(state, "", None)
+    with refused("no_log", str(tmp_path)):
+        rotate_key(replace(state, folder=tmp_path), "admin", None)
+    assert (state.own_keys(), list(tmp_path.iterdir())) == (trust.keys, [])
 
 
 @pytest.fixture
@@ -154,17 +182,31 @@ def test_a_token_signs_and_never_gives_up_its_key(ledger, state, trust, token):
     assert len(verify_log(state, Trust(state.own_keys())).keys) == 3
     with logged_in(token) as session:
         held = list(session.get_objects({Attribute.CLASS: ObjectClass.PRIVATE_KEY}))
-        assert [each[Attribute.NEVER_EXTRACTABLE] for each in held] == [True, True]
+        wanted = {
+            Attribute.NEVER_EXTRACTABLE: True,
+            Attribute.ALWAYS_SENSITIVE: True,
+            Attribute.DECRYPT: False,
+            Attribute.LABEL: "qgate",
+        }
+        assert [{name: each[name] for name in wanted} for each in held] == [wanted] * 2
 
 
 @pytest.mark.requirement("EVID-010")
 def test_a_token_that_cannot_sign_gives_no_record(ledger, state, trust, token, monkeypatch):
     for wrong in ({"label": "other"}, {"module": "/no/such/library.so"}):
-        with pytest.raises(StateError, match="plugged in"):
+        with refused("token_unusable", "plugged in"):
             rotate_key(state, "admin", token.model_copy(update=wrong))
     rotate_key(state, "admin", token)
     for pin, message in (("", "Set QGATE_PKCS11_PIN"), ("0000", "PinIncorrect")):
         monkeypatch.setenv("QGATE_PKCS11_PIN", pin)
-        with pytest.raises(StateError, match=message):
+        with refused("token_unusable", message):
             record(ledger)
     assert verify_log(state, trust).kinds == {"log_created": 1, "key_rotated": 1}
+
+
+@pytest.mark.requirement("EVID-010")
+def test_a_signature_from_the_wrong_key_in_a_token_is_never_used(token):
+    mixed_up = generate_in(token).model_copy(update={"public_key": FIRST.public.raw.hex()})
+    words = f"gave a signature that is not key {FIRST.public.id[:16]}'s"
+    with logged_in(token) as session, refused("token_unusable", words):
+        signer_in(session, mixed_up).sign(b"an entry")

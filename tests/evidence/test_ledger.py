@@ -17,7 +17,7 @@ from qgate.evidence.storage import schema
 from qgate.evidence.storage import state as states
 from qgate.evidence.storage.writer import Writer
 from qgate.gate.model import Model
-from tests.evidence.clinic import decision, entries, kinds, record, sql
+from tests.evidence.clinic import decision, entries, kinds, record, refused, sql
 
 
 @pytest.mark.requirement("EVID-005")
@@ -187,3 +187,25 @@ def test_a_newer_schema_is_left_alone(ledger):
     with pytest.raises(StateError, match="Upgrade qgate"):
         record(ledger)
     assert ledger.state.log_file.read_bytes() == before
+
+
+@pytest.mark.requirement("EVID-015")
+def test_a_newer_schema_is_not_taken_for_tampering(state, trust):
+    sql(state, "PRAGMA user_version = 99")
+    with refused("state_too_new", "has schema 99"):
+        verify_log(state, trust)
+
+
+@pytest.mark.requirement("EVID-005")
+def test_a_clock_that_stands_still_has_not_stepped_back(state_dir, clock):
+    ledger = Ledger(state_dir, clock=lambda: clock.now)
+    ledger.record_event("start")
+    assert kinds(ledger.state) == ["log_created", "start"]
+
+
+@pytest.mark.requirement("EVID-008")
+def test_verifying_reports_its_progress(ledger, trust):
+    ledger.record_event("start")
+    told = []
+    verify_log(ledger.state, trust, lambda *progress: told.append(progress))
+    assert told == [(1, 2), (2, 2)]

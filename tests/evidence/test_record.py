@@ -19,7 +19,7 @@ from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.attachments import canonical_samples, selected_audio
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.ledger import Ledger
-from tests.evidence.clinic import decision, judged, kinds, record
+from tests.evidence.clinic import decision, judged, kinds, record, refused
 
 
 @pytest.mark.requirement("EVID-001")
@@ -130,9 +130,13 @@ def test_a_take_with_no_file_is_matched_by_its_samples_and_rate(signed, trust, t
     samples = decision(0)[0].samples
     soundfile.write(path, samples, 2000, subtype="DOUBLE")
     assert match_recording([entry], path) == (entry, "samples")
-    for wrong, rate_hz in ((samples, 4000), (-samples, 2000)):
+    np.save(tmp_path / "no_rate.npy", samples)
+    assert match_recording([entry], tmp_path / "no_rate.npy") == (entry, "samples")
+    with refused("wrong_recording", "copy.wav is not what was judged"):
+        match_recording([replace(entry, digests={**entry.digests, "file-1": ""})], path)
+    for wrong, rate_hz in ((samples, 4000), (-samples, 2000), (samples.reshape(-1, 2), 2000)):
         soundfile.write(path, wrong, rate_hz, subtype="DOUBLE")
-        with pytest.raises(VerificationError):
+        with refused("wrong_recording", hashlib.sha256(path.read_bytes()).hexdigest()[:16]):
             match_recording([entry], path)
 
 

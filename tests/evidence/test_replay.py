@@ -8,14 +8,14 @@ from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.evidence.audit.reader import read_log
-from qgate.evidence.audit.replay import compare, replay
-from tests.evidence.clinic import judged
+from qgate.evidence.audit.replay import Difference, Replay, compare, rebuild_recording, replay
+from tests.evidence.clinic import decision, judged, refused
 
 pytestmark = pytest.mark.requirement("EVID-012")
 
 
-def stored(ledger, *decision):
-    made = ledger.record_decision(*decision)
+def stored(ledger, *decided):
+    made = ledger.record_decision(*decided)
     with read_log(ledger.state) as log:
         entry = log.find(made.id)
         return entry, log.attachment(entry, "samples")
@@ -38,10 +38,10 @@ def take():
     ids=["plain", "by column", "single precision", "a sensor of NaN", "empty"],
 )
 def test_a_replay_is_identical(ledger, take, as_given):
-    decision = judged(replace(take, samples=as_given(take.samples)), "murmur")
-    result = replay(*stored(ledger, *decision))
+    made = judged(replace(take, samples=as_given(take.samples)), "murmur")
+    result = replay(*stored(ledger, *made))
     assert (result.outcome, result.software) == ("identical", ())
-    assert result.assessment.model_dump_json() == decision[1].model_dump_json()
+    assert result.assessment.model_dump_json() == made[1].model_dump_json()
 
 
 def test_a_signed_verdict_that_the_samples_do_not_support_is_exposed(ledger, take):
@@ -67,10 +67,10 @@ def test_another_policy_gives_its_own_decision(ledger, take):
 
 
 def test_no_other_model_stands_in(ledger, take):
-    decision = judged(take)
-    entry, samples = stored(ledger, *decision)
+    made = judged(take)
+    entry, samples = stored(ledger, *made)
     entry.predicate["model"]["manifest_sha256"] = "0" * 64
-    for model in (None, decision[3]):
+    for model in (None, made[3]):
         with pytest.raises(InputError, match="0" * 64):
             replay(entry, samples, model=model)
 
@@ -92,3 +92,36 @@ def test_no_other_model_stands_in(ledger, take):
 )
 def test_tolerances(recorded, replayed, tolerated):
     assert [each.tolerated for each in compare(recorded, replayed)] == tolerated
+
+
+def test_a_difference_says_where_it_is_and_whether_all_are_tolerated():
+    recorded, replayed = ({"sensors": [{"window_s": [0, end_s]}]} for end_s in (10, 10.02))
+    (slight,) = compare(recorded, replayed)
+    assert slight == Difference("sensors[0].window_s[1]", 10, 10.02, tolerated=True)
+    assert Replay(None, (slight,), ()).outcome == "within_tolerance"
+    assert Replay(None, (slight, *compare("pass", "fail")), ()).outcome == "different"
+
+
+def test_a_recording_comes_back_as_it_was_given(ledger):
+    recording, *rest = decision(0)
+    recording = replace(recording, samples=recording.samples.astype("f4"))
+    entry, samples = stored(ledger, recording, *rest)
+    rebuilt = rebuild_recording(entry.field("recording"), samples)
+    np.testing.assert_array_equal(rebuilt.samples, recording.samples, strict=True)
+    assert (rebuilt.rate_hz, rebuilt.channels, rebuilt.origin) == (
+        2000,
+        recording.channels,
+        recording.origin,
+    )
+
+
+def test_a_record_of_another_release_or_model_says_which_is_needed(ledger):
+    entry, samples = stored(ledger, *decision(0))
+    entry.predicate["software"]["qgate"] = "9.0"
+    assert [(d.field, d.recorded) for d in replay(entry, samples).software] == [("qgate", "9.0")]
+    entry.predicate["policy"]["added_later"] = True
+    with refused("other_release", "Replay it with qgate 9.0."):
+        replay(entry, samples)
+    entry.predicate["model"]["manifest_sha256"] = "0" * 64
+    with refused("wrong_model", f"Record {entry.id} was decided by"):
+        replay(entry, samples, model=decision(0)[3])

@@ -17,7 +17,7 @@ from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.rows import Row
-from tests.evidence.clinic import checkpoint, entries, record, sql
+from tests.evidence.clinic import checkpoint, entries, record, refused, sql
 
 pytestmark = pytest.mark.requirement("EVID-008")
 
@@ -103,6 +103,16 @@ def blame_another_erasure(state):
     sql(state, "UPDATE attachments SET erased_by = 7 WHERE entry = 2")
 
 
+def garble_an_erasure(state):
+    erase(state, "admin", "A", None)
+    sql(state, "UPDATE entries SET envelope = x'00' WHERE position = 7")
+
+
+def sign_another_root(state):
+    head = Checkpoint.sign(checkpoint(state).origin, 7, bytes(32), signer_of(state.keyring))
+    sql(state, "UPDATE head SET checkpoint = ?", head.text)
+
+
 def edit_an_index(state):
     """The table is untouched, but a search for the subject would miss an entry."""
     sql(
@@ -116,16 +126,27 @@ def edit_an_index(state):
 
 
 TAMPERINGS = {
-    "edit": (lambda state: forge(state, 3), 3, "bad_signature"),
-    "edit, and mend the tree": (lambda s: (forge(s, 3), rebuild_tree(s)), 3, "bad_signature"),
-    "delete": ("DELETE FROM entries WHERE position = 3", 3, "missing_entry"),
-    "delete the first": ("DELETE FROM entries WHERE position = 0", 0, "missing_entry"),
-    "delete all": ("DELETE FROM entries", 0, "missing_entry"),
+    "edit": (lambda state: forge(state, 3), 3, "bad_signature", "does not match"),
+    "edit, and mend the tree": (
+        lambda s: (forge(s, 3), rebuild_tree(s)),
+        3,
+        "bad_signature",
+        "does not match",
+    ),
+    "delete": ("DELETE FROM entries WHERE position = 3", 3, "missing_entry", "the next is 4"),
+    "delete the first": (
+        "DELETE FROM entries WHERE position = 0",
+        0,
+        "missing_entry",
+        "the next is 1",
+    ),
+    "delete all": ("DELETE FROM entries", 0, "missing_entry", "checkpoint has 7"),
     "delete, and close the gap": (
         """DELETE FROM entries WHERE position = 3;
         UPDATE entries SET position = position - 1 WHERE position > 3""",
         3,
         "misplaced",
+        "as entry 4",
     ),
     "reorder": (
         """UPDATE entries SET position = 99 WHERE position = 2;
@@ -133,16 +154,19 @@ TAMPERINGS = {
         UPDATE entries SET position = 4 WHERE position = 99""",
         2,
         "misplaced",
+        "as entry 4",
     ),
     "duplicate over another": (
         f"REPLACE INTO entries SELECT 4, {COLUMNS} FROM entries WHERE position = 3",
         4,
         "misplaced",
+        "as entry 3",
     ),
     "duplicate at the end": (
         f"INSERT INTO entries SELECT 7, {COLUMNS} FROM entries WHERE position = 3",
         7,
         "bad_tree",
+        "beyond",
     ),
     "swap audio": (
         f"""UPDATE blobs
@@ -150,46 +174,82 @@ TAMPERINGS = {
         WHERE sha256 = {AUDIO.format(2)}""",
         2,
         "bad_attachment",
+        "its audio attachment",
     ),
     "point at other audio": (
         f"UPDATE attachments SET sha256 = {AUDIO.format(5)} WHERE entry = 2 AND name = 'audio'",
         2,
         "bad_attachment",
+        "not the signed ones",
     ),
     "remove audio": (
         f"DELETE FROM blobs WHERE sha256 = {AUDIO.format(2)}",
         2,
         "missing_attachment",
+        "its audio attachment is gone",
     ),
     "claim an erasure": (
         "UPDATE attachments SET erased_by = 6 WHERE entry = 2",
         2,
         "missing_attachment",
+        "no erasure logged",
     ),
-    "blame another erasure": (blame_another_erasure, 2, "missing_attachment"),
-    "undo an erasure": (undo_an_erasure, 7, "not_erased"),
-    "plant audio": ("INSERT INTO blobs VALUES ('00', 0, x'00')", None, "stray_data"),
+    "blame another erasure": (blame_another_erasure, 2, "missing_attachment", "no erasure logged"),
+    "undo an erasure": (undo_an_erasure, 7, "not_erased", "entry 1, which is back"),
+    "plant audio": (
+        "INSERT INTO blobs VALUES ('00', 0, x'00')",
+        None,
+        "stray_data",
+        "1 pieces of erased or unsigned content, not 0",
+    ),
     **{
         f"edit the {column} column": (
             f"UPDATE entries SET {column} = 'x' WHERE position = 3",
             3,
             "bad_column",
+            "column says 'x'",
         )
         for column in Row._fields
         if column not in ("position", "envelope")
     },
-    "edit a search index": (edit_an_index, None, "damaged"),
+    "edit a search index": (edit_an_index, None, "damaged", "entries_by_subject"),
     "put a view in a table's place": (
         "ALTER TABLE entries RENAME TO kept; CREATE VIEW entries AS SELECT * FROM kept",
         None,
         "damaged",
+        "tables",
     ),
-    "edit the tree": ("UPDATE nodes SET hash = zeroblob(32) WHERE level = 1", 1, "bad_tree"),
-    "remove the checkpoint": ("DELETE FROM head", None, "bad_checkpoint"),
-    "truncate": ("DELETE FROM entries WHERE position > 4", 5, "missing_entry"),
-    "sign with another key": (sign_with_another_key, 3, "wrong_key"),
-    "replace the log": (replace_the_log, 0, "wrong_key"),
-    "rewrite one entry with the key": (rewrite_one_with_the_key, 4, "rewritten"),
+    "edit the tree": (
+        "UPDATE nodes SET hash = zeroblob(32) WHERE level = 1",
+        1,
+        "bad_tree",
+        "stored tree",
+    ),
+    "plant a node": (
+        "INSERT INTO nodes VALUES (9, 0, x'00')",
+        None,
+        "stray_data",
+        "12 tree nodes, not 11",
+    ),
+    "plant an attachment": (
+        "INSERT INTO attachments VALUES (0, 'audio', '', NULL)",
+        None,
+        "stray_data",
+        "19 attachments, not 18",
+    ),
+    "sign another root": (sign_another_root, None, "bad_tree", "signed over other entries"),
+    "garble an erasure": (garble_an_erasure, 7, "malformed", "DSSE"),
+    "overwrite the file": (
+        lambda state: state.log_file.write_bytes(b"x" * 999),
+        None,
+        "damaged",
+        "not a database",
+    ),
+    "remove the checkpoint": ("DELETE FROM head", None, "bad_checkpoint", "is missing"),
+    "truncate": ("DELETE FROM entries WHERE position > 4", 5, "missing_entry", "checkpoint has 7"),
+    "sign with another key": (sign_with_another_key, 3, "wrong_key", "should be signed by"),
+    "replace the log": (replace_the_log, 0, "wrong_key", "no key that you brought"),
+    "rewrite one entry with the key": (rewrite_one_with_the_key, 4, "rewritten", "another history"),
 }
 
 SEEN_ONLY_WITH_A_KEPT_CHECKPOINT = {
@@ -204,12 +264,11 @@ def earlier_copy(state, records):
     shutil.copy(state.log_file, state.folder / "before.sqlite")
 
 
-@pytest.mark.parametrize(("tamper", "entry", "code"), TAMPERINGS.values(), ids=TAMPERINGS)
-def test_tampering_is_found(state, trust, tamper, entry, code):
+@pytest.mark.parametrize(("tamper", "entry", "code", "words"), TAMPERINGS.values(), ids=TAMPERINGS)
+def test_tampering_is_found(state, trust, tamper, entry, code, words):
     tamper(state) if callable(tamper) else sql(state, tamper)
-    with pytest.raises(VerificationError) as raised:
+    with refused(code, words, entry):
         verify_log(state, trust)
-    assert (raised.value.entry, raised.value.code) == (entry, code)
 
 
 @pytest.mark.parametrize(
