@@ -9,7 +9,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint trace dossier validate benchmark train lock
+.PHONY: demo test lint trace dossier validate mutation benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
@@ -35,6 +35,11 @@ dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
 
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation
+	$(BIN)/python -m validation.live
+	$(BIN)/python -m validation.analysis
+
+mutation: .venv/development.installed .venv/mutation.installed
+	$(BIN)/python -m validation.mutation
 
 benchmark: .venv/development.installed .venv/validation.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.speed
@@ -48,6 +53,7 @@ lock:
 	$(LOCK) pyproject.toml --all-extras --group build --group development \
 		-o requirements/development.txt
 	$(LOCK) pyproject.toml --group build -c requirements/development.txt -o requirements/runtime.txt
+	$(LOCK) --group mutation -c requirements/development.txt -o requirements/mutation.txt
 	$(LOCK) --group validation -c requirements/development.txt -o requirements/validation.txt
 	$(LOCK) pyproject.toml --group training -c requirements/development.txt \
 		-o requirements/training.txt

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from device_io.frozen import Frozen
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import built_in
 from qgate.gate.model import Model
 from validation.figures import Figure, Section
 
@@ -17,8 +17,8 @@ _BETWEEN_MARKS = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures --
 class Results(Frozen):
     model: str
     manifest_sha256: str
-    policy: dict[str, object]
-    """The default policy of that day."""
+    policies: list[dict[str, object]]
+    """The built-in ones, as they then stood."""
     conditions: str
     """What it was measured on: the split, or the machine."""
     sections: list[Section]
@@ -28,7 +28,7 @@ class Results(Frozen):
         return cls(
             model=f"{model.manifest.name} {model.manifest.version}",
             manifest_sha256=model.manifest_sha256,
-            policy=load_policy().model_dump(),
+            policies=[policy.model_dump() for policy in built_in().values()],
             conditions=conditions,
             sections=list(sections),
         )
@@ -36,7 +36,7 @@ class Results(Frozen):
     def as_markdown(self) -> str:
         digest = self.manifest_sha256[:16]
         heading = f"Measured on {self.conditions}, with {self.model} (manifest `{digest}`).\n"
-        return heading + "".join(map(_table, self.sections))
+        return heading + "".join(map(table, self.sections))
 
     def publish(self, name: str, page: str) -> None:
         (RESULTS / f"{name}.json").write_bytes(self.model_dump_json(indent=1).encode() + b"\n")
@@ -48,7 +48,7 @@ def write_between_marks(page: Path, figures: str) -> None:
     page.write_bytes(_BETWEEN_MARKS.sub(lambda _: figures, text).encode())
 
 
-def _table(section: Section) -> str:
+def table(section: Section) -> str:
     """Without the columns that no figure fills."""
     heads = ("Measure", "Result", "95% interval", "Basis", "Target")
     rows = [(f.label, f.reading, f.span, f.basis, _target(f)) for f in section.figures]

@@ -13,14 +13,14 @@ _BUILT_IN = Path(__file__).with_name("policies")
 
 def load_policy(name_or_path: str | os.PathLike[str] = "screening") -> Policy:
     """Load a built-in policy by name, or your own from a TOML file."""
-    built_in = _built_in()
-    if isinstance(name_or_path, str) and name_or_path in built_in:
-        return built_in[name_or_path]
+    known = built_in()
+    if isinstance(name_or_path, str) and name_or_path in known:
+        return known[name_or_path]
     if not os.path.exists(name_or_path):  # noqa: PTH110 - Path.exists raises on overlong names
         raise InputError(
             "unknown_policy",
             f"No policy is called {os.fspath(name_or_path)!r}. "
-            f"Use {' or '.join(built_in)}, or the path of a TOML file.",
+            f"Use {' or '.join(known)}, or the path of a TOML file.",
         )
     policy = read_toml(name_or_path, Policy)
     if built_in.get(policy.name, policy) != policy:
@@ -33,5 +33,5 @@ def load_policy(name_or_path: str | os.PathLike[str] = "screening") -> Policy:
 
 
 @cache
-def _built_in() -> dict[str, Policy]:
+def built_in() -> dict[str, Policy]:
     return {path.stem: read_toml(path, Policy) for path in sorted(_BUILT_IN.glob("*.toml"))}

@@ -12,7 +12,7 @@ from pathlib import Path
 from device_io.frozen import Frozen
 from validation.figures import Figure, Section, share
 from validation.mutation.scopes import SCOPES, Outcome, read_outcomes
-from validation.published import DOCS, RESULTS, _table, write_between_marks
+from validation.published import DOCS, RESULTS, table, write_between_marks
 
 _ROOT = Path(__file__).parents[2]
 _OUTCOMES = _ROOT / "build" / "mutation"
@@ -37,12 +37,12 @@ def main() -> None:
     commit = _git("rev-parse", "HEAD").decode().strip()
     _try_in_a_copy(commit)
     section = _section({name: read_outcomes(_OUTCOMES / f"{name}.jsonl") for name in SCOPES})
-    print(_table(section), f"Each mutant and its outcome is in {_OUTCOMES}.", sep="\n")
+    print(table(section), f"Each mutant and its outcome is in {_OUTCOMES}.", sep="\n")
     if not again:
         results = Results(commit=commit, sections=[section])
         (RESULTS / "mutation.json").write_bytes(results.model_dump_json(indent=1).encode() + b"\n")
         heading = f"Measured on commit `{commit[:12]}`.\n"
-        write_between_marks(DOCS / "testing.md", heading + _table(section))
+        write_between_marks(DOCS / "testing.md", heading + table(section))
 
 
 def _git(*arguments: str) -> bytes:
