@@ -227,9 +227,10 @@ def main() -> None:
         ("Live guidance during uploads", guidance_during_uploads, 15),
         ("Killed under load", kills, 10),
     ]
+    model = load_model()  # Now, as the daemon does, in case it is replaced during the run.
     with tempfile.TemporaryDirectory() as folder, RunningDaemon(Path(folder), CONFIG) as daemon:
         sections = [_section(title, study, study(daemon, size)) for title, study, size in studies]
-    results = Results.of(load_model(), options.publish or "this machine", sections)
+    results = Results.of(model, options.publish or "this machine", sections)
     print(results.as_markdown())
     if options.publish:
         results.publish("load", "daemon.md")
