@@ -8,32 +8,15 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.special import expit
 
 import qgate
-from qgate.gate.listening import Heard
-from qgate.gate.model import Logistic, Term, Thresholds
 from qgate.gate.readings import Reader
 from qgate.gate.snr import measure_snr
 from qgate.gate.validity import judge_parts, validity_parts
 from qgate.gate.windows import Window
-from tests.gate.takes import conditioned, damage, policy_with, segmentation, steady
+from tests.gate.takes import conditioned, damage, policy_with, segmentation
+from tests.gate.tones import BEATS, STATES, THRESHOLDS, TIMES_S, heard, tones
 from validation.reference_snr import reference_snr_db
 
-BEATS = steady(8)
-STATES = BEATS.by_frame(2).repeat(2)
-TIMES_S = np.arange(len(STATES)) / 2000
 WHOLE = Window.over(BEATS, 0, len(STATES))
-THRESHOLDS = Thresholds(
-    validity=Logistic(intercept=0, terms={"presence": Term(weight=1, low=-9, high=9)}),
-    usability=Logistic(intercept=-1, terms={"snr_db": Term(weight=0.1, low=0, high=60)}),
-    min_validity=0.6,
-    floors={"agreement": 0.5},
-    ceilings={"clockwork": 0.2},
-)
-
-
-def tones(levels_db, hz=(50, 100, 150, 200)):
-    """The same in every frame of a state, so that one state over another is known exactly."""
-    chord = sum(np.sin(2 * np.pi * each * TIMES_S + each**2) for each in hz)
-    return chord * 10 ** (np.array(levels_db)[STATES] / 20)
 
 
 def snr(audio, murmur=None, step=0, nyquist_hz=1000, **rules):
@@ -41,12 +24,6 @@ def snr(audio, murmur=None, step=0, nyquist_hz=1000, **rules):
     signal = conditioned([audio], damage=(replace(damage(), step=step),), nyquist_hz=nyquist_hz)
     found = measure_snr(signal, replace(BEATS, murmur=murmur), [WHOLE], rules)
     return found.policy_db.item(), found.valves_db.item(), found.weaker_sound_db.item()
-
-
-def heard(beats, presence):
-    states = np.eye(4, dtype=np.float32)[beats.by_frame(40)] * np.ones((len(presence), 1, 1))
-    presence = np.outer(presence, np.ones(states.shape[1]))
-    return Heard(states, 0 * presence, presence, hop=40)
 
 
 @pytest.mark.requirement("GATE-005")

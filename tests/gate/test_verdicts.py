@@ -76,6 +76,7 @@ def test_a_tie_goes_to_the_lower_channel_and_then_the_earlier_window(decide):
 def test_every_criterion_that_is_missed_is_a_reason(decide, only, duration_s, reasons):
     found = decide(only, duration_s=duration_s)
     assert (found.verdict, found.reasons) == ("fail" if reasons else "pass", reasons)
+    assert ("nothing about the health" in found.guidance.message) == (not reasons)
     assert best_pass_db([only], POLICY) == (None if reasons else only.snr_db)
 
 

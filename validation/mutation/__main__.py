@@ -7,11 +7,12 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from device_io.frozen import Frozen
 from validation.figures import Figure, Section, share
-from validation.mutation.scopes import SCOPES, Outcome, read_outcomes
+from validation.mutation.scopes import SCOPES, Outcome, Run, read_outcomes
 from validation.published import DOCS, RESULTS, table, write_between_marks
 
 _ROOT = Path(__file__).parents[2]
@@ -27,18 +28,23 @@ class Results(Frozen):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--share", type=float, default=1, help="try a random share, such as 0.25")
+    parser.add_argument("--seed", type=int, default=0, help="of that share")
     parser.add_argument(
         "--survivors", action="store_true", help="try only what the last run left; publish nothing"
     )
-    again = parser.parse_args().survivors
-    if not again:
+    options = parser.parse_args()
+    if not options.survivors:
         shutil.rmtree(_OUTCOMES, ignore_errors=True)
     _OUTCOMES.mkdir(parents=True, exist_ok=True)
     commit = _git("rev-parse", "HEAD").decode().strip()
-    _try_in_a_copy(commit)
-    section = _section({name: read_outcomes(_OUTCOMES / f"{name}.jsonl") for name in SCOPES})
+    with tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as copy:
+        subprocess.run(["tar", "-xC", copy], input=_git("archive", commit), check=True)  # noqa: S607
+        with ThreadPoolExecutor() as pool:
+            found = pool.map(partial(_try_scope, Path(copy), options), SCOPES)
+            section = _section(dict(zip(SCOPES, found, strict=True)), options)
     print(table(section), f"Each mutant and its outcome is in {_OUTCOMES}.", sep="\n")
-    if not again:
+    if not options.survivors:
         results = Results(commit=commit, sections=[section])
         (RESULTS / "mutation.json").write_bytes(results.model_dump_json(indent=1).encode() + b"\n")
         heading = f"Measured on commit `{commit[:12]}`.\n"
@@ -49,38 +55,40 @@ def _git(*arguments: str) -> bytes:
     return subprocess.check_output(["git", *arguments], cwd=_ROOT)  # noqa: S607
 
 
-def _try_in_a_copy(commit: str) -> None:
-    with tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as folder:
-        subprocess.run(["tar", "-xC", folder], input=_git("archive", commit), check=True)  # noqa: S607
-        # A mutant may write to the wrong place, so it is told of none outside the copy.
-        env = {"PATH": os.environ["PATH"], "HOME": folder, "TMPDIR": folder}
-        env |= {"OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
+def _try_scope(copy: Path, options: argparse.Namespace, scope: str) -> list[Outcome]:
+    run = Run(
+        scope=scope,
+        share=options.share,
+        seed=options.seed,
+        outcomes=_OUTCOMES / f"{scope}.jsonl",
+        scratch=copy / f"{scope}-scratch",
+    )
+    # A mutant may write to the wrong place, so its home is the copy.
+    env = {"HOME": str(copy), "TMPDIR": str(copy), "PATH": os.environ["PATH"]}
+    env |= {"OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
+    command = [sys.executable, "-m", "validation.mutation.trials", run.model_dump_json()]
+    subprocess.run(command, cwd=copy, env=env, check=True)
+    return list(read_outcomes(run.outcomes).values())
 
-        def try_scope(name: str) -> None:
-            paths = _OUTCOMES / f"{name}.jsonl", Path(folder, f"{name}-scratch")
-            command = [sys.executable, "-m", "validation.mutation.trials", name, *map(str, paths)]
-            subprocess.run(command, cwd=folder, env=env, check=True)
 
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(try_scope, SCOPES))
-
-
-def _section(outcomes: dict[str, dict[str, Outcome]]) -> Section:
-    by_scope = {SCOPES[name].title: list(found.values()) for name, found in outcomes.items()}
-    hung = sum(found.count("hung") for found in by_scope.values())
+def _section(outcomes: dict[str, list[Outcome]], options: argparse.Namespace) -> Section:
+    sample = f"A random {options.share:.0%} (seed {options.seed}) of the mutants"
+    hung = sum(found.count("hung") for found in outcomes.values())
     return Section(
         title="Mutants killed",
-        method="Every mutant of the code inside functions, but for the wording of errors and the "
-        "case of strings. One that changes nothing counts as a survivor. "
-        f"Of those killed, {hung} ran without end.",
-        figures=[_killed(scope, found) for scope, found in by_scope.items()],
+        method=f"{sample if options.share < 1 else 'All mutants'} of the code inside functions. "
+        "The wording of errors and the case of strings are not mutated. A mutant that changes "
+        f"nothing counts as a survivor. Of those killed, {hung} ran without end.",
+        figures=[_killed(SCOPES[scope].title, found) for scope, found in outcomes.items()],
     )
 
 
-def _killed(scope: str, outcomes: list[Outcome]) -> Figure:
-    """With no interval, since it is a count of all of them."""
-    figure = share(scope, [outcome != "survived" for outcome in outcomes])
-    return figure.model_copy(update={"interval": None}).at_least(_TARGET_PERCENT)
+def _killed(title: str, outcomes: list[Outcome]) -> Figure:
+    """Only a sample has an interval."""
+    figure = share(title, [outcome != "survived" for outcome in outcomes if outcome != "untried"])
+    sampled = {"basis": f"{figure.basis}, drawn from {len(outcomes)}"}
+    change = sampled if "untried" in outcomes else {"interval": None}
+    return figure.model_copy(update=change).at_least(_TARGET_PERCENT)
 
 
 if __name__ == "__main__":

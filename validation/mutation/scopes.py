@@ -3,9 +3,12 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 from typing import Literal
 
-Outcome = Literal["killed", "hung", "survived"]
+from device_io.frozen import Frozen
+
+Outcome = Literal["killed", "hung", "survived", "untried"]
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,25 @@ SCOPES = {
 }
 
 
+class Run(Frozen):
+    """One scope's part of a run."""
+
+    scope: str
+    share: float
+    seed: int
+    outcomes: Path
+    scratch: Path
+
+    def takes(self, mutant_name: str) -> bool:
+        return Random(f"{self.seed} {mutant_name}").random() < self.share  # noqa: S311
+
+
+def write_outcome(path: Path, mutant_name: str, outcome: Outcome) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        print(json.dumps([mutant_name, outcome]), file=file)
+
+
 def read_outcomes(path: Path) -> dict[str, Outcome]:
-    """By the mutant's name."""
+    """The latest of each mutant, by its name."""
     lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
     return dict(map(json.loads, lines))

@@ -5,15 +5,14 @@ tests by function and not by line, which takes many times as long.
 """
 
 import gc
-import json
 import os
 import resource
 import shutil
 import signal
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from itertools import accumulate
@@ -21,33 +20,28 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import pytest
-from coverage import Coverage, CoverageData
+from coverage import Coverage
 from hypothesis import Phase, settings
 
 from validation.mutation.mutants import Mutant, loaded_functions, mutants_of
-from validation.mutation.scopes import SCOPES, Outcome, Scope, read_outcomes
+from validation.mutation.scopes import SCOPES, Outcome, Run, read_outcomes, write_outcome
 
 _TESTS_S = 1.5
 """Of CPU, after which a mutant meets no further test. Those left out could only have killed it."""
-_HANG_S = 10
+_HANG_S = 6
 """Of CPU too, so that a busy machine makes no mutant hang."""
-_STALL_S = 30
+_STALL_S = 45
 """A wait may be the machine's fault, so a mutant that only waits has survived."""
 _ENDINGS: dict[int, Outcome] = {0: "survived", 1: "killed", -signal.SIGXCPU: "hung"}
 
 
-@dataclass(frozen=True)
-class Test:
-    item: pytest.Item
-    cpu_s: float
-
-
 class Trials:
-    def __init__(self, scope: Scope, outcomes: Path, scratch: Path) -> None:
-        self._files, self._outcomes, self._scratch = scope.files, outcomes, scratch
-        self._tests: dict[str, Test] = {}
+    def __init__(self, run: Run) -> None:
+        self._run, self._files = run, SCOPES[run.scope].files
+        self._running = run.scratch.with_suffix(".running")
+        self._items: dict[str, pytest.Item] = {}
+        self._cpu_s: dict[str, float] = {}
         self._killers: defaultdict[tuple[Path, str], set[str]] = defaultdict(set)
-        self._running = scratch.with_suffix(".running")
         self._is_child = False
 
     def pytest_sessionstart(self) -> None:
@@ -62,57 +56,60 @@ class Trials:
             os._exit(1)
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        reach = self._time_unchanged(session.items)
-        earlier = read_outcomes(self._outcomes)
-        with self._outcomes.open("w", encoding="utf-8", buffering=1) as file:
-            for path in self._files:
-                by_line = reach.contexts_by_lineno(str(path.absolute()))
-                for mutant in mutants_of(path):
-                    outcome = earlier.get(mutant.name, "survived")
-                    if outcome == "survived":
-                        names = {name for line in mutant.lines for name in by_line.get(line, ())}
-                        outcome = self._try(mutant, names)
-                    print(json.dumps([mutant.name, outcome]), file=file)
+        reaching = self._run_unchanged(session.items)
+        if session.testsfailed:
+            return True
+        session.config.pluginmanager.unregister(name="terminalreporter")
+        earlier = read_outcomes(self._run.outcomes)
+        mutants = [mutant for path in self._files for mutant in mutants_of(path)]
+        loaded_functions()
+        gc.freeze()  # Or each child's first collection would copy all of our memory.
+        for mutant in mutants:
+            outcome = earlier.get(mutant.name, "untried")
+            if self._run.takes(mutant.name) and outcome in ("untried", "survived"):
+                tests = {
+                    test for line in mutant.lines for test in reaching[mutant.path].get(line, ())
+                }
+                outcome = self._try(mutant, tests - {""})
+            write_outcome(self._run.outcomes, mutant.name, outcome)
         return True
 
-    def _time_unchanged(self, items: Sequence[pytest.Item]) -> CoverageData:
-        """Learn which lines each test reaches, and that it passes when forked with no fault."""
+    def _run_unchanged(self, items: Sequence[pytest.Item]) -> dict[Path, dict[int, list[str]]]:
+        """Time each test, and return those that reach each line."""
         coverage = Coverage(data_file=None, config_file=False, include=list(map(str, self._files)))
         with coverage.collect():
             for item in items:
                 coverage.switch_context(item.nodeid)
-                self._run(item)
-        loaded_functions()
-        gc.freeze()  # Or each child's first collection would copy all of our memory.
-        for item in items:
-            outcome, cpu_s = self._fork([item], None)
-            if outcome != "survived":
-                pytest.exit(f"{item.nodeid} fails with no fault put in.")
-            self._tests[item.nodeid] = Test(item, cpu_s)
-        return coverage.get_data()
+                start_s = time.process_time()
+                self._run_test(item)
+                self._items[item.nodeid] = item
+                self._cpu_s[item.nodeid] = time.process_time() - start_s
+        data = coverage.get_data()
+        return {path: data.contexts_by_lineno(str(path.absolute())) for path in self._files}
 
     def _try(self, mutant: Mutant, reaching: set[str]) -> Outcome:
         """Tests that have killed in this function come first, and then the quickest."""
         killers = self._killers[mutant.path, mutant.function]
-        tests = [self._tests[name] for name in reaching if name]
-        tests.sort(key=lambda test: (test.item.nodeid not in killers, test.cpu_s))
-        starts_s = accumulate((test.cpu_s for test in tests), initial=0.0)
-        items = [t.item for t, start_s in zip(tests, starts_s, strict=False) if start_s < _TESTS_S]
-        outcome, _ = self._fork(items, mutant)
-        if outcome == "killed":
-            killers.add(self._running.read_text(encoding="utf-8"))
+        tests = sorted(reaching, key=lambda test: (test not in killers, self._cpu_s[test]))
+        starts_s = accumulate((self._cpu_s[test] for test in tests), initial=0.0)
+        in_time = [test for test, at_s in zip(tests, starts_s, strict=False) if at_s < _TESTS_S]
+        if (outcome := self._fork(in_time, mutant)) == "survived":
+            return outcome
+        killer = self._running.read_text(encoding="utf-8")
+        is_new = not any(killer in known for known in self._killers.values())
+        if is_new and self._fork([killer], None) != "survived":
+            raise RuntimeError(f"{killer} fails with no fault put in.")
+        killers.add(killer)
         return outcome
 
-    def _fork(self, items: Sequence[pytest.Item], mutant: Mutant | None) -> tuple[Outcome, float]:
-        for leftover in self._scratch.iterdir():
+    def _fork(self, tests: Sequence[str], mutant: Mutant | None) -> Outcome:
+        for leftover in self._run.scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
         if (child := os.fork()) == 0:
-            self._run_as_child(items, mutant)
-        _, status, usage = os.wait4(child, 0)
-        outcome = _ENDINGS.get(os.waitstatus_to_exitcode(status), "survived")
-        return outcome, usage.ru_utime + usage.ru_stime
+            self._run_as_child(tests, mutant)
+        return _ENDINGS.get(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), "survived")
 
-    def _run_as_child(self, items: Sequence[pytest.Item], mutant: Mutant | None) -> NoReturn:
+    def _run_as_child(self, tests: Sequence[str], mutant: Mutant | None) -> NoReturn:
         try:
             self._is_child = True
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -120,13 +117,13 @@ class Trials:
             signal.alarm(_STALL_S)
             if mutant:
                 mutant.apply()
-            for item in items:
-                self._running.write_text(item.nodeid, encoding="utf-8")
-                self._run(item)
+            for test in tests:
+                self._running.write_text(test, encoding="utf-8")
+                self._run_test(self._items[test])
         finally:
             os._exit(0)
 
-    def _run(self, item: pytest.Item) -> None:
+    def _run_test(self, item: pytest.Item) -> None:
         """With nothing kept from an earlier test, where a fault could hide."""
         for cached in self._caches:
             cached.cache_clear()
@@ -139,7 +136,8 @@ class Trials:
 
 
 if __name__ == "__main__":
-    scope, outcomes, scratch = SCOPES[sys.argv[1]], *map(Path, sys.argv[2:])
+    run = Run.model_validate_json(sys.argv[1])
+    scope = SCOPES[run.scope]
     quick = f"not ({' or '.join(scope.slow.split())})"
-    options = ["-q", "-p", "no:cacheprovider", f"--basetemp={scratch}", "-k", quick, scope.tests]
-    sys.exit(pytest.main(options, [Trials(scope, outcomes, scratch)]))
+    options = ["-qq", "-p", "no:cacheprovider", f"--basetemp={run.scratch}", "-k", quick]
+    sys.exit(pytest.main([*options, scope.tests], [Trials(run)]))
