@@ -12,14 +12,13 @@ from tests.console.clinic import link_in, running
 from tests.console.tabs import Tab, launch
 
 PICTURE = Path(__file__).parents[2] / "docs/images/operator.png"
-SCREEN = {"width": 380, "height": 684}
+SCREEN = {"width": 380, "height": 668}
 SCALE, GAP, CORNER = 1.5, 36, 30
 
 
 def screens(tab):
     """A fail, the retry, and its verdict."""
     tab.begin("S-0412")
-    tab.page.get_by_label("Mains hum").click(click_count=2)  # Any handling clears the demo's hint.
     tab.go.click()
     expect(tab.go).to_have_text("Record again")
     yield

@@ -84,6 +84,7 @@ class Tab:
 
     def arrow(self):
         """Which way it points on the screen: to the right, and down."""
+        expect(self.page.locator(".arrow")).to_be_visible()
         across, down = self.page.locator(".arrow").evaluate(
             "(arrow) => [arrow.getScreenCTM().a, arrow.getScreenCTM().b]"
         )

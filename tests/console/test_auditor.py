@@ -20,7 +20,7 @@ def records(daemon):
     """A pass and then a fail of one subject, and a pass of another."""
     uploads = [
         (wav("patch-6"), {"subject": "A-1", "site": "pulmonary", "device": "patch-6"}),
-        (wav(heart=False), {"subject": "A-1", "site": "tricuspid"}),
+        (wav(dead=("1",)), {"subject": "A-1", "site": "tricuspid"}),
         (wav(), {"subject": "A-2", "site": "pulmonary"}),
     ]
     with daemon.client() as api:
@@ -49,7 +49,7 @@ def test_each_field_narrows_the_search(sign_in, records):
         ({"site": "pulmonary", "since": "2001-01-01"}, [other, good]),
         ({"device": "patch-6"}, [good]),
         ({"site": "", "device": "", "subject": "A-1 ", "verdict": "Pass"}, [good]),
-        ({"verdict": "Any", "reason": "No clear heartbeat"}, [bad]),
+        ({"verdict": "Any", "reason": "No signal"}, [bad]),
         ({"until": "2001-01-01"}, []),
     ]:
         for name, value in fields.items():

@@ -69,6 +69,7 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     keys.press("Enter")
     expect(tab.headline).to_have_text("Good recording")
     expect(tab.sentence).to_contain_text("not about the health of the heart")
+    expect(page.locator(".arrow")).to_be_hidden()
     assert "dB" not in tab.main.inner_text()
     page.get_by_text("Each sensor's figures").click()
     assert tab.main.inner_text().count(" dB") == 6
@@ -139,6 +140,7 @@ def test_a_take_counts_down_through_a_reload_and_a_lost_connection(examine, daem
 
     expect(tab.page.locator(".device .light")).to_have_class(["light strong"])
     expect(tab.page.get_by_role("img")).to_have_accessible_name(re.compile("1 strong"))
+    expect(countdown).not_to_have_text(str(first_s))
     assert int(countdown.inner_text()) < first_s
     assert examination(daemon, tab.id)["take"] == take
     tab.click("Stop this recording")
@@ -179,6 +181,8 @@ def test_a_missing_device_and_bad_files_are_explained_and_cost_no_try(sign_in, d
     expect(tab.go).to_be_enabled()
     tab.drop(b"\0not a recording")
     expect(tab.headline).to_have_text("That file could not be used")
+    tab.drop(b"1\n2\n3\n" * 1000, "no-rate.csv")
+    expect(tab.sentence).to_contain_text("sampling rate. Save it as a WAV file")
     with tab.page.expect_file_chooser() as chooser:
         tab.click("Use a file instead")
     chooser.value.set_files({"name": "big.wav", "mimeType": "", "buffer": bytes(4 * 2**20 + 1)})

@@ -32,7 +32,9 @@ export function verdictOn({ verdict, guidance }) {
 
 export function troubleWith({ code, status, detail }, headline = "That did not work") {
   const say = (headline, sentence, footnote) => ({ tone: "fair", headline, sentence, footnote });
-  const cause = detail[0].toUpperCase() + detail.slice(1).replace(/\.?$/, ".");
+  // A reader's remedy may be an option of the command line, which is of no use here.
+  const plain = detail.replace(/; [^;]* --\w.*$/, ". Save it as a WAV file instead");
+  const cause = plain[0].toUpperCase() + plain.slice(1).replace(/\.?$/, ".");
   const uncounted = `This did not count as a try. For support: ${detail}.`;
   if (code === "unreachable") return say("No connection", detail);
   if (code === "device_busy") {

@@ -7,9 +7,10 @@ import { assessFile, chooseFile, onFiles } from "./files.js";
 import { recall, remember } from "./memory.js";
 import { show } from "./stage.js";
 import { stepOf } from "./steps.js";
-import { follow, hasEnded } from "./takes.js";
+import { follow, hasEnded, timed } from "./takes.js";
 
 const RETRY_MS = 1000;
+const TICK_MS = 500;
 const HEARTBEAT_MS = 3000;
 /** The page was behind the daemon. Catching up is the whole remedy. */
 const STALE = ["out_of_order", "examination_busy", "examination_closed"];
@@ -34,7 +35,7 @@ let catchingUp = null;
 
 function update(changes) {
   Object.assign(state, changes);
-  step = stepOf(state);
+  step = stepOf({ ...state, take: timed(state.take) });
   show(step, state);
 }
 
@@ -130,6 +131,7 @@ onFiles(useFile, () => step.takesFile && step.action);
 addEventListener("offline", catchUp);
 document.addEventListener("visibilitychange", () => document.hidden || catchUp());
 setInterval(() => catchingUp || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
+setInterval(() => step.left_s && update({}), TICK_MS);
 update({});
 byId("go").focus({ preventScroll: true, focusVisible: false });
 catchUp();

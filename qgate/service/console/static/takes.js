@@ -5,6 +5,17 @@ const SILENCE_MS = 4000;
 
 export const hasEnded = ({ state }) => ["done", "abandoned", "failed"].includes(state);
 
+const starts_ms = new Map();
+
+/** By our own clock, since updates pause while the daemon is busy and a countdown must not. */
+export function timed(take) {
+  if (take?.state !== "recording") return take;
+  const now_ms = performance.now();
+  const start_ms = Math.min(starts_ms.get(take.id) ?? now_ms, now_ms - 1000 * take.elapsed_s);
+  starts_ms.set(take.id, start_ms);
+  return { ...take, elapsed_s: Math.min((now_ms - start_ms) / 1000, take.duration_s) };
+}
+
 /** Resolves to true when the take ends, and to false if its events stop coming before that. */
 export function follow(id, onUpdate) {
   return new Promise((resolve) => {
