@@ -23,7 +23,7 @@ def load_policy(name_or_path: str | os.PathLike[str] = "screening") -> Policy:
             f"Use {' or '.join(known)}, or the path of a TOML file.",
         )
     policy = read_toml(name_or_path, Policy)
-    if built_in.get(policy.name, policy) != policy:
+    if known.get(policy.name, policy) != policy:
         raise InputError(
             "bad_config",
             f"{name_or_path}: name: {policy.name!r} is a built-in policy with other rules. "
