@@ -1,5 +1,6 @@
 """Any USB stethoscope or sound card, through PortAudio."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,8 @@ _BUFFER_S = 0.5
 _DEVICE_UNAVAILABLE = -9985
 
 _open_streams: set[sounddevice.InputStream] = set()
+_library = threading.Lock()
+"""A daemon may start two takes at once, and one must not restart PortAudio under the other."""
 
 
 class Settings(Frozen):
@@ -34,9 +37,38 @@ class Settings(Frozen):
 @contextmanager
 def connect(profile: Profile) -> Iterator[Stream]:
     wanted = settings_of(profile, Settings).input
-    _look_again()
+    with _library:
+        _look_again()
+        _open_streams.add(stream := _open(profile, wanted))
+
+    def read() -> Samples:
+        try:
+            block, overflowed = stream.read(round(_BLOCK_S * stream.samplerate))
+        except sounddevice.PortAudioError as error:
+            raise DeviceError("unplugged", "the input went away") from error
+        if overflowed:
+            raise DeviceError("overrun", "the sound card's buffer overflowed")
+        return np.asarray(block, np.float64)
+
     try:
-        stream = sounddevice.InputStream(
+        stream.start()
+        name = sounddevice.query_devices(stream.device)["name"]
+        yield Stream(read, float(stream.samplerate), (Instrument(product=name),))
+    finally:
+        stream.close()
+        _open_streams.discard(stream)
+
+
+def probe(_profile: Profile) -> list[Attached]:
+    with _library:
+        _look_again()
+        inputs = [device for device in sounddevice.query_devices() if device["max_input_channels"]]
+    return [Attached(str(device["index"]), device["name"]) for device in inputs]
+
+
+def _open(profile: Profile, wanted: str | int | None) -> sounddevice.InputStream:
+    try:
+        return sounddevice.InputStream(
             profile.rate_hz,
             device=wanted,
             channels=len(profile.channels),
@@ -48,30 +80,6 @@ def connect(profile: Profile) -> Iterator[Stream]:
             "busy" if _DEVICE_UNAVAILABLE in error.args else "not_found",
             f"the input cannot be opened ({error})",
         ) from error
-
-    def read() -> Samples:
-        try:
-            block, overflowed = stream.read(round(_BLOCK_S * stream.samplerate))
-        except sounddevice.PortAudioError as error:
-            raise DeviceError("unplugged", "the input went away") from error
-        if overflowed:
-            raise DeviceError("overrun", "the sound card's buffer overflowed")
-        return np.asarray(block, np.float64)
-
-    _open_streams.add(stream)
-    try:
-        stream.start()
-        name = sounddevice.query_devices(stream.device)["name"]
-        yield Stream(read, float(stream.samplerate), (Instrument(product=name),))
-    finally:
-        stream.close()
-        _open_streams.discard(stream)
-
-
-def probe(_profile: Profile) -> list[Attached]:
-    _look_again()
-    inputs = [device for device in sounddevice.query_devices() if device["max_input_channels"]]
-    return [Attached(str(device["index"]), device["name"]) for device in inputs]
 
 
 def _look_again() -> None:
