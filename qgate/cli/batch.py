@@ -5,12 +5,12 @@ import os
 import signal
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
 from qgate.cli.judge import Judge, Verdict
@@ -102,5 +102,10 @@ def _in_order(
                 yield queued.popleft().result()
         while queued:
             yield queued.popleft().result()
+    except BrokenExecutor as error:
+        raise CodedError(
+            "worker_died",
+            "a job was killed, most likely for want of memory; run it again with fewer --jobs",
+        ) from error
     finally:
         pool.shutdown(cancel_futures=True)

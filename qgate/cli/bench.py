@@ -1,6 +1,7 @@
 """`qgate devices bench`: test a device's sensors, and sign the result."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.table import Table
@@ -28,9 +29,7 @@ def _take(name: str, meaning: str) -> Any:  # noqa: ANN401 - as Typer's own Opti
 
 
 def bench(
-    device: Annotated[
-        str, Option("--device", metavar="NAME", help="A built-in profile, or the path of your own.")
-    ],
+    device: options.Device,
     quiet: Annotated[str | None, _take("quiet", "The device hung in a quiet room.")] = None,
     driven: Annotated[str | None, _take("driven", "On a phantom shaken with noise.")] = None,
     sweep: Annotated[str | None, _take("sweep", "Hearing a sweep from 20 to 200 Hz.")] = None,
@@ -40,6 +39,12 @@ def bench(
         bool, Option("--live", help="Capture the first three takes from the device, in turn.")
     ] = False,
     simulate: Annotated[bool, Option("--simulate", help="Simulate every take.")] = False,
+    config: Annotated[
+        Path | None,
+        Option(
+            "--config", metavar="FILE", help="Take the device and the log from a daemon's file."
+        ),
+    ] = None,
     settings: options.Settings = None,
     as_json: options.Json = False,
     no_record: options.NoRecord = False,
@@ -47,7 +52,6 @@ def bench(
 ) -> None:
     """Test each sensor against its profile, and sign the result."""
     from device_io.errors import InputError
-    from device_io.profiles import load_profile
     from qgate.analysis.bench.run import limits_for, run_bench
     from qgate.evidence.bench import record_bench
     from qgate.evidence.storage.state import State, locate
@@ -62,7 +66,8 @@ def bench(
     files = {step: path for step, path in given.items() if path is not None}
     if live + simulate + bool(files) > 1:
         raise InputError("bad_options", "give files, or --live, or --simulate, and only one")
-    profile = load_profile(device).with_settings(settings or ())
+    profile, state = _device_and_state(device, config, state)
+    profile = profile.with_settings(settings or ())
     steps = list(files) or _possible(profile, list(_LIVE if live else given if simulate else ()))
     limits_for(profile, steps)
     log = None if no_record else State(locate(state))
@@ -82,6 +87,22 @@ def bench(
     if simulate:
         warn("these takes were simulated, and say nothing of a real device")
     raise Exit(0 if result.verdict == "pass" else EXIT_FAILED)
+
+
+def _device_and_state(
+    device: str, config: Path | None, state: Path | None
+) -> "tuple[Profile, Path | None]":
+    """A decision finds its bench by the device's name, and a daemon may have given it one."""
+    from device_io.profiles import load_profile
+
+    if config is None:
+        return load_profile(device), state
+
+    from qgate.service.config import load_config
+    from qgate.service.devices import Device, Devices
+
+    daemon = load_config(config, state=state)
+    return Devices(map(Device.configured, daemon.devices)).named(device).profile, daemon.state
 
 
 def _possible(profile: "Profile", steps: "list[Step]") -> "list[Step]":

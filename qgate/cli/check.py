@@ -13,18 +13,10 @@ from qgate.cli.terminal import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, con
 def check(
     paths: Annotated[list[str], Argument(metavar="PATH", help="Recordings, or folders of them.")],
     as_json: options.Json = False,
-    device: Annotated[
-        str | None,
-        Option("--device", metavar="NAME", help="The profile that names and places the sensors."),
-    ] = None,
+    device: options.DeviceOfFiles = None,
     policy: options.Policy = "screening",
-    rate_hz: Annotated[
-        float | None, Option("--rate", metavar="HZ", help="The rate of files that state none.")
-    ] = None,
-    channels: Annotated[
-        str | None,
-        Option("--channels", metavar="LIST", help="Which to use, such as 1,2,4-7, or their names."),
-    ] = None,
+    rate_hz: options.Rate = None,
+    channels: options.Channels = None,
     as_one: Annotated[bool, Option("--as-one", help="The files are tracks of one take.")] = False,
     site: options.Site = None,
     subject: options.Subject = None,

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Self
 from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from qgate.catalog.policy_files import load_policy
+from qgate.cli.writing import write_record
 from qgate.evidence.formats.entry import Entry, check_label
 from qgate.evidence.formats.request import RequestMark
-from qgate.evidence.storage.files import explained, whole_file
+from qgate.evidence.storage.files import explained
 from qgate.evidence.storage.state import State, locate
 from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
@@ -108,14 +109,6 @@ class Judge:
         return self._handed_on(Verdict(assessment, recording.origin, record))
 
     def _handed_on(self, verdict: Verdict) -> Verdict:
-        if self.out and verdict.record:
-            _write_out(verdict.record, self.out)
+        if self.out and (record := verdict.record):
+            write_record(self.out, record.id, record.envelope, record.audio)
         return verdict
-
-
-def _write_out(record: "Record", folder: Path) -> None:
-    # The audio goes first, so that whoever watches for the record finds both.
-    for suffix, content in ((".wav", record.audio), (".dsse.json", record.envelope)):
-        if content is not None:
-            with explained(folder), whole_file(folder / f"{record.id}{suffix}") as file:
-                file.write(content)

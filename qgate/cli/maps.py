@@ -1,6 +1,6 @@
 """`qgate map`: where on the chest each heart sound is loudest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 from device_io.text import printable
 from qgate.cli import options
 from qgate.cli.terminal import EXIT_FAILED, console, print_json
+from qgate.cli.writing import write_files
 
 if TYPE_CHECKING:
     from device_io.recording import Channel
@@ -20,10 +21,7 @@ def map_sounds(
     paths: Annotated[
         list[str], Argument(metavar="FILE", help="A recording, or the tracks of one take.")
     ],
-    device: Annotated[
-        str | None,
-        Option("--device", metavar="NAME", help="The profile that names and places the sensors."),
-    ] = None,
+    device: options.DeviceOfFiles = None,
     positions: Annotated[
         Path | None,
         Option("--positions", metavar="TABLE", help="Name, x and y of the landmarks and sensors."),
@@ -40,13 +38,8 @@ def map_sounds(
         Path | None,
         Option("--out", metavar="DIR", help="Default: the file's name and -map, in this folder."),
     ] = None,
-    rate_hz: Annotated[
-        float | None, Option("--rate", metavar="HZ", help="The rate of files that state none.")
-    ] = None,
-    channels: Annotated[
-        str | None,
-        Option("--channels", metavar="LIST", help="Which to use, such as 1,2,4-7, or their names."),
-    ] = None,
+    rate_hz: options.Rate = None,
+    channels: options.Channels = None,
     policy: options.Policy = "screening",
     as_json: options.Json = False,
 ) -> None:
@@ -73,7 +66,9 @@ def map_sounds(
         raise Exit(EXIT_FAILED)
     acoustic = map_recording(recording, assessment, placement)
     folder = out or Path(f"{Path(paths[0]).stem}-map")
-    written = _write(map_files(acoustic, profile.name if profile else None), folder)
+    texts = map_files(acoustic, profile.name if profile else None)
+    files = {name: text.encode() for name, text in texts.items()}
+    written = list(map(str, write_files(folder, files)))
     if as_json:
         print_json({"source": source, "verdict": "pass", **_summary(acoustic), "files": written})
     else:
@@ -95,17 +90,6 @@ def _place(
     if photo:
         return registration.from_photo(*read_mark_photo(photo), sensors)
     return registration.assumed_at(site or "tricuspid", sensors)
-
-
-def _write(files: Mapping[str, str], folder: Path) -> list[str]:
-    from qgate.evidence.storage.files import explained, whole_file
-
-    with explained(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in files.items():
-            with whole_file(folder / name) as file:
-                file.write(text.encode())
-    return [str(folder / name) for name in files]
 
 
 def _summary(acoustic: "AcousticMap") -> dict[str, object]:

@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 
 
 def record(
-    device: Annotated[
-        str, Option("--device", metavar="NAME", help="A built-in profile, or the path of your own.")
-    ],
+    device: options.Device,
     settings: options.Settings = None,
     duration_s: Annotated[
         float | None,
@@ -89,7 +87,8 @@ def _logging_failure(judge: "Judge", profile: "Profile") -> Iterator[None]:
         raise
     except KeyboardInterrupt:
         if ledger:
-            ledger.record_event("take_abandoned", details, subject=judge.subject)
+            cause = {**details, "cause": "cancelled"}
+            ledger.record_event("take_abandoned", cause, subject=judge.subject)
         raise
 
 

@@ -8,16 +8,15 @@ from typer import Exit, Option
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.serve import ConfigFile
 from qgate.cli.terminal import EXIT_FAILED, console, print_json, warn
+from qgate.cli.writing import write_record
 
 if TYPE_CHECKING:
-    from qgate.evidence.ledger import Record
     from qgate.service.selftest import SelfTest
 
 
 def selftest(
-    config: ConfigFile = None,
+    config: options.ConfigFile = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where to write the report. Default: in the state folder."),
@@ -34,24 +33,14 @@ def selftest(
     settings = load_config(config, state=state)
     policy, ledger = load_policy(settings.policy), Ledger(settings.state_folder.folder)
     report, record = check_installation(settings.sandbox, policy, ledger)
-    path = _save(record, out or ledger.state.folder / "selftests") if record else None
+    folder = out or ledger.state.folder / "selftests"
+    path = write_record(folder, record.id, record.envelope, audio=None) if record else None
     if as_json:
         where = {"record_id": record and record.id, "report": path and str(path)}
         print_json({**report.model_dump(mode="json"), **where})
     else:
         _show(report, path)
     raise Exit(0 if report.passed else EXIT_FAILED)
-
-
-def _save(record: "Record", folder: Path) -> Path:
-    from qgate.evidence.storage.files import explained, make_folder, whole_file
-
-    path = folder / f"{record.id}.dsse.json"
-    with explained(folder):
-        make_folder(folder)
-        with whole_file(path) as file:
-            file.write(record.envelope)
-    return path
 
 
 def _show(report: "SelfTest", path: Path | None) -> None:

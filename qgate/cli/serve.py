@@ -1,7 +1,6 @@
 """`qgate serve`: the daemon."""
 
 import shlex
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -12,14 +11,9 @@ from qgate.cli import options
 if TYPE_CHECKING:
     from qgate.service.daemon import Daemon
 
-ConfigFile = Annotated[
-    Path | None,
-    Option("--config", metavar="FILE", help="The daemon's TOML file. Default: none is needed."),
-]
-
 
 def serve(
-    config: ConfigFile = None,
+    config: options.ConfigFile = None,
     port: Annotated[
         int | None,
         Option(metavar="N", min=0, max=65535, help="Default: 8470. 0 takes any free port."),

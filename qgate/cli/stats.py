@@ -55,7 +55,6 @@ def stats(
 
     Every source is verified first. If one fails, there are no figures and the exit code is 1.
     """
-    from qgate.evidence.moments import moment
     from qgate.reports import programme as figures
 
     if as_json and chosen not in (None, Format.JSON):
@@ -63,7 +62,7 @@ def stats(
     by_suffix = {f".{each}": each for each in Format}
     form = Format.JSON if as_json else chosen or format_of(out, by_suffix, Format.TEXT)
     wanted = figures.Filter(
-        since=moment(since), until=moment(until, through_day=True), policy=policy
+        since=auditing.moment(since), until=auditing.moment(until, through_day=True), policy=policy
     )
     trusted, folder = auditing.read_keys(keys), auditing.state_in(state)
     if bundles and not trusted:

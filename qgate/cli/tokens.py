@@ -6,7 +6,6 @@ from typer import Argument, Option, Typer
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.serve import ConfigFile
 from qgate.cli.terminal import print_json, warn
 from qgate.evidence.actor import local_actor
 from qgate.service.access.roles import Role
@@ -20,7 +19,7 @@ Name = Annotated[str, Argument(metavar="NAME", help="Whose it is. Records name i
 def create(
     name: Name,
     role: Annotated[Role, Option(help="What it may do.")],
-    config: ConfigFile = None,
+    config: options.ConfigFile = None,
     state: options.State = None,
 ) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
@@ -34,7 +33,7 @@ def create(
 
 @app.command("list")
 def list_tokens(
-    as_json: options.Json = False, config: ConfigFile = None, state: options.State = None
+    as_json: options.Json = False, config: options.ConfigFile = None, state: options.State = None
 ) -> None:
     """List every token there has been, oldest first."""
     from qgate.evidence.audit.reader import read_log
@@ -54,7 +53,7 @@ def list_tokens(
 
 
 @app.command()
-def revoke(name: Name, config: ConfigFile = None, state: options.State = None) -> None:
+def revoke(name: Name, config: options.ConfigFile = None, state: options.State = None) -> None:
     """End a token for good, and sign out every browser that rests on it."""
     from qgate.service.access.tokens import revoke_token
     from qgate.service.config import load_config
@@ -70,7 +69,7 @@ def link(
         str | None,
         Option("--url", metavar="URL", help="The daemon's address. Default: as it is configured."),
     ] = None,
-    config: ConfigFile = None,
+    config: options.ConfigFile = None,
     state: options.State = None,
 ) -> None:
     """Print a link that signs one browser in with this token's name and role."""

@@ -1,4 +1,4 @@
-"""Where a report goes: into a file, whole or not at all, or else to stdout."""
+"""Where results go: into files, each whole or not at all, or else to stdout."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,3 +34,21 @@ def write(text: str, out: Path | None) -> None:
     with explained(out), whole_file(out) as file:
         file.write(content)
     console(stderr=True).print(printable(f"Wrote {out}."))
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
+    """In the order given. The folder is made if it is absent."""
+    from qgate.evidence.storage.files import explained, make_folder, whole_file
+
+    with explained(folder):
+        make_folder(folder)
+        for name, content in files.items():
+            with whole_file(folder / name) as file:
+                file.write(content)
+    return [folder / name for name in files]
+
+
+def write_record(folder: Path, record_id: str, envelope: bytes, audio: bytes | None) -> Path:
+    """The audio goes first, so that whoever watches for the record finds both."""
+    files = {} if audio is None else {f"{record_id}.wav": audio}
+    return write_files(folder, {**files, f"{record_id}.dsse.json": envelope})[-1]

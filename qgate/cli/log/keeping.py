@@ -72,4 +72,4 @@ def restore(
         trusted, kept = auditing.read_keys(keys), auditing.read_checkpoints(checkpoints)
         size = restore(folder, target, local_actor(), trusted, kept, progress).checkpoint.size
     print(printable(f"Verified {size} entries, and restored them to {target.folder}."))
-    warn("what was logged after the backup is not here; repeat any erasure made since")
+    warn("what was logged after the backup is not here; repeat any erasure or revocation")

@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 
 from qgate.cli import auditing, findings, options
 from qgate.cli.terminal import EXIT_FAILED, complain
+from qgate.cli.writing import write_record
 from qgate.evidence.errors import VerificationError
 
 
@@ -59,18 +60,9 @@ def show(
 ) -> None:
     """Print all that one entry says."""
     from qgate.evidence.audit.reader import read_log
-    from qgate.evidence.storage.files import explained, whole_file
 
     with findings.verifying(record_id), read_log(auditing.state_in(state)) as log:
         entry = log.find(record_id)
-        files = {".dsse.json": entry.envelope}
-        audio = log.blobs.attached_to(entry.index).get("audio")
-        if out and audio and audio.erased_by is None:
-            files[".wav"] = log.attachment(entry, "audio")
-    if out:
-        with explained(out):
-            out.mkdir(parents=True, exist_ok=True)
-            for suffix, content in files.items():
-                with whole_file(out / f"{entry.id}{suffix}") as file:
-                    file.write(content)
+        if out:
+            write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
     print(json.dumps(findings.entry_fields(entry), indent=2))
