@@ -9,8 +9,9 @@ from markupsafe import Markup
 from qgate.analysis.chest import SITES_MM, Point
 from qgate.analysis.maps.mapping import AcousticMap, Levels
 from qgate.analysis.maps.surface import Grid
-from qgate.reports.maps_images import embedded, heat_image
+from qgate.reports.maps_images import heat_image
 from qgate.reports.plots.svg import element
+from qgate.reports.rendering import embedded
 
 _CHEST = Path(__file__).with_name("chest.svg")
 _VIEW_MM = np.array([(-200.0, -260.0), (200.0, 60.0)])
@@ -32,7 +33,7 @@ class Drawing:
         self._frames = self._scaled(acoustic.beat_levels)
         chest = _CHEST.read_bytes()
         x, y, width, height = ET.fromstring(chest).attrib["viewBox"].split()  # noqa: S314 - our own
-        address = embedded("image/svg+xml", chest)
+        address = embedded(chest, "image/svg+xml")
         self._chest = element("image", href=address, x=x, y=y, width=width, height=height)
 
     def still(self, key: str, label: str, levels: Levels, best_mm: Point) -> Markup:

@@ -2,10 +2,11 @@
 
 import struct
 import zlib
-from base64 import b64encode
 
 import numpy as np
 from numpy.typing import NDArray
+
+from qgate.reports.rendering import embedded
 
 # Darker and more opaque as it gets louder, so it reads in grey and lets the ribs show where quiet.
 _RAMP = np.array(
@@ -37,8 +38,4 @@ def heat_image(shares: NDArray[np.float64]) -> str:
         struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
         for kind, body in chunks.items()
     )
-    return embedded("image/png", png)
-
-
-def embedded(media_type: str, content: bytes) -> str:
-    return f"data:{media_type};base64,{b64encode(content).decode()}"
+    return embedded(png, "image/png")

@@ -48,6 +48,10 @@ def content_security_policy() -> str:
     )
 
 
+def embedded(content: bytes, media_type: str) -> Markup:
+    return Markup("data:{};base64,{}").format(media_type, b64encode(content).decode())
+
+
 @cache
 def _stylesheet() -> Markup:
     return Markup(STYLESHEET.read_text(encoding="utf-8"))  # noqa: S704 - our own file
@@ -65,12 +69,8 @@ def _environment(folder: Path | None) -> Environment:
         auto_reload=False,
     )
     environment.globals |= {"stylesheet": _stylesheet(), "csp": content_security_policy()}
-    environment.filters |= {**wording.FILTERS, "embedded": _embedded}
+    environment.filters |= {**wording.FILTERS, "embedded": embedded}
     return environment
-
-
-def _embedded(content: bytes, media_type: str) -> Markup:
-    return Markup("data:{};base64,{}").format(media_type, b64encode(content).decode())
 
 
 def _as_text(value: object) -> object:
