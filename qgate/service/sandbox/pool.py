@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import pickle
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -22,11 +23,13 @@ from qgate.reports.rendering import ALONE, Frame
 from qgate.service.sandbox import messages
 from qgate.service.sandbox.checking import check_assessment, check_origin
 from qgate.service.sandbox.crew import Crew
+from qgate.service.sandbox.errors import WorkerError
 from qgate.service.sandbox.messages import Check, Confinement, Layout, Replayed
 from qgate.service.sandbox.process import Process, disbelieved
 from qgate.service.sandbox.settings import SandboxSettings
 
 _LONGEST_NAME_BYTES = 255
+_IS_POSIX = os.name == "posix"
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,12 @@ class Workers:
     def __init__(
         self, settings: SandboxSettings, policy: Policy, model: Model, state_folder: Path
     ) -> None:
+        if not _IS_POSIX:
+            raise WorkerError(
+                "worker_unavailable",
+                "The daemon needs Linux or another POSIX system: on Windows, run it in WSL. "
+                "`qgate check` and `qgate demo --once` work anywhere.",
+            )
         self.policy = policy
         self.model = model
         setup = messages.Setup(

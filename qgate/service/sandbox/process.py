@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -40,10 +41,12 @@ class Process:
         self._deadline = 0.0
         self._fresh_pages = 0
         self._socket, theirs = socket.socketpair()
-        with theirs:
+        with theirs, ExitStack() as undo:
+            undo.callback(self._socket.close)
             for end in (self._socket, theirs):
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
             self._scratch = tempfile.mkdtemp(prefix="qgate-worker-")
+            undo.callback(shutil.rmtree, self._scratch, ignore_errors=True)
             self._child = subprocess.Popen(  # noqa: S603 - Nothing here comes from a request.
                 [*COMMAND, str(self._memory_bytes)],
                 stdin=theirs.fileno(),
@@ -55,6 +58,7 @@ class Process:
                 # Ctrl-C is for the daemon, which still needs its workers to finish a take.
                 start_new_session=True,
             )
+            self._leftovers = undo.pop_all()
 
     @property
     def pid(self) -> int:
@@ -99,8 +103,7 @@ class Process:
     def close(self) -> None:
         self.kill()
         self._child.wait()
-        self._socket.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        self._leftovers.close()
 
     def _exchange(
         self,
