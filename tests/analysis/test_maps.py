@@ -9,13 +9,14 @@ import pywt
 import soundfile
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from scipy.interpolate import CubicSpline
 
 from device_io.profiles import load_profile
 from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
 from qgate.analysis.maps.mapping import map_recording
 from qgate.analysis.maps.modulus import denoised, filtered, wavelet_level
 from qgate.analysis.maps.registration import assumed_at
-from qgate.analysis.maps.surface import Coverage
+from qgate.analysis.maps.surface import Coverage, cubic
 from tests.analysis.takes import assess, take, with_column
 from tests.command import json_lines, qgate
 
@@ -84,6 +85,15 @@ def test_denoising_is_a_soft_universal_threshold_at_a_level_that_follows_the_rat
     universal = np.sqrt(2 * np.log(len(wave)))
     kept = [pywt.threshold(d, s * universal, "soft") for d, s in zip(details, sigmas, strict=True)]
     assert denoised(wave, 10_000) == pytest.approx(pywt.waverec([coarse, *kept], "coif5"))
+
+
+@pytest.mark.requirement("ANA-010")
+def test_along_a_row_of_sensors_the_surface_is_the_natural_cubic_spline():
+    xs_mm, levels, between_mm = [0, 20, 40, 60, 80], [1, 4, 4, 2, 3], np.arange(81.0)
+    # A plane needs one sensor off the row, whose level then only tilts it across the row.
+    positions_mm = np.array([*((x, 0) for x in xs_mm), (40, 30)], float)
+    found = cubic(positions_mm, np.array([*levels, 9.0]), np.outer(between_mm, (1, 0)))
+    assert found == pytest.approx(CubicSpline(xs_mm, levels, bc_type="natural")(between_mm))
 
 
 @pytest.mark.requirement("ANA-010")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy import stats
 
 import qgate
 from device_io.profiles import load_profile
@@ -109,6 +110,18 @@ def test_every_beats_intervals_are_within_3_ms_of_the_simulated_truth(rate_bpm, 
     errors = errors_ms(scene, seed)
     assert len(errors) >= 7
     assert np.abs(errors).max() <= 3
+
+
+@pytest.mark.requirement("ANA-008")
+@pytest.mark.parametrize("name", ["r_to_s1", "r_to_s2", "s1_to_s2"])
+def test_a_summary_is_the_median_and_the_interquartile_range_of_its_beats(name):
+    intervals = assess(take().recording, "timing").timing.intervals
+    summary = getattr(intervals, name)
+    by_beat_s = list(filter(None, (getattr(beat, f"{name}_s") for beat in intervals.beats)))
+    assert summary.beats == len(by_beat_s) >= 10
+    assert (summary.median_s, summary.iqr_s) == pytest.approx(
+        (np.median(by_beat_s), stats.iqr(by_beat_s)), abs=0.00051
+    )
 
 
 @pytest.mark.requirement("ANA-008")

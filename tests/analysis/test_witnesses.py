@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
+from scipy import signal
 
 from device_io.profiles import load_profile
 from device_io.recording import Channel
 from qgate.analysis.ecg import r_peaks
+from qgate.analysis.pulse import pulse_peaks
 from qgate.analysis.review import review
 from qgate.analysis.tracks import track
+from qgate.analysis.witnesses import hear_witnesses
 from qgate.catalog.model_files import load_model
 from qgate.gate.decision import decide
 from tests.analysis.takes import ECG, SOUND, assess, policy, take, with_column
@@ -60,6 +63,52 @@ def test_the_patients_own_witness_agrees(role):
     assert (found.verdict, witness.role, witness.status) == ("pass", role, "agrees")
     assert witness.s1_share == 1
     assert witness.rate_bpm == pytest.approx(72, abs=3)
+
+
+@pytest.mark.requirement("ANA-001")
+def test_the_share_of_s1s_falls_with_each_r_peak_that_is_lost():
+    whole = assess(take().recording)
+    lost_s = whole.witnesses[0].peaks_s[6]
+    wave = np.where(abs(SECONDS - lost_s) < 0.1, np.nan, lead())
+    [witness] = assess(with_column(take().recording, 1, wave)).witnesses
+    assert witness.s1_share == round(1 - 1 / whole.cycles, 3)
+
+
+@pytest.mark.requirement("ANA-002")
+def test_pulse_peaks_are_those_of_the_band_from_half_a_hertz_to_five():
+    # A lopsided wave, so that either corner of the filter moves its peaks.
+    t = np.arange(20_000) / 1000
+    wave = signal.sawtooth(2 * np.pi * t, 0.2) + np.sin(t / 2) + np.sin(2 * np.pi * 30 * t)
+    filtered = signal.sosfiltfilt(signal.butter(2, (0.5, 5), "band", fs=1000, output="sos"), wave)
+    expected_ms = 5000 + signal.find_peaks(filtered[5000:15_000], distance=500, height=0.3)[0]
+    assert pulse_peaks(wave)[5:15].tolist() == expected_ms.tolist()
+
+
+@pytest.mark.requirement("ANA-002")
+@pytest.mark.parametrize(
+    ("s1_ms", "s2_ms", "shares"),
+    [
+        (-500, -40, (1, 1)),
+        (-21, 40, (1, 1)),
+        (-501, 0, (0, 1)),
+        (-19, 0, (0, 1)),
+        (-300, -41, (1, 0)),
+        (-300, 41, (1, 0)),
+    ],
+)
+def test_each_sound_must_start_in_its_own_span_around_the_pulse_peak(s1_ms, s2_ms, shares):
+    recording = with_pulse(take((SOUND,)), 0, tolerance_s=0.02)
+    found = assess(recording)
+    starts_ms = {"s1": s1_ms, "systole": s1_ms + 5, "s2": s2_ms, "diastole": s2_ms + 5}
+    segments = [
+        (peak_s + start_ms / 1000, None, state)
+        for peak_s in found.witnesses[0].peaks_s
+        for state, start_ms in starts_ms.items()
+    ]
+    moved = found.model_copy(update={"segments": segments})
+    [witness] = hear_witnesses(recording, moved, policy().witnesses)
+    assert (witness.s1_share, witness.s2_share) == shares
+    assert (witness.status == "agrees") == all(shares)
 
 
 @pytest.mark.requirement("ANA-002")
@@ -146,6 +195,17 @@ def test_a_witness_that_is_not_required_changes_nothing_else(column):
     found = assess(recording)
     assert found.witnesses[0].status == ("unchecked", "noisy")[column]
     assert found.model_copy(update={"witnesses": ()}) == decide(recording, policy(), load_model())
+
+
+@pytest.mark.requirement("ANA-005")
+def test_a_witness_that_agrees_and_good_timing_do_not_save_a_fail():
+    rules = policy("timing", "ecg")
+    out_of_reach = rules.snr.model_copy(update={"pass_db": 59, "good_db": 60})
+    rules = rules.model_copy(update={"snr": out_of_reach})
+    found = review(take().recording, decide(take().recording, rules, load_model()), rules)
+    assert (found.verdict, found.reasons) == ("fail", ("low_snr",))
+    assert found.witnesses[0].status == "agrees"
+    assert found.timing.s1.sensor_share == found.timing.s2.sensor_share == 1
 
 
 @pytest.mark.requirement("ANA-005")

@@ -66,6 +66,16 @@ def test_an_error_does_not_stop_the_other_files(wav, tmp_path):
 
 
 @pytest.mark.requirement("CLI-002")
+@pytest.mark.parametrize("content", [b"", b"RIFF\0\0\0\0WAVE"], ids=["empty", "corrupt"])
+def test_a_file_that_cannot_be_read_is_an_error_that_names_it(content, tmp_path):
+    (tmp_path / "take.wav").write_bytes(content)
+    result = qgate("check", tmp_path / "take.wav")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "take.wav" in result.stderr
+    assert "a fault in qgate" not in result.stderr
+
+
+@pytest.mark.requirement("CLI-002", "CLI-003")
 @pytest.mark.parametrize(
     "samples",
     [
@@ -82,6 +92,8 @@ def test_a_hopeless_recording_fails_with_a_reason_and_a_record(samples, wav):
     result = qgate("check", wav("take.wav", samples))
     assert (result.exit_code, result.stdout[:4], result.stderr) == (1, "FAIL", "")
     assert "Reasons" in result.stdout
+    advice = logged("decision")[0]["assessment"]["guidance"]["message"]
+    assert advice in " ".join(result.stdout.split())
     assert [entry["verdict"] for entry in logged("decision")] == ["fail"]
 
 

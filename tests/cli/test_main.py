@@ -33,6 +33,13 @@ def test_the_runtime_is_told_not_to_report_home(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.requirement("GATE-023")
+def test_the_switch_is_set_before_the_runtime_loads():
+    program = "import os, sys, qgate; print(os.environ[sys.argv[1]], 'onnxruntime' in sys.modules)"
+    command = [sys.executable, "-c", program, "ORT_DISABLE_TELEMETRY"]
+    assert subprocess.check_output(command, env={command[-1]: "0"}).split() == [b"1", b"False"]
+
+
 @pytest.mark.requirement("CLI-008")
 def test_help_imports_no_numeric_library():
     imported = imported_by("--help")

@@ -5,9 +5,8 @@ from nidaqmx.constants import AcquisitionType, Coupling
 
 from device_io.drivers import capture
 from device_io.errors import DeviceError, InputError
-from device_io.origin import Instrument
 from device_io.profiles import load_profile
-from tests.command import json_lines, qgate
+from tests.command import json_lines, logged, qgate
 from tests.drivers.rigs.ni_server import ArrayRig, PatchRig
 
 COUPLING = 0x64
@@ -47,21 +46,24 @@ def test_the_array_runs_on_its_own_clock_from_the_start_of_a_frame(set_up):
 
 
 @pytest.mark.requirement("DEV-004")
-def test_the_take_has_the_rate_read_back_and_the_modules_identities(set_up):
+def test_the_record_holds_the_rate_read_back_and_the_modules_identities(set_up):
     rig = set_up(PatchRig)
-    take = capture(rig.profile.with_settings(["rate_hz=5000"]), 0.1)
-
+    settings = (f"--set={setting}" for setting in (*rig.settings, "rate_hz=5000"))
+    qgate("record", "--device", "patch-6", *settings, "--seconds", 1)
+    recording = logged("decision")[0]["recording"]
+    device = recording["origin"]["device"]
     assert rig.server.last_task.timing.rate == 5000
-    assert take.rate_hz == take.origin.device.reported_rate_hz == 5120
-    assert take.origin.device.instruments == tuple(
-        Instrument(
-            product="NI 9232",
-            serial=serial,
-            calibrated_on="2024-08-31",
-            calibration_due="2026-02-28",
-        )
+    assert recording["rate_hz"] == device["reported_rate_hz"] == 5120
+    assert device["instruments"] == [
+        {
+            "product": "NI 9232",
+            "serial": serial,
+            "firmware": None,
+            "calibrated_on": "2024-08-31",
+            "calibration_due": "2026-02-28",
+        }
         for serial in ("01A2B3C0", "01A2B3C1")
-    )
+    ]
 
 
 @pytest.mark.requirement("DEV-004")

@@ -48,16 +48,26 @@ def test_any_profile_can_be_simulated_and_the_record_says_so(device, tmp_path):
 
 
 @pytest.mark.requirement("DEV-005")
-def test_a_replayed_take_names_its_file(tmp_path):
-    file = tmp_path / "vest.wav"
-    soundfile.write(file, np.zeros((3000, 72)), 10_000)
-
-    result = qgate("record", "--device", "vest-72", "--replay", file, "--json", "--out", tmp_path)
+@pytest.mark.parametrize("device", built_in_profiles())
+def test_any_profile_can_be_replayed_and_the_record_names_the_file(device, tmp_path):
+    file = tmp_path / "take.wav"
+    sensors = sum(channel.role == "pcg" for channel in load_profile(device).channels)
+    soundfile.write(file, np.zeros((1000, sensors)), 10_000)
+    result = qgate("record", "--device", device, "--replay", file, "--json", "--out", tmp_path)
 
     origin = origin_in(tmp_path, result)
     assert result.exit_code == 1
     assert origin["kind"] == "replayed"
     assert origin["file_sha256"] == [hashlib.sha256(file.read_bytes()).hexdigest()]
+
+
+@pytest.mark.requirement("DEV-005")
+def test_a_simulated_take_lasts_as_long_as_a_real_one(monkeypatch):
+    shown_at_s = []
+    monkeypatch.setattr(StatusLine, "show", lambda *_: shown_at_s.append(time.monotonic()))
+    started_s = time.monotonic()
+    qgate("record", "--device", "ring", "--simulate", "--seconds", 1, "--no-record")
+    assert shown_at_s[-1] - started_s >= 0.9
 
 
 @pytest.mark.requirement("DEV-005")

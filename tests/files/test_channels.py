@@ -1,3 +1,5 @@
+import hashlib
+
 import edfio
 import numpy as np
 import pytest
@@ -70,18 +72,20 @@ def test_a_slower_ecg_is_brought_to_the_rate_of_the_sound(tmp_path):
     assert refusal(tmp_path / "take.edf", rate_hz=2000).code == "contradictory_rate"
 
 
-@pytest.mark.requirement("FILE-010")
+@pytest.mark.requirement("FILE-002", "FILE-010")
 def test_tracks_of_one_take_are_joined_and_others_refused(tmp_path):
     def track(name, samples, rate_hz=RATE_HZ):
         soundfile.write(tmp_path / name, samples, rate_hz)
         return tmp_path / name
 
     first, second = track("a.wav", SAMPLES[:, 0]), track("b.flac", SAMPLES[:, 1])
-    recording = read_recording(first, second, track("jane_ecg.wav", SAMPLES[:, 0]))
+    tracks = first, second, track("jane_ecg.wav", -SAMPLES[:, 0])
+    recording = read_recording(*tracks)
 
     assert names_and_roles(recording) == [("1", "pcg"), ("2", "pcg"), ("3", "ecg")]
     np.testing.assert_array_equal(recording.samples[:, :2], SAMPLES)
-    assert (recording.origin.format, len(recording.origin.file_sha256)) == ("wav+flac", 3)
+    digests = tuple(hashlib.sha256(path.read_bytes()).hexdigest() for path in tracks)
+    assert (recording.origin.format, recording.origin.file_sha256) == ("wav+flac", digests)
     assert refusal(first, tmp_path / "e.wav").message.startswith("e.wav: there is no such file")
     assert refusal(first, track("c.wav", SAMPLES[:900])).code == "not_one_take"
     assert refusal(first, track("d.wav", SAMPLES, 4000)).code == "contradictory_rate"

@@ -9,14 +9,21 @@ def results():
     return Results.model_validate_json((RESULTS / "live.json").read_bytes())
 
 
+@pytest.fixture
+def figures(results):
+    return {figure.label: figure for section in results.sections for figure in section.figures}
+
+
 @pytest.mark.requirement("LIVE-004")
-def test_the_page_gives_the_released_models_figures(results):
+def test_the_page_gives_the_released_models_figures(results, figures):
+    for takes in ("Real not-heart sounds", "Simulated no-heart takes"):
+        assert {f"{takes} passed, on", f"{takes} passed, off"} <= figures.keys()
     assert results.manifest_sha256 == load_model().manifest_sha256
     assert results.as_markdown() in (DOCS / "live-guidance.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.requirement("LIVE-002")
-def test_the_direction_meets_its_target_and_following_it_pays(results):
-    figures = {figure.label: figure for section in results.sections for figure in section.figures}
-    assert figures["Direction within 45°"].met
+def test_the_direction_meets_its_target_and_following_it_pays(figures):
+    assert figures["Direction within 45°"].value >= 90
+    assert figures["Following it raised the SNR"].value > 50
     assert figures["Median rise"].value > 0

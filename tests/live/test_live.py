@@ -9,7 +9,6 @@ from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.gate.live import HOLD_S
 from qgate.gate.live_update import first_frame
 from validation.live.following import Follower, until
 
@@ -102,7 +101,7 @@ def test_a_take_may_end_only_after_a_sustained_pass_and_then_passes(follower, cl
     ending = next(update for update in updates if update.may_end)
 
     assert passing.cycles >= passing.cycles_needed
-    assert passing.elapsed_s + HOLD_S <= ending.elapsed_s < 10
+    assert passing.elapsed_s + 1 <= ending.elapsed_s < 10
     assert follower.assess(until(take.recording, ending.elapsed_s)).verdict == "pass"
 
 

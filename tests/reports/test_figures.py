@@ -66,6 +66,8 @@ def test_pass_rates_are_the_counts(cohort, rows):
     for each in cohort.pass_rates:
         some = where(rows, **{each.by: each.group})
         assert (each.passed, each.total) == (sum(row["passed"] for row in some), len(some))
+        interval = stats.binomtest(each.passed, each.total).proportion_ci(method="wilson")
+        assert (each.low, each.high) == pytest.approx(interval)
     assert sum(each.total for each in cohort.pass_rates) == 5 * len(rows)
     assert (cohort.overall.total, cohort.patients) == (len(rows), 24)
 

@@ -18,6 +18,7 @@ from qgate.reports.criteria import criteria
 from qgate.reports.decision import Decision
 from qgate.reports.pages import decision_page, examination_page
 from qgate.reports.plots.svg import SIDE
+from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.rendering import Frame
 from qgate.reports.replaying import with_replay
 from tests.command import qgate
@@ -43,7 +44,11 @@ def points(path):
 def test_a_page_shows_the_verdict_and_every_channel(clinic, name):
     recording, assessment, policy, model = take(name)
     page = page_of(clinic, name)
+    passed, profile = assessment.verdict == "pass", recording.origin.profile
+    assert re.search(r"Verdict (Pass|Fail)", page.text)[1] == assessment.verdict.title()
     assert assessment.guidance.message in page.text
+    assert ("nothing about the health of the heart" in page.text) or not passed
+    assert f"Device {profile.name if profile else 'Not named'}" in page.text
     assert {f"Waveform of {each.name}" for each in recording.channels} <= set(page.plots)
     assert len(page.styled("window")) == sum(bool(each.window_s) for each in assessment.sensors)
     assert len(page.find("audio")) == (assessment.selected_sensor is not None)
@@ -195,6 +200,7 @@ def test_an_examination_shows_its_outcome_and_every_try(ledger, names, closed, e
     assert expected in page.text
     assert re.findall(r"Try \d (Pass|Fail)", page.text) == [name.title() for name in names]
     assert len(page.find("audio")) == names.count("pass")
+    assert re.search("aortic.*mitral", page.text, re.IGNORECASE)
 
 
 @pytest.mark.requirement("REP-007")
@@ -205,6 +211,7 @@ def test_markup_in_any_name_stays_text(clinic):
         assert f"sensor {MARKUP}" in page.text
         assert not page.find("img")
         assert not any("onerror" in attributes for _, attributes in page.elements)
+    assert f"{MARKUP} {MARKUP}".lower() in page_of(clinic, "markup").text.lower()  # The covariate.
 
 
 @pytest.mark.requirement("REP-007")
@@ -214,6 +221,15 @@ def test_a_name_cannot_reverse_the_text_around_it(ledger):
     html = examination_page(case(ledger.state, opened.id))
     assert "\u202e" not in html
     assert r"S\u202e1" in html
+
+
+@pytest.mark.requirement("REP-008")
+def test_no_page_has_a_script_or_a_style_attribute(clinic, programme):
+    figures = summarise(takes_in_log(programme.state, programme.state.own_keys()))
+    examination = examination_page(case(clinic.state, clinic.ids["examination"]))
+    for page in (page_of(clinic, "timing"), Page(examination), Page(programme_page(figures))):
+        assert page.find("script") == []
+        assert not any("style" in attributes for _, attributes in page.elements)
 
 
 @pytest.mark.requirement("REP-008")

@@ -3,6 +3,7 @@ import io
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 
 import pytest
 
@@ -161,6 +162,24 @@ def test_names_stay_text_in_a_spreadsheet_a_page_and_a_terminal(ledger):
     page = Page(qgate("stats", "--format", "html").stdout)
     assert (MARKUP in page.text, page.find("img")) == (True, [])
     assert MARKUP in qgate("stats").stdout
+
+
+@pytest.mark.requirement("REP-007")
+def test_a_sensors_name_stays_text_in_a_spreadsheet_and_a_terminal(ledger):
+    recording, assessment, *rules = staged(GOOD)
+    name = "=1+1[red]\x1b[2J"
+
+    def renamed(first, *others):
+        return (first.model_copy(update={"name": name}), *others)
+
+    chosen = {"selected_sensor": name, "sensors": renamed(*assessment.sensors)}
+    recording = replace(recording, channels=renamed(*recording.channels))
+    ledger.record_decision(recording, assessment.model_copy(update=chosen), *rules)
+    table = qgate("stats", "--format", "csv").stdout_bytes.decode("utf-8-sig")
+    sensors = {row["sensor"][:5] for row in csv.DictReader(io.StringIO(table))}
+    assert "'=1+1" in sensors
+    assert "=1+1[" not in sensors
+    assert r"=1+1[red]\x1b[2J" in qgate("stats").stdout
 
 
 @pytest.mark.requirement("REP-014")

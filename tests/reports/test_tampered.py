@@ -105,7 +105,9 @@ def test_a_compromised_key_is_not_believed(ledger):
     key = ledger.state.own_keys()[0].id
     assert qgate("keys", "compromised", key, "--from", after.index).exit_code == 0
     assert not case(ledger.state, before.id).faults
-    assert "compromised" in case(ledger.state, after.id).faults[0]
+    result = qgate("report", after.id)
+    page = Page(result.stdout)
+    assert (result.exit_code, page.alarmed, "compromised" in page.text) == (1, True, True)
 
 
 def test_the_command_writes_the_warning_and_no_fhir(ledger, tmp_path):

@@ -81,13 +81,15 @@ def test_each_missing_layer_is_named_and_the_other_holds(rogues, on_files, on_th
 
     workers = rogues("without landlock")
     assert (workers.confinement.landlock, workers.confinement.seccomp) == (False, True)
-    assert workers.confinement.missing[0].startswith("Landlock is unavailable")
+    [said_of_it] = workers.confinement.missing
+    assert said_of_it.startswith("Landlock is unavailable, so a worker can read and write")
     assert allowed(workers, attempts) >= set(on_files) - {"change its own code"}
     assert not allowed(workers, on_the_system)
 
     workers = rogues("without pyseccomp")
     assert (workers.confinement.landlock, workers.confinement.seccomp) == (True, False)
-    assert workers.confinement.missing[0].startswith("seccomp is unavailable")
+    [said_of_it] = workers.confinement.missing
+    assert said_of_it.startswith("seccomp is unavailable, so a worker can open sockets")
     assert allowed(workers, attempts) == set(on_the_system)
 
 

@@ -6,6 +6,7 @@ import uuid
 import pytest
 
 from qgate.service.notify import Notifier
+from validation.benchmarks.load_daemon import PATIENCE_S, RunningDaemon
 
 pytestmark = pytest.mark.requirement("SANDBOX-008")
 
@@ -34,6 +35,18 @@ def test_systemd_hears_of_each_state_and_of_health_only_while_well(systemd):
 
     heard = [systemd.recv(99) for _ in range(4)]
     assert heard == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1", b"STOPPING=1"]
+
+
+@pytest.mark.parametrize("systemd", ["abstract"], indirect=True)
+def test_the_daemon_itself_says_that_it_is_ready_well_and_stopping(systemd, tmp_path, monkeypatch):
+    monkeypatch.setenv("WATCHDOG_USEC", "1000000")
+    systemd.settimeout(PATIENCE_S)
+    with RunningDaemon(tmp_path) as daemon:
+        assert {systemd.recv(99) for _ in range(2)} == {b"READY=1", b"WATCHDOG=1"}
+        daemon.process.terminate()
+        while (heard := systemd.recv(99)) == b"WATCHDOG=1":
+            pass
+        assert (heard, daemon.wait()) == (b"STOPPING=1", 0)
 
 
 def test_a_systemd_that_does_not_listen_never_holds_the_daemon_up(systemd):

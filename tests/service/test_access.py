@@ -1,3 +1,4 @@
+import hashlib
 import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -45,6 +46,7 @@ def test_the_manual_lists_every_route():
     routes = {(m, route.path) for router in API for route in router.routes for m in route.methods}
     documented = {(method, f"/v1/{path}") for method, path, _ in DOCUMENTED}
     assert routes == documented | {("GET", "/sign-in"), ("POST", "/sign-out")}
+    assert [path for _, path, who in DOCUMENTED if who == "no token"] == ["health"]
 
 
 @pytest.mark.requirement("SERV-010")
@@ -105,6 +107,9 @@ def test_a_token_is_hashed_logged_and_revocable_while_running(daemon, stranger):
     about = [e for e in entries(daemon.state) if e.field("details", "name") == name]
     assert [e.kind for e in about] == ["token_created", "token_revoked", "token_created"]
     assert token not in str([entry.predicate for entry in about]) + str(daemon.journal())
+    assert hashlib.sha256(token.encode()).hexdigest() in str(about[0].predicate)
+    files = [path for path in daemon.state.folder.rglob("*") if path.is_file()]
+    assert [path for path in files if token.encode() in path.read_bytes()] == []
 
 
 @pytest.mark.requirement("SERV-012")

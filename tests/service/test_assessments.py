@@ -76,6 +76,7 @@ def test_a_device_names_the_channels_and_options_reach_the_reader(api):
         (None, {"device": "patch-6"}, (422, "channel_mismatch")),
         (None, {"device": "own.toml"}, (404, "no_device")),
         (None, {"policy": "murmur"}, (422, "invalid_request")),
+        (None, {"model": "other"}, (422, "invalid_request")),
         (None, {"rate_hz": "nan"}, (422, "invalid_request")),
         (None, {"site": "a\nb"}, (422, "invalid_request")),
         (None, {"examination": "0" * 32}, (404, "no_examination")),

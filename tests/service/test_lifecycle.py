@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from qgate.evidence.ledger import Ledger
-from tests.evidence.clinic import kinds, sql
+from tests.evidence.clinic import entries, kinds, sql
 from tests.service.calls import (
     STREAM,
     events,
@@ -114,6 +114,8 @@ def test_a_protocol_may_end_a_good_take_early_and_the_whole_gate_still_decides(t
         done = ok(api.get(f"takes/{take['id']}?wait=true"))
         assert (done["state"], done["elapsed_s"]) == ("done", end_s)
         assert end_s < 20
+        (entry,) = entries(daemon.state, kind="decision")
+        assert entry.field("recording", "frames") == 2000 * end_s
         assert done["decision"]["assessment"]["verdict"] == "pass"
         assert (
             ok(api.post(f"records/{done['decision']['record_id']}/replay"))["outcome"]

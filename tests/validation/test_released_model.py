@@ -31,6 +31,8 @@ def test_the_report_is_of_todays_model_and_policy(report):
 def test_the_card_and_the_page_carry_the_reports_figures(report, tmp_path):
     card = (released_folder() / CURRENT / "MODEL_CARD.md").read_text(encoding="utf-8")
     assert report.as_markdown() in card
+    assert report.model_sha256 in card
+    assert report.manifest_sha256 in card
     report.write(tmp_path)
     fresh, kept = (
         (folder / "report.html").read_text("utf-8") for folder in (tmp_path, VALIDATION / "results")
