@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from device_io.errors import InputError
 from qgate import load_policy
 from qgate.evidence.audit.history import Trust
 from qgate.evidence.audit.log import verify_log
@@ -31,9 +30,21 @@ def test_an_event_is_a_leaf_with_actor_and_time(ledger, trust):
 
 
 @pytest.mark.requirement("EVID-005")
-@pytest.mark.parametrize("kind", ["decision", "erasure", "key_rotated", "export", "nonsense"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "decision",
+        "erasure",
+        "key_rotated",
+        "export",
+        "token_created",
+        "token_revoked",
+        "bench",
+        "nonsense",
+    ],
+)
 def test_a_caller_cannot_log_what_did_not_happen(ledger, kind):
-    with pytest.raises(InputError):
+    with refused("bad_event", kind):
         ledger.record_event(kind)
 
 

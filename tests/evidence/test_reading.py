@@ -14,6 +14,7 @@ from qgate.evidence.audit.bundle import open_bundle
 from qgate.evidence.audit.reader import find_one, read_log
 from qgate.evidence.erasure import erase
 from qgate.evidence.export import export_bundle
+from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.envelope import MAX_BYTES
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.storage.rows import Query, Rows
@@ -26,7 +27,8 @@ def test_each_field_of_a_query_narrows_the_search(ledger):
     first = record(ledger, subject="A", site="apex", actor="nurse")
     passed = assessment.model_copy(update={"verdict": "pass", "reasons": ("low_snr",)})
     second = ledger.record_decision(recording, passed, *rules, subject="B")
-    ledger.record_event("bench", {"device": "patch"})
+    with ledger.state.writing() as writer:
+        writer.append(Draft("bench", "maker", {"details": {"device": "patch"}}))
     with read_log(ledger.state) as log:
         for query, expected in (
             (None, [0, 1, 2, 3]),

@@ -9,14 +9,11 @@ EventKind = Literal[
     "start",
     "stop",
     "self_test",
-    "token_created",
-    "token_revoked",
     "device_fault",
     "take_abandoned",
     "access_refused",
-    "bench",
 ]
-"""What a caller may log. The ledger writes every other kind itself, when the thing happens."""
+"""What a caller may log. qgate reads every other kind back, so it alone writes them."""
 
 KEY_KINDS = ("log_created", "key_rotated", "key_compromised")
 
