@@ -3,6 +3,7 @@
 import base64
 import csv
 import json
+import re
 from urllib.parse import urlsplit
 
 import pytest
@@ -41,8 +42,11 @@ def downloaded(tab, name):
 
 
 @pytest.mark.requirement("CON-007")
-def test_each_field_narrows_the_search(sign_in, records):
+def test_each_field_narrows_the_search(sign_in, daemon, records):
     tab, (good, bad, other) = sign_in("auditor"), records
+    [(decisions,)] = sql(daemon.state, "SELECT count(*) FROM entries WHERE kind = 'decision'")
+    expect(tab.main).to_contain_text(re.compile(rf"Decisions\s*{decisions}\s*Examinations"))
+    expect(tab.main).to_contain_text("The head's signature holds")
     tab.require_usable()
     # Each search starts from the form as the last one left it.
     for fields, found in [

@@ -59,6 +59,8 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     expect(tab.go).to_have_text("Start recording")
     expect(tab.go).to_be_focused()
     expect(tab.go).to_be_in_viewport(ratio=1)
+    expect(page.locator(".button:visible")).to_have_count(1)
+    assert tab.go.bounding_box()["height"] >= 64
     expect(tab.sentence).to_contain_text("patient's right of the breastbone")
     tab.drop(wav(heart=False))
     expect(tab.go).to_have_text("Record again")
@@ -77,6 +79,9 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
 
     tab.go.press("Enter")
     expect(tab.sentence).to_contain_text("left nipple")
+    done, due = page.locator("#places li").all()
+    expect(done).to_contain_text("Good recording")
+    expect(due).to_have_attribute("aria-current", "step")
     tab.drop(wav())
     expect(tab.go).to_have_text("See the summary")
     keys.press("Enter")
@@ -272,3 +277,5 @@ def test_markup_in_any_name_stays_text_on_every_page(examine, sign_in):
         with auditor.page.expect_navigation():
             auditor.page.locator(link).click()
         require_text(auditor, 2)
+    auditor.page.goto("/console/programme")
+    require_text(auditor, 2)
