@@ -26,10 +26,11 @@ def test_killed_writers_lose_nothing_that_they_acknowledged(tmp_path):
 RECORD_THEN_SPEAK = """
 import os, sqlite3, sys
 from qgate.evidence.ledger import Ledger
+from tests.evidence.clinic import record
 ledger = Ledger(sys.argv[1])
 other = sqlite3.connect(ledger.state.log_file)
 other.execute("SELECT * FROM head").fetchall()
-ledger.record_event("start")
+record(ledger)
 os.write(1, b"verdict")
 """
 

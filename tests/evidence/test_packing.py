@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from qgate.evidence.storage.packing import pack, unpack
 
-pytestmark = pytest.mark.requirement("EVID-001")
+pytestmark = pytest.mark.requirement("EVID-004")
 
 NOISE = np.random.default_rng(0).uniform(-1, 1, 20_000)
 PCM = np.floor(NOISE * 2**15) / 2**15

@@ -110,7 +110,7 @@ def test_a_key_hint_earns_no_trust(signed, trust, tmp_path):
         verify_record(forged.replace(hint.encode(), trust.keys[0].id.encode()), trust.keys)
 
 
-@pytest.mark.requirement("EVID-002")
+@pytest.mark.requirement("EVID-001", "EVID-002")
 def test_no_byte_of_the_source_file_can_change(ledger, trust, tmp_path):
     path = tmp_path / "Jane Doe.wav"
     soundfile.write(path, decision(0)[0].samples[:100], 2000)

@@ -244,7 +244,7 @@ def test_a_part_never_inflates_past_its_limit():
     assert unpack(zlib.compress(bytes(1000)), 10) == bytes(10)
 
 
-@pytest.mark.requirement("EVID-001")
+@pytest.mark.requirement("EVID-004")
 def test_a_part_is_deflated_only_if_its_middle_is_silent():
     sound, silence = os.urandom(2**14), bytes(2**14)
     assert len(pack(memoryview(sound + silence + silence[:99] + sound))) < 2.1 * len(sound)

@@ -83,8 +83,9 @@ def test_a_real_ecg_is_not_selected(data_dir):
 
 
 @pytest.mark.requirement("GATE-010")
-def test_a_channel_with_another_role_is_not_even_a_sensor():
+@pytest.mark.parametrize("role", ["ecg", "ppg", "ambient"])
+def test_a_channel_with_another_role_is_not_even_a_sensor(role):
     recording = simulate(Scene()).recording
-    marked = type(recording)(recording.samples, 2000, (Channel(name="room", role="ambient"),))
+    marked = type(recording)(recording.samples, 2000, (Channel(name="1", role=role),))
     found = decide(marked, qgate.load_policy(), load_model())
     assert (found.sensors, found.reasons) == ((), ("no_signal",))

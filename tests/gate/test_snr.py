@@ -63,7 +63,7 @@ def test_a_known_snr_is_measured(levels_db, expected_db):
     assert snr_db(white(levels_db)) == pytest.approx(expected_db, abs=0.3)
 
 
-@pytest.mark.requirement("GATE-005")
+@pytest.mark.requirement("GATE-003", "GATE-005")
 @pytest.mark.parametrize(
     "scene",
     [
