@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from device_io.profiles import load_profile
+from qgate import load_policy
 from qgate.evidence.audit.bundle import open_bundle
 from qgate.evidence.audit.history import Trust
 from qgate.evidence.audit.log import verify_log
@@ -18,6 +20,9 @@ from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.ledger import Ledger
+from qgate.service.access.tokens import caller_named
+from qgate.service.config import load_config
+from tests.command import json_lines, qgate
 from tests.evidence.clinic import entries, kinds, record
 
 pytestmark = pytest.mark.requirement("EVID-015")
@@ -25,7 +30,8 @@ pytestmark = pytest.mark.requirement("EVID-015")
 STORED = Path(__file__).with_name("format_1")
 KINDS = [
     *("log_created", "start", "clock_stepped_back", "decision", "decision", "key_rotated"),
-    *("key_compromised", "policy_changed", "decision", "erasure", "export"),
+    *("key_compromised", "policy_changed", "decision", "erasure", "token_created"),
+    *("examination_opened", "policy_changed", "decision", "export"),
 ]
 
 
@@ -65,10 +71,29 @@ def test_the_state_folder_verifies_lists_grows_and_exports(ledger, state, trust,
         samples = log.attachment(entry, "samples")
     assert hashlib.sha256(samples).hexdigest() == entry.digests["samples"]
     record(ledger, subject="S1")
-    assert verify_log(state, trust).kinds["decision"] == 4
+    assert verify_log(state, trust).kinds["decision"] == 5
     export_bundle(state, tmp_path / "b.zip", "admin", Selection(subject="S1"), ["samples"])
     with open_bundle(tmp_path / "b.zip", trust) as bundle:
         assert bundle.findings.kinds["decision"] == 3
+
+
+def test_the_token_holds_and_the_examination_carries_on(ledger, state):
+    (opened,) = entries(state, kind="examination_opened")
+    tried = record(ledger, examination=opened.id).entry
+    assert (tried.subject, tried.field("site")) == ("S3", "tricuspid")
+    assert caller_named(state, "nurse").role == "operator"
+
+
+def test_every_decision_that_was_not_erased_replays(ledger):
+    result = qgate("replay", "--all", "--json")
+    assert (result.exit_code, sum("outcome" in line for line in json_lines(result))) == (0, 3)
+
+
+def test_the_configuration_files_load():
+    config = load_config(STORED / "qgate.toml")
+    assert (config.protocol.max_tries, len(config.devices)) == (3, 2)
+    assert load_policy(STORED / "policy.toml").timing
+    assert len(load_profile(STORED / "profile.toml").channels) == 6
 
 
 def test_fields_and_events_of_a_later_release_are_carried_as_they_are(state, trust, tmp_path):

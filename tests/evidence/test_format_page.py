@@ -69,12 +69,14 @@ def test_the_page_is_enough_to_verify_the_stored_bundle():
     assert list(statements) == [n for a, b in export["entries"] for n in range(a, b + 1)]
     erasures = [s["predicate"] for s in statements.values() if s["predicate"]["kind"] == "erasure"]
     erased = {index for erasure in erasures for index in erasure["details"]["entries"]}
+    attached = {}
     for index in statements.keys() - erased:
         for subject in statements[index]["subject"]:
             if (name := subject["name"]) in export["attachments"]:
                 digest = subject["digest"]["sha256"]
-                assert sha256(members.pop(f"{name}/{digest}.{SUFFIXES[name]}")).hex() == digest
-    assert list(members) == ["bundle.json"]
+                attached[f"{name}/{digest}.{SUFFIXES[name]}"] = digest
+    del members["bundle.json"]
+    assert {name: sha256(content).hex() for name, content in members.items()} == attached
 
     signature = b64decode(signature_line.removeprefix(f"— {origin} "))
     assert origin == f"qgate/{key_id(keys[0])[:32]}"
