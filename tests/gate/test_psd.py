@@ -86,3 +86,8 @@ def test_sounds_line_up_with_that_of_median_energy_within_20_ms(shift, lined_up)
     found = sections(audio, [200] * 5, align=True).cut(slice(1, 4), 0)
     expected = np.outer([1.4, 1.2, 1], np.pad(sound, 50))
     assert np.isclose(found, expected).all(axis=1).tolist() == [lined_up, True, True]
+
+
+def test_only_a_windows_own_sections_set_their_length():
+    found = sections(noise(1, 3000), [100, 100, 100, 300, 300, 300])
+    assert [found.cut(slice(n, n + 3), 0).shape for n in (0, 3)] == [(3, 100), (3, 300)]

@@ -17,6 +17,7 @@ from tests.gate.tones import BEATS, STATES, THRESHOLDS, TIMES_S, heard, tones
 from validation.reference_snr import reference_snr_db
 
 WHOLE = Window.over(BEATS, 0, len(STATES))
+HALVES = Window.over(BEATS, 0, 9000), Window.over(BEATS, 9000, 17000)
 
 
 def snr(audio, murmur=None, step=0, nyquist_hz=1000, **rules):
@@ -130,7 +131,7 @@ def test_readings_name_their_sensor_and_leave_out_what_has_no_snr():
     audio = tones((20, 0, 14, 0)) * np.where(STATES % 2, 1, 1 + (TIMES_S > 4.5))
     harm = (damage("flat"), damage(), damage(dropouts_s=[8, 8.1]), damage())
     signal = conditioned([0 * audio, audio, audio * (STATES != 2)], live=(1, 2, 3), damage=harm)
-    early, late = Window.over(BEATS, 0, 9000), Window.over(BEATS, 9000, 17000)
+    early, late = HALVES
     reader = Reader(signal, BEATS, [early, late], policy_with("snr", max_shift_s=0))
     found = list(reader.heard([0, 1, 2], heard(BEATS, [1, 1, 1]), THRESHOLDS))
     assert [(r.sensor, r.window, r.snr_db, r.faults, r.valid) for r in found] == [
@@ -144,3 +145,29 @@ def test_readings_name_their_sensor_and_leave_out_what_has_no_snr():
     assert list(reader.unheard([0, 1])) == [
         replace(found[1], validity=None, valid=False, quality=0)
     ]
+
+
+@pytest.mark.requirement("GATE-009")
+def test_each_window_has_its_own_score():
+    probabilities = heard(BEATS, [1])
+    probabilities.presence[:, 225:] = 0
+    reader = Reader(conditioned([tones((20, 0, 14, 0))]), BEATS, HALVES, qgate.load_policy())
+    found = reader.heard([0], probabilities, THRESHOLDS)
+    assert [(r.validity.score, r.valid) for r in found] == [(0.731, True), (0.5, False)]
+
+
+@pytest.mark.requirement("GATE-002")
+def test_many_sensors_keep_their_order():
+    signal = conditioned([tones((level_db, 0, 0, 0)) for level_db in range(14)])
+    found = measure_snr(signal, BEATS, HALVES, policy_with("snr", max_shift_s=0).snr)
+    assert found.policy_db.T.tolist() == [list(range(14))] * 2
+
+
+@pytest.mark.requirement("GATE-017")
+def test_each_window_counts_only_its_own_beats_with_a_murmur():
+    murmur = (STATES == 1) & (TIMES_S < 4)
+    audio = np.where(murmur, tones([25] * 4), tones((10, 0, 10, 0)))
+    rules = policy_with("snr", max_shift_s=0, murmur_is_signal=True).snr
+    later = Window.over(BEATS, 3000, len(STATES))
+    found = measure_snr(conditioned([audio]), replace(BEATS, murmur=murmur), [WHOLE, later], rules)
+    assert found.policy_db.tolist() == [[25, 10]]

@@ -49,5 +49,5 @@ def _narrow(part: memoryview, form: bytes) -> bytes | None:
 @np.errstate(all="ignore")
 def _widen(content: memoryview, form: bytes) -> np.ndarray:
     if form == _AS_INT16:
-        return (np.frombuffer(content, "<i2") * (1 / _INT16_SCALE)).astype("<f8", copy=False)
+        return np.asarray(np.frombuffer(content, "<i2") * (1 / _INT16_SCALE), "<f8")
     return np.frombuffer(content, "<f4").astype("<f8")
