@@ -12,6 +12,7 @@ from device_io.text import printable
 from qgate.cli.judge import Verdict
 from qgate.cli.terminal import Problem, complain, console, print_json, warn
 from qgate.gate.assessment import Assessment, Band, Sensor, Timing, Witness, WitnessStatus
+from qgate.reports.wording import tenths_down
 
 _COLOURS: dict[Band, str] = {"poor": "red", "moderate": "yellow", "good": "green"}
 _TESTIMONY: dict[WitnessStatus, str] = {
@@ -66,14 +67,14 @@ def _gist(assessment: Assessment) -> Text:
     if assessment.verdict == "fail":
         return Text(f"  {printable(assessment.guidance.message)}", style="dim")
     sensor = printable(str(assessment.selected_sensor))
-    return Text(f"  sensor {sensor}, {assessment.snr_db:.1f} dB", style="dim")
+    return Text(f"  sensor {sensor}, {tenths_down(assessment.snr_db):.1f} dB", style="dim")
 
 
 def _row(out: Console, sensor: Sensor, width: int, *, is_best: bool) -> Text:
     """The band is spelled out, so that nothing rests on colour alone."""
     cells = min(_BAR_CELLS, max(0, round((sensor.snr_db or 0) / _DB_PER_CELL)))
     bar = ("#" if out.options.ascii_only else "█") * cells
-    level = "-" if sensor.snr_db is None else f"{sensor.snr_db:.1f} dB"
+    level = "-" if sensor.snr_db is None else f"{tenths_down(sensor.snr_db):.1f} dB"
     remarks = ["best"] * is_best + [fault.replace("_", " ") for fault in sensor.faults]
     row = (
         f"  Sensor {printable(sensor.name):<{width}}  {bar:<{_BAR_CELLS}} {level:>8}  "
@@ -113,7 +114,7 @@ def _testimony(witness: Witness) -> str:
 def _timing(timing: Timing) -> Iterator[tuple[str, str]]:
     for label, sound in (("S1 clarity", timing.s1), ("S2 clarity", timing.s2)):
         if sound.snr_db is not None:
-            best = f"{sound.snr_db:.1f} dB on sensor {sound.best_sensor}"
+            best = f"{tenths_down(sound.snr_db):.1f} dB on sensor {sound.best_sensor}"
             yield label, f"{best}; {sound.sensor_share:.0%} of sensors are clear enough"
     if found := timing.intervals:
         named = {"R to S1": found.r_to_s1, "R to S2": found.r_to_s2, "S1 to S2": found.s1_to_s2}

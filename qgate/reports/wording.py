@@ -62,6 +62,11 @@ def number(value: float | None, digits: int = 1, unit: str = "") -> str:
     return f"{value:z,.{digits}f} {unit}".replace("-", "−").strip()
 
 
+def tenths_down(snr_db: float | None) -> float | None:
+    """For a figure beside a band or a verdict, where 7.96 must not read as the 8 that passes."""
+    return None if snr_db is None else round(snr_db * 100) // 10 / 10
+
+
 def percent(share: float | None) -> str:
     """Never rounded to none or all, unless it is so."""
     if share is None:

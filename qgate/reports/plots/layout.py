@@ -8,7 +8,7 @@ from markupsafe import Markup
 from device_io.recording import Channel
 from qgate.gate.assessment import Assessment, Sensor
 from qgate.reports.plots.svg import element
-from qgate.reports.wording import number
+from qgate.reports.wording import number, tenths_down
 
 _PITCH = 48.0
 """How far apart the two nearest sensors are drawn, in pixels."""
@@ -46,7 +46,7 @@ def _disc(sensor: Sensor, x: float, y: float, *, selected: bool) -> Markup:
     name = sensor.name
     if len(name) > _LONGEST_NAME:
         name = f"…{name[1 - _LONGEST_NAME :]}"
-    figure = "×" if sensor.faults and not sensor.eligible else number(sensor.snr_db, 1)
+    figure = "×" if sensor.faults and not sensor.eligible else number(tenths_down(sensor.snr_db))
     return element(
         "g",
         *([element("circle", class_="ring", cx=x, cy=y, r=_RADIUS + 3)] if selected else []),

@@ -85,6 +85,9 @@ function askToCheck(sensors) {
   return `Have ${names.length > 1 ? "these sensors" : "this sensor"} checked: ${names.join(", ")}.`;
 }
 
+/** Or 7.96 would read as the 8 that passes. */
+const tenthsDown = (snr_db) => (Math.floor(Math.round(snr_db * 100) / 10) / 10).toFixed(1);
+
 function showReadings(sensors) {
   const row = (sensor) => {
     const faults = faultsOf(sensor).map((fault) => fault.replaceAll("_", " "));
@@ -93,7 +96,7 @@ function showReadings(sensors) {
       {},
       html("th", { scope: "row" }, sensor.name),
       html("td", {}, [LIGHTS[stateOf(sensor)].word, ...faults].join(", ")),
-      html("td", { class: "amount" }, sensor.snr_db === null ? "–" : `${sensor.snr_db.toFixed(1)} dB`),
+      html("td", { class: "amount" }, sensor.snr_db === null ? "–" : `${tenthsDown(sensor.snr_db)} dB`),
     );
   };
   byId("readings").querySelector("tbody").replaceChildren(...sensors.map(row));
