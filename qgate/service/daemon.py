@@ -133,3 +133,12 @@ async def _daemon(request: Request) -> Daemon:
 
 
 TheDaemon = Annotated[Daemon, Depends(_daemon)]
+
+
+async def _place_in_queue(daemon: TheDaemon) -> AsyncIterator[None]:
+    with daemon.job():
+        yield
+
+
+QUEUED = Depends(_place_in_queue, scope="function")
+"""For a route that reads stored samples. It goes after the route's access rule."""

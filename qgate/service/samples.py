@@ -42,12 +42,17 @@ class SampleFormat(Frozen):
             )
         return frames
 
+    def check(self, size_bytes: int, profile: Profile | None) -> None:
+        """Refuse so many bytes if they could be no recording, without decoding them."""
+        shape = self.count_frames(size_bytes), self.channel_count
+        self.recording(np.broadcast_to(0.0, shape), Origin(), profile)
+
     @np.errstate(all="ignore")  # A signalling NaN is for the gate to judge.
     def decode(self, data: bytes | memoryview) -> Samples:
         shape = self.count_frames(len(data)), self.channel_count
         values = np.frombuffer(data, _TYPES[self.encoding]).reshape(shape)
         if values.dtype.kind == "i":
-            return values * 2.0 ** (1 - 8 * values.itemsize)
+            return np.asarray(values * 2.0 ** (1 - 8 * values.itemsize))
         return values.astype(np.float64, copy=False)
 
     def recording(self, samples: Samples, origin: Origin, profile: Profile | None) -> Recording:

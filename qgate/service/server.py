@@ -10,12 +10,14 @@ import structlog
 import uvicorn
 from fastapi import FastAPI
 
+from qgate.service.connections import Connection
 from qgate.service.daemon import Daemon
 from qgate.service.journal import start_journal
 from qgate.service.listening import bound, tls_context
 from qgate.service.notify import Notifier
 
 _LAST_REQUESTS_S = 10
+_ACCEPTED_AT_ONCE = 128
 
 _journal = structlog.get_logger()
 
@@ -30,7 +32,7 @@ def serve(app: FastAPI, on_ready: Callable[[str], None]) -> None:
     context = listen.tls and tls_context(listen.tls)
     settings = uvicorn.Config(
         app,
-        http="h11",
+        http=Connection,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -38,6 +40,7 @@ def serve(app: FastAPI, on_ready: Callable[[str], None]) -> None:
         proxy_headers=False,
         server_header=False,
         timeout_keep_alive=30,
+        backlog=_ACCEPTED_AT_ONCE,
         timeout_graceful_shutdown=_LAST_REQUESTS_S,
         ssl_context_factory=(lambda *_: context) if context else None,
     )

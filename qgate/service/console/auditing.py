@@ -8,19 +8,17 @@ from fastapi import APIRouter, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 
-from qgate.evidence.audit.reader import read_log
 from qgate.evidence.errors import VerificationError
 from qgate.gate.assessment import Reason
-from qgate.reports.cases import decision_case, examination_case
 from qgate.reports.pages import examination_page
 from qgate.reports.programme import programme_page
 from qgate.reports.rendering import render
 from qgate.service.access.rules import MAY_AUDIT, MAY_READ, CurrentCaller
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
-from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.routes.log import LogStatus, get_log_status
 from qgate.service.routes.records import RecordSearch, search_records
-from qgate.service.routes.reports import Scope, get_statistics
+from qgate.service.routes.reports import Scope, draw_decision, get_statistics, read_examination
 
 router = APIRouter(include_in_schema=False)
 
@@ -45,22 +43,17 @@ def search_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> R
     return page(html)
 
 
-@router.get(f"{DECISIONS.path}/{{record_id}}", dependencies=[MAY_READ])
+@router.get(f"{DECISIONS.path}/{{record_id}}", dependencies=[MAY_READ, QUEUED])
 async def decision_page(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Response:
-    with daemon.job():
-        case = await daemon.clerk.read(
-            lambda log: decision_case(log, record_id, daemon.state.own_keys())
-        )
-        around = frame(caller, DECISIONS, "decision_frame.html")
-        return page(await asyncio.wrap_future(daemon.workers.decision_page(case, around)))
+    around = frame(caller, DECISIONS, "decision_frame.html")
+    return page(await draw_decision(daemon, record_id, around))
 
 
-@router.get("/console/examinations/{examination_id}", dependencies=[MAY_READ])
+@router.get("/console/examinations/{examination_id}", dependencies=[MAY_READ, QUEUED])
 def examination_summary_page(
     examination_id: str, daemon: TheDaemon, caller: CurrentCaller
 ) -> Response:
-    with read_log(daemon.state) as log:
-        case = examination_case(log, examination_id, daemon.state.own_keys())
+    case = read_examination(daemon, examination_id)
     return page(examination_page(case, frame(caller, DECISIONS, "examination_frame.html")))
 
 

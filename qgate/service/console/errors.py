@@ -4,12 +4,13 @@ from contextlib import suppress
 from http import HTTPStatus
 
 from starlette.requests import HTTPConnection
-from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 
-from qgate.reports.rendering import Frame, content_security_policy, render
+from qgate.reports.rendering import Frame, render
 from qgate.service.access.sessions import LINK_LIFE, SESSION_LIFE, SIGN_IN_PATH
 from qgate.service.console.frames import TEMPLATES, frame, page
 from qgate.service.problems import Problem, Refusal
+from qgate.service.routes.reports import lone_page
 
 
 def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
@@ -39,5 +40,4 @@ def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
 def _for_a_stranger(template: str, problem: Problem, **context: object) -> Response:
     """The page stands alone, as its reader may not fetch even a stylesheet."""
     html = render(template, Frame(folder=TEMPLATES), problem=problem, **context)
-    policy = f"{content_security_policy()}; frame-ancestors 'none'"
-    return HTMLResponse(html, problem.status, headers={"Content-Security-Policy": policy})
+    return lone_page(html, problem.status)

@@ -1,7 +1,8 @@
 """A finished recording goes in, and its signed decision comes out."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -41,7 +42,7 @@ class SampleOptions(SampleFormat, Labels):
     device: Label | None = Field(None, description=_DEVICE)
 
 
-Judge = Callable[[bytes], Awaitable[tuple[Recording, Assessment]]]
+Judgement = Future[tuple[Recording, Assessment]]
 
 
 @dataclass
@@ -54,7 +55,7 @@ class _Submission:
     response: Response
     key: IdempotencyKey = None
 
-    async def __call__(self, labels: Labels, judge: Judge) -> Decision:
+    async def __call__(self, labels: Labels, judge: Callable[[bytes], Judgement]) -> Decision:
         daemon, clerk = self.daemon, self.daemon.clerk
         with daemon.job():
             body = await read_upload(self.request, daemon.config.limits)
@@ -64,7 +65,7 @@ class _Submission:
                 record = admitted
             else:
                 daemon.takes.require_none_in(admitted.examination)
-                record = await clerk.decide(admitted, *await judge(body))
+                record = await clerk.decide(admitted, *await asyncio.wrap_future(judge(body)))
         announce(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
         return Decision.of(record.entry)
 
@@ -73,14 +74,13 @@ class _Submission:
 async def assess_file(
     options: Annotated[FileOptions, Query()], submit: Annotated[_Submission, Depends()]
 ) -> Decision:
-    """Assess a file in any format that `qgate check` reads. A fail is a decision too."""
+    """Assess one file in a format that `qgate check` reads. A fail is a decision too."""
     workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
 
-    async def judge(body: bytes) -> tuple[Recording, Assessment]:
-        job = workers.assess_files(
+    def judge(body: bytes) -> Judgement:
+        return workers.assess_files(
             [Upload(body)], rate_hz=options.rate_hz, channels=options.channels, profile=profile
         )
-        return await asyncio.wrap_future(job)
 
     return await submit(options, judge)
 
@@ -92,8 +92,10 @@ async def assess_samples(
     """Assess raw samples: interleaved frames, with no header."""
     workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
 
-    async def judge(body: bytes) -> tuple[Recording, Assessment]:
-        recording = options.recording(options.decode(body), Origin(), profile)
-        return recording, await asyncio.wrap_future(workers.assess(recording))
+    def judge(body: bytes) -> Judgement:
+        options.check(len(body), profile)
+        return workers.assess_decoded(
+            lambda: options.recording(options.decode(body), Origin(), profile)
+        )
 
     return await submit(options, judge)

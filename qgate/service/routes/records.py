@@ -15,7 +15,7 @@ from qgate.evidence.formats.entry import Entry, Label, RecordId
 from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage import rows
 from qgate.service.access.rules import MAY_AUDIT, MAY_READ
-from qgate.service.daemon import TheDaemon
+from qgate.service.daemon import QUEUED, TheDaemon
 from qgate.service.openapi import answers_with
 from qgate.service.routes.parameters import PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
@@ -155,7 +155,7 @@ def get_audio(record_id: str, daemon: TheDaemon) -> Response:
         return download(log.attachment(entry, "audio"), "audio/wav", f"{entry.id}.wav")
 
 
-@router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT])
+@router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])
 async def replay_record(record_id: str, daemon: TheDaemon) -> Replayed:
     """Decide again from the stored samples, with the recorded policy and model. Logs nothing."""
 
@@ -163,8 +163,7 @@ async def replay_record(record_id: str, daemon: TheDaemon) -> Replayed:
         entry = log.find(record_id)
         return entry, log.attachment(entry, "samples")
 
-    with daemon.job():
-        return await asyncio.wrap_future(daemon.workers.replay(*await daemon.clerk.read(read)))
+    return await asyncio.wrap_future(daemon.workers.replay(*await daemon.clerk.read(read)))
 
 
 def _after(log: LogReader, cursor: str | None) -> int:

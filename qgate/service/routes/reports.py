@@ -10,12 +10,12 @@ from qgate.evidence.audit.log import Progress
 from qgate.evidence.audit.reader import read_log
 from qgate.evidence.formats.entry import Label
 from qgate.reports import fhir
-from qgate.reports.cases import decision_case, examination_case
+from qgate.reports.cases import Case, ExaminationCase, decision_case, examination_case
 from qgate.reports.pages import examination_page
 from qgate.reports.programme import Filter, Programme, programme_csv, summarise, takes_in_log
-from qgate.reports.rendering import content_security_policy
+from qgate.reports.rendering import ALONE, Frame, content_security_policy
 from qgate.service.access.rules import MAY_AUDIT, MAY_LOOK, MAY_READ
-from qgate.service.daemon import TheDaemon
+from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.openapi import answers_with
 from qgate.service.routes.parameters import Period, download
 
@@ -30,42 +30,40 @@ class Scope(Period):
     policy: Label | None = None
 
 
-@router.get("/records/{record_id}/report", dependencies=[MAY_READ], response_class=HTMLResponse)
+@router.get(
+    "/records/{record_id}/report", dependencies=[MAY_READ, QUEUED], response_class=HTMLResponse
+)
 async def get_decision_report(record_id: str, daemon: TheDaemon) -> HTMLResponse:
     """A decision as one self-contained page. One that fails verification says so."""
-    with daemon.job():
-        case = await daemon.clerk.read(
-            lambda log: decision_case(log, record_id, daemon.state.own_keys())
-        )
-        return _page(await asyncio.wrap_future(daemon.workers.decision_page(case)))
+    return lone_page(await draw_decision(daemon, record_id))
 
 
 @router.get(
-    "/examinations/{examination_id}/report", dependencies=[MAY_READ], response_class=HTMLResponse
+    "/examinations/{examination_id}/report",
+    dependencies=[MAY_READ, QUEUED],
+    response_class=HTMLResponse,
 )
 def get_examination_report(examination_id: str, daemon: TheDaemon) -> HTMLResponse:
     """An examination's sites and tries, as one self-contained page."""
-    with read_log(daemon.state) as log:
-        case = examination_case(log, examination_id, daemon.state.own_keys())
-    return _page(examination_page(case))
-
-
-@router.get("/records/{record_id}/fhir", dependencies=[MAY_READ], response_class=FhirResponse)
-def get_decision_fhir(record_id: str, daemon: TheDaemon) -> FhirResponse:
-    """A decision as a FHIR R4 Bundle."""
-    with read_log(daemon.state) as log:
-        case = decision_case(log, record_id, daemon.state.own_keys())
-    return FhirResponse(fhir.fhir_bundle(case))
+    return lone_page(examination_page(read_examination(daemon, examination_id)))
 
 
 @router.get(
-    "/examinations/{examination_id}/fhir", dependencies=[MAY_READ], response_class=FhirResponse
+    "/records/{record_id}/fhir", dependencies=[MAY_READ, QUEUED], response_class=FhirResponse
+)
+def get_decision_fhir(record_id: str, daemon: TheDaemon) -> FhirResponse:
+    """A decision as a FHIR R4 Bundle."""
+    return FhirResponse(fhir.fhir_bundle(_read_decision(daemon, record_id)))
+
+
+@router.get(
+    "/examinations/{examination_id}/fhir",
+    dependencies=[MAY_READ, QUEUED],
+    response_class=FhirResponse,
 )
 def get_examination_fhir(examination_id: str, daemon: TheDaemon) -> FhirResponse:
     """An examination as a FHIR R4 Bundle."""
-    with read_log(daemon.state) as log:
-        case = examination_case(log, examination_id, daemon.state.own_keys())
-    return FhirResponse(fhir.fhir_bundle(case))
+    return FhirResponse(fhir.fhir_bundle(read_examination(daemon, examination_id)))
 
 
 @router.get("/fhir/code-system", dependencies=[MAY_LOOK], response_class=FhirResponse)
@@ -81,7 +79,9 @@ async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) ->
     wanted, state = Filter(since=since, until=until, policy=scope.policy), daemon.state
 
     def figures(progress: Progress) -> Programme:
-        return summarise(takes_in_log(state, state.own_keys(), wanted, progress))
+        # A key stays compromised for ever. Its takes are left out, and the source says how many.
+        takes = takes_in_log(state, state.own_keys(), wanted, progress, allow_compromised=True)
+        return summarise(takes)
 
     return await daemon.survey(figures)
 
@@ -98,6 +98,22 @@ async def get_statistics_csv(scope: Annotated[Scope, Query()], daemon: TheDaemon
     return download(table, "text/csv", "statistics.csv")
 
 
-def _page(html: str) -> HTMLResponse:
+async def draw_decision(daemon: Daemon, record_id: str, frame: Frame = ALONE) -> str:
+    case = await asyncio.to_thread(_read_decision, daemon, record_id)
+    return await asyncio.wrap_future(daemon.workers.decision_page(case, frame))
+
+
+def read_examination(daemon: Daemon, examination_id: str) -> ExaminationCase:
+    with read_log(daemon.state) as log:
+        return examination_case(log, examination_id, daemon.state.own_keys())
+
+
+def lone_page(html: str, status: int = 200) -> HTMLResponse:
+    """One that holds its own style, and may fetch nothing."""
     policy = f"{content_security_policy()}; frame-ancestors 'none'"
-    return HTMLResponse(html, headers={"Content-Security-Policy": policy})
+    return HTMLResponse(html, status, headers={"Content-Security-Policy": policy})
+
+
+def _read_decision(daemon: Daemon, record_id: str) -> Case:
+    with read_log(daemon.state) as log:
+        return decision_case(log, record_id, daemon.state.own_keys())

@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -131,14 +131,18 @@ class Workers:
 
     def assess(self, recording: Recording, *, live: bool = False) -> Future[Assessment]:
         """`live` is for a take that has just ended, whose patient should not wait for uploads."""
+        return self._crew.submit(lambda process: self._assess(process, recording), live=live)
 
-        def work(process: Process) -> Assessment:
-            layout, samples = Layout.split(recording)
-            assessment = process.ask(messages.Assess(layout=layout), [samples], Assessment)
-            check_assessment(assessment, recording, self.policy)
-            return assessment
+    def assess_decoded(
+        self, decode: Callable[[], Recording]
+    ) -> Future[tuple[Recording, Assessment]]:
+        """Samples swell as they are decoded, so that is left until their turn has come."""
 
-        return self._crew.submit(work, live=live)
+        def work(process: Process) -> tuple[Recording, Assessment]:
+            recording = decode()
+            return recording, self._assess(process, recording)
+
+        return self._crew.submit(work, live=False)
 
     def look(self, take: Recording, previous: LiveUpdate | None) -> Future[LiveUpdate]:
         """Provisional figures for a take so far, following on from the last that were given."""
@@ -164,6 +168,12 @@ class Workers:
     def known_answers(self) -> Future[tuple[Check, ...]]:
         job = messages.KnownAnswers()
         return self._crew.submit(lambda p: p.ask(job, (), messages.Checks).checks, live=False)
+
+    def _assess(self, process: Process, recording: Recording) -> Assessment:
+        layout, samples = Layout.split(recording)
+        assessment = process.ask(messages.Assess(layout=layout), [samples], Assessment)
+        check_assessment(assessment, recording, self.policy)
+        return assessment
 
 
 def _sizes(files: Sequence[Upload]) -> dict[str, int]:
