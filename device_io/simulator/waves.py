@@ -38,7 +38,7 @@ def wander(frames: int, rate_hz: float, rng: Generator, pace_hz: float) -> Wave:
 def tapered(length: int, share: float) -> Wave:
     """Tukey's window. SciPy's would cost a daemon with a simulated device 50 MB to import."""
     from_an_end = 1 - np.abs(np.linspace(-1, 1, length))
-    return np.square(np.sin(np.pi / 2 * np.minimum(from_an_end / share, 1)))
+    return np.asarray(np.square(np.sin(np.pi / 2 * np.minimum(from_an_end / share, 1))))
 
 
 def knock(rate_hz: float, rng: Generator, pitch_hz: float, decay_s: float) -> Wave:
