@@ -17,6 +17,7 @@ from validation.published import DOCS, RESULTS, table, write_between_marks
 
 _ROOT = Path(__file__).parents[2]
 _OUTCOMES = _ROOT / "build" / "mutation"
+_COMMIT = _OUTCOMES / "commit"
 _IN_MEMORY = Path("/dev/shm")  # noqa: S108
 _TARGET_PERCENT = 90
 
@@ -27,17 +28,16 @@ class Results(Frozen):
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--share", type=float, default=1, help="try a random share, such as 0.25")
-    parser.add_argument("--seed", type=int, default=0, help="of that share")
-    parser.add_argument(
-        "--survivors", action="store_true", help="try only what the last run left; publish nothing"
-    )
-    options = parser.parse_args()
-    if not options.survivors:
+    options = _options()
+    if not (options.survivors or options.resume):
         shutil.rmtree(_OUTCOMES, ignore_errors=True)
-    _OUTCOMES.mkdir(parents=True, exist_ok=True)
-    commit = _git("rev-parse", "HEAD").decode().strip()
+        _OUTCOMES.mkdir(parents=True)
+        _COMMIT.write_bytes(_git("rev-parse", "HEAD"))
+    if options.survivors:
+        _COMMIT.unlink(missing_ok=True)  # The outcomes are no longer those of one commit.
+    elif not _COMMIT.exists():
+        sys.exit("There is no run to carry on. Start one without --resume.")
+    commit = "HEAD" if options.survivors else _COMMIT.read_text(encoding="ascii").strip()
     with tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as copy:
         subprocess.run(["tar", "-xC", copy], input=_git("archive", commit), check=True)  # noqa: S607
         with ThreadPoolExecutor() as pool:
@@ -51,6 +51,18 @@ def main() -> None:
         write_between_marks(DOCS / "testing.md", heading + table(section))
 
 
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--share", type=float, default=1, help="try a random share, such as 0.25")
+    parser.add_argument("--seed", type=int, default=0, help="of that share")
+    again = parser.add_mutually_exclusive_group()
+    again.add_argument("--resume", action="store_true", help="carry on the last run, on its commit")
+    again.add_argument(
+        "--survivors", action="store_true", help="try the last run's again, and publish nothing"
+    )
+    return parser.parse_args()
+
+
 def _git(*arguments: str) -> bytes:
     return subprocess.check_output(["git", *arguments], cwd=_ROOT)  # noqa: S607
 
@@ -60,6 +72,7 @@ def _try_scope(copy: Path, options: argparse.Namespace, scope: str) -> list[Outc
         scope=scope,
         share=options.share,
         seed=options.seed,
+        retry_survivors=options.survivors,
         outcomes=_OUTCOMES / f"{scope}.jsonl",
         scratch=copy / f"{scope}-scratch",
     )

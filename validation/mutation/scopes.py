@@ -45,11 +45,13 @@ class Run(Frozen):
     scope: str
     share: float
     seed: int
+    retry_survivors: bool
     outcomes: Path
     scratch: Path
 
-    def takes(self, mutant_name: str) -> bool:
-        return Random(f"{self.seed} {mutant_name}").random() < self.share  # noqa: S311
+    def takes(self, mutant_name: str, so_far: Outcome) -> bool:
+        is_open = so_far == "untried" or (so_far == "survived" and self.retry_survivors)
+        return is_open and Random(f"{self.seed} {mutant_name}").random() < self.share  # noqa: S311
 
 
 def write_outcome(path: Path, mutant_name: str, outcome: Outcome) -> None:

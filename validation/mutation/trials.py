@@ -66,7 +66,7 @@ class Trials:
         gc.freeze()  # Or each child's first collection would copy all of our memory.
         for mutant in mutants:
             outcome = earlier.get(mutant.name, "untried")
-            if self._run.takes(mutant.name) and outcome in ("untried", "survived"):
+            if self._run.takes(mutant.name, outcome):
                 tests = {
                     test for line in mutant.lines for test in reaching[mutant.path].get(line, ())
                 }
