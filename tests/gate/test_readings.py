@@ -171,3 +171,10 @@ def test_each_window_counts_only_its_own_beats_with_a_murmur():
     later = Window.over(BEATS, 3000, len(STATES))
     found = measure_snr(conditioned([audio]), replace(BEATS, murmur=murmur), [WHOLE, later], rules)
     assert found.policy_db.tolist() == [[25, 10]]
+
+
+@pytest.mark.requirement("GATE-006")
+def test_a_loud_sensor_does_not_raise_the_floor_of_a_quiet_one():
+    signal = conditioned([tones((10, 0, 10, 0)), tones((90, 80, 90, 80))])
+    found = measure_snr(signal, BEATS, [WHOLE], policy_with("snr", max_shift_s=0).snr)
+    assert found.policy_db.tolist() == [[10], [10]]
