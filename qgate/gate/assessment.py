@@ -164,3 +164,13 @@ class Assessment(Frozen):
     """One for each ECG or pulse channel, and for each that is required and absent."""
     timing: Timing | None = None
     """Null unless the policy has timing rules and a sensor was selected."""
+
+
+def foremost(assessment: Assessment) -> Sensor | None:
+    """The selected sensor, or else the one most like a heart, which gave the reasons."""
+    ranked = [
+        (sensor.name == assessment.selected_sensor, found.score, found.snr_db, -place)
+        for place, sensor in enumerate(assessment.sensors)
+        if (found := sensor.validity)
+    ]
+    return assessment.sensors[-max(ranked)[-1]] if ranked else None

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from device_io.recording import Recording
-from qgate.gate.assessment import Assessment, State
+from qgate.gate.assessment import Assessment, State, foremost
 from qgate.gate.conditioning import RATE_HZ, condition
 from qgate.gate.policy import HEART_BAND_HZ, Policy
 from qgate.gate.segmentation import STATES, Segmentation
@@ -31,15 +31,11 @@ class Explanation:
 
 
 def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Explanation | None:
-    """For the selected sensor, or else the one most like a heart. None if none was measured."""
-    measured = [
-        (sensor.name == assessment.selected_sensor, sensor.validity.score, place, sensor.window_s)
-        for place, sensor in enumerate(assessment.sensors)
-        if sensor.validity and sensor.window_s
-    ]
-    if not measured:
+    """For the foremost sensor. None if no sensor was measured."""
+    sensor = foremost(assessment)
+    if sensor is None or sensor.window_s is None:
         return None
-    *_, place, window_s = max(measured, key=lambda sensor: sensor[:2])
+    place, window_s = assessment.sensors.index(sensor), sensor.window_s
     signal = condition(recording, policy)
     segmentation = Segmentation.from_segments(assessment.segments)
     window = Window.over(segmentation, *(round(time_s * RATE_HZ) for time_s in window_s))
@@ -49,7 +45,7 @@ def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Exp
     s1, systole, s2, diastole = psds = [meter.psd(n, [window])[..., band] for n in range(4)]
     sound = np.maximum(s1, s2)
     return Explanation(
-        sensor=assessment.sensors[place].name,
+        sensor=sensor.name,
         window_s=window_s,
         rate_hz=RATE_HZ,
         sections={s: meter.sections[n].cut(window.sections[n], 0) for n, s in enumerate(STATES)},

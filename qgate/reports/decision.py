@@ -9,7 +9,7 @@ from device_io.errors import InputError
 from device_io.origin import Origin
 from device_io.recording import Channel
 from qgate.evidence.formats.entry import Entry
-from qgate.gate.assessment import Assessment, Sensor
+from qgate.gate.assessment import Assessment, Sensor, foremost
 from qgate.gate.policy import Policy
 
 
@@ -45,10 +45,4 @@ class Decision:
 
     @property
     def foremost(self) -> Sensor | None:
-        """The selected sensor, or else the one most like a heart, which gave the reasons."""
-        ranked = [
-            (sensor.name == self.assessment.selected_sensor, found.score, found.snr_db, -place)
-            for place, sensor in enumerate(self.assessment.sensors)
-            if (found := sensor.validity)
-        ]
-        return self.assessment.sensors[-max(ranked)[-1]] if ranked else None
+        return foremost(self.assessment)

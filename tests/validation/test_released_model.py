@@ -24,7 +24,7 @@ def test_the_report_is_of_todays_model_and_policy(report):
     assert report.model_sha256 == model.manifest.sha256
     assert report.manifest_sha256 == model.manifest_sha256
     assert report.twin_sha256 == load_model(VALIDATION / "twin").manifest.sha256
-    assert report.policy == qgate.load_policy().model_dump()
+    assert report.policy == qgate.load_policy().model_dump(mode="json")
 
 
 @pytest.mark.requirement("MODEL-003")
@@ -42,9 +42,9 @@ def test_the_card_and_the_page_carry_the_reports_figures(report, tmp_path):
 
 
 @pytest.mark.requirement("MODEL-006")
-@pytest.mark.parametrize(("read", "every"), [(corpus.circor, 4), (corpus.cinc, 2)])
-def test_real_hearts_are_segmented_and_passed(data_dir, read, every):
-    records = [record for record in read(data_dir, "validation") if record.usable][::every]
+@pytest.mark.parametrize("read", [corpus.circor, corpus.cinc])
+def test_real_hearts_are_segmented_and_passed(data_dir, read):
+    records = [record for record in read(data_dir, "validation") if record.usable]
     found = [qgate.assess(record.audio(), 2000) for record in records]
     counts = [count_sounds(r.segments, a.segments) for r, a in zip(records, found, strict=True)]
     assert f1(sum(counts)) > 0.955

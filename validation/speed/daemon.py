@@ -1,11 +1,9 @@
 """`qgate serve`: how long a signed answer takes, and what a day of them costs to keep and audit."""
 
 import os
-import re
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +11,7 @@ import httpx
 import numpy as np
 
 import qgate
+from validation.benchmarks.load_daemon import RunningDaemon
 from validation.figures import Figure, Section
 from validation.speed.workbench import PATCH_HZ, QGATE, patch_file, resident_mb, seconds, take
 
@@ -22,8 +21,8 @@ _DAY_S = 86_400
 
 
 def study(scratch: Path) -> Iterator[Section]:
-    state, samples = scratch / "daemon", take()
-    with _serving(state) as (pid, api):
+    samples = take()
+    with RunningDaemon(scratch) as daemon, daemon.client("operator") as api:
         rounds_ms = 1000 * np.array(
             [
                 [
@@ -35,7 +34,7 @@ def study(scratch: Path) -> Iterator[Section]:
             ]
         )
         time.sleep(_REST_S)
-        rest_mb = resident_mb(pid)
+        rest_mb = resident_mb(daemon.process.pid)
     answer_ms, assess_ms, sync_ms = rounds_ms.T
     allowed_ms = round(2 * float(np.median(assess_ms)) + float(np.median(sync_ms)))
     yield Section(
@@ -59,7 +58,7 @@ def study(scratch: Path) -> Iterator[Section]:
             ).at_most(300),
         ],
     )
-    yield _capacity(state, float(answer_ms.mean()) / 1000)
+    yield _capacity(daemon.state.folder, float(answer_ms.mean()) / 1000)
 
 
 def _capacity(state: Path, answer_s: float) -> Section:
@@ -91,25 +90,8 @@ def _capacity(state: Path, answer_s: float) -> Section:
     )
 
 
-@contextmanager
-def _serving(state: Path) -> Iterator[tuple[int, httpx.Client]]:
-    token = _qgate("tokens", "create", "benchmark", "--role=operator", f"--state={state}").strip()
-    command = [str(QGATE), "serve", "--port=0", f"--state={state}"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as daemon:
-        try:
-            (url,) = re.findall(r"http\S+", daemon.stdout.readline() if daemon.stdout else "")
-            with httpx.Client(
-                base_url=url, headers={"Authorization": f"Bearer {token}"}, trust_env=False
-            ) as api:
-                yield daemon.pid, api
-        finally:
-            daemon.terminate()
-
-
 def _upload(api: httpx.Client, file: bytes) -> None:
-    api.post("/v1/assessments", content=file).raise_for_status()
+    api.post("assessments", content=file).raise_for_status()
 
 
 def _write_and_sync(path: Path, content: bytes) -> None:
