@@ -135,6 +135,7 @@ def test_a_try_is_taken_only_in_its_turn(ledger):
         attempt(ledger, opened.id, "pass", site="base")
     entry = attempt(ledger, opened.id, "pass", site="apex", subject="A").entry
     assert entry.field("examination") == {"id": opened.id, "attempt": 1}
+    assert entry.attachments.keys() == {"samples", "audio", "covariates"}
     with read_log(ledger.state) as log:
         assert json.loads(log.attachment(entry, "covariates"))["values"] == {"age_years": 40}
     ledger.close_examination(opened.id)

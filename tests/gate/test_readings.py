@@ -148,12 +148,12 @@ def test_readings_name_their_sensor_and_leave_out_what_has_no_snr():
 
 
 @pytest.mark.requirement("GATE-009")
-def test_each_window_has_its_own_score():
-    probabilities = heard(BEATS, [1])
+def test_each_sensor_and_window_has_its_own_score():
+    probabilities = heard(BEATS, [1, 0])
     probabilities.presence[:, 225:] = 0
-    reader = Reader(conditioned([tones((20, 0, 14, 0))]), BEATS, HALVES, qgate.load_policy())
-    found = reader.heard([0], probabilities, THRESHOLDS)
-    assert [(r.validity.score, r.valid) for r in found] == [(0.731, True), (0.5, False)]
+    reader = Reader(conditioned([tones((20, 0, 14, 0))] * 2), BEATS, HALVES, qgate.load_policy())
+    found = reader.heard([0, 1], probabilities, THRESHOLDS)
+    assert [(r.validity.score, r.valid) for r in found] == [(0.731, True), *[(0.5, False)] * 3]
 
 
 @pytest.mark.requirement("GATE-002")
