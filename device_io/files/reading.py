@@ -102,10 +102,10 @@ def _shared_rate(
 def _side_by_side(tracks: Sequence[Track], frames: int, rate_hz: float) -> Samples:
     """An ECG or a pulse that ends before the sound is missing from there on."""
     check_decodable(frames, len(tracks), rate_hz)
-    samples = np.full((frames, len(tracks)), np.nan)
+    samples = np.empty((frames, len(tracks)))
     for column, track in enumerate(tracks):
         values = _at_rate(track, rate_hz)[:frames]
-        samples[: len(values), column] = values
+        samples[: len(values), column], samples[len(values) :, column] = values, np.nan
     return samples
 
 

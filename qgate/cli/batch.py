@@ -16,6 +16,7 @@ from device_io.profiles import Profile
 from qgate.cli.judge import Judge, Verdict
 from qgate.cli.resuming import Run, resumable
 from qgate.cli.terminal import Problem, warn
+from qgate.evidence.storage import database
 
 Sources = tuple[str, ...]
 """The file, or the files, of one recording."""
@@ -76,9 +77,12 @@ def run(
         return
     # A new release may bring a new model, whose verdicts are new ones.
     request = version("qgate"), Path.cwd(), paths, judge.policy, judge.site, judge.subject
-    with resumable(
-        judge.state.folder, *request, check.rate_hz, check.channels, check.profile
-    ) as run:
+    with (
+        database.standing(judge.state.log_file),
+        resumable(
+            judge.state.folder, *request, check.rate_hz, check.channels, check.profile
+        ) as run,
+    ):
         if run.is_resumed:
             warn("carrying on a run that was cut short; what it signed is not signed again")
         yield from _in_order(replace(check, run=run), recordings, jobs)

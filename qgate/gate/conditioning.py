@@ -55,12 +55,13 @@ class Conditioned:
         """The noise density that each sensor's converter adds or hides."""
         return np.square([self.damage[place].step for place in self.live]) / 12 / self.nyquist_hz
 
-    def only(self, rows: Sequence[int]) -> "Conditioned":
-        live = tuple(self.live[row] for row in rows)
-        if live == self.live:
-            return self
+    def only(self, first: int, count: int = 1) -> "Conditioned":
+        """Some neighbouring rows, with no copy made."""
+        rows = slice(first, first + count)
         audio, in_band, envelopes = (a[rows] for a in (self.audio, self.in_band, self.envelopes))
-        return replace(self, live=live, audio=audio, in_band=in_band, envelopes=envelopes)
+        return replace(
+            self, live=self.live[rows], audio=audio, in_band=in_band, envelopes=envelopes
+        )
 
 
 def condition(recording: Recording, policy: Policy) -> Conditioned:

@@ -39,7 +39,7 @@ def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Exp
     signal = condition(recording, policy)
     segmentation = Segmentation.from_segments(assessment.segments)
     window = Window.over(segmentation, *(round(time_s * RATE_HZ) for time_s in window_s))
-    meter = Meter(signal.only([signal.live.index(place)]), segmentation, policy.snr)
+    meter = Meter(signal.only(signal.live.index(place)), segmentation, policy.snr)
 
     band = meter.hz < HEART_BAND_HZ[1]
     s1, systole, s2, diastole = psds = [meter.psd(n, [window])[..., band] for n in range(4)]

@@ -12,6 +12,8 @@ from scipy import fft
 
 _SETTLING_S = 0.25
 """Long enough for a filter with a corner at 15 Hz or above to ring out."""
+_BLOCK = 2**16
+"""A longer transform no longer fits the processor's cache."""
 
 Audio = NDArray[np.float32]
 
@@ -28,6 +30,21 @@ class Butterworth:
 def zero_phase(audio: Audio, rate_hz: float, *filters: Butterworth) -> list[Audio]:
     """Give (sensors, samples) through each of the filters."""
     length, lead = audio.shape[1], round(_SETTLING_S * rate_hz)
+    if length <= _BLOCK:
+        return _in_one_block(audio, rate_hz, lead, filters)
+    outputs = [np.empty_like(audio) for _ in filters]
+    for start in range(0, length, _BLOCK // 2):
+        end, first = start + _BLOCK // 2, max(start - lead, 0)
+        blocks = _in_one_block(audio[:, first : end + lead], rate_hz, lead, filters)
+        for output, block in zip(outputs, blocks, strict=True):
+            output[:, start:end] = block[:, start - first : end - first]
+    return outputs
+
+
+def _in_one_block(
+    audio: Audio, rate_hz: float, lead: int, filters: tuple[Butterworth, ...]
+) -> list[Audio]:
+    length = audio.shape[1]
     size = fft.next_fast_len(length + 2 * lead, real=True)
     # An odd reflection carries drift on past each end, where a mirror would put a corner.
     padded = np.pad(audio, ((0, 0), (lead, size - length - lead)), "reflect", reflect_type="odd")

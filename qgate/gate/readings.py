@@ -62,7 +62,7 @@ class Reader:
         defined = np.isfinite(self.snr.policy_db + self.snr.weaker_sound_db)[rows]
         if not defined.any():
             return
-        parts = validity_parts(self._signal.only(rows), heard, self._segmentation, self._windows)
+        parts = validity_parts(self._signal, rows, heard, self._segmentation, self._windows)
         parts["weaker_sound_db"] = self.snr.weaker_sound_db[rows]
         parts["snr_db"] = self.snr.valves_db[rows]
         scores, qualities, valid = judge_parts(parts, thresholds)

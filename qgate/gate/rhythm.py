@@ -3,6 +3,8 @@
 No measure here asks diastole to be steady or short, so an irregular or slow rhythm costs nothing.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -37,7 +39,7 @@ def systole_jitter_s(beats: NDArray[np.intp]) -> float:
     return float(np.abs(np.diff(_s1_to_s2(beats))).mean() / RATE_HZ)
 
 
-def clockwork(audio: Audio, beats: NDArray[np.intp]) -> NDArray[np.float64]:
+def clockwork(audio: Audio, rows: Sequence[int], beats: NDArray[np.intp]) -> NDArray[np.float64]:
     """By sensor, the share of the sound that is high-pitched and repeats to the millisecond.
 
     A clock's tick and tock are evenly spaced, as S1 and S2 are in a fast heart, and this tells the
@@ -45,8 +47,8 @@ def clockwork(audio: Audio, beats: NDArray[np.intp]) -> NDArray[np.float64]:
     """
     first, last = beats[0, 0], beats[-1, -1]
     if abs(_s1_to_s2(beats).sum() / (last - first) - 0.5) > _EVEN:
-        return np.zeros(len(audio))
-    sound = audio[:, first:last]
+        return np.zeros(len(rows))
+    sound = audio[rows, first:last]
     length = sound.shape[1]
     size = fft.next_fast_len(length + length // 4, real=True)
     hz = fft.rfftfreq(size, 1 / RATE_HZ)

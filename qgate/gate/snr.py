@@ -34,8 +34,9 @@ def measure_snr(
     signal: Conditioned, segmentation: Segmentation, windows: Sequence[Window], rules: SnrRules
 ) -> Snr:
     """A few sensors at a time, so that memory does not grow with their number."""
-    rows = range(len(signal.live))
-    groups = (signal.only(rows[n : n + _SENSORS_AT_ONCE]) for n in rows[::_SENSORS_AT_ONCE])
+    groups = (
+        signal.only(n, _SENSORS_AT_ONCE) for n in range(0, len(signal.live), _SENSORS_AT_ONCE)
+    )
     figures = [Meter(group, segmentation, rules).measure(windows) for group in groups]
     return Snr(*np.concatenate(figures, axis=1).round(2))
 

@@ -78,6 +78,6 @@ def _passes_between_dropouts(
     """Six unbroken cycles pass as a short take, and are no worse for a dropout beside them."""
     for row, place in enumerate(signal.live):
         if windows := between_dropouts(segmentation, signal.damage[place], policy):
-            reader = Reader(signal.only([row]), segmentation, windows, policy)
+            reader = Reader(signal.only(row), segmentation, windows, policy)
             readings = reader.heard([0], heard.only([row]), thresholds)
             yield from (reading for reading in readings if reading.passes(policy))

@@ -18,13 +18,17 @@ Parts = dict[Part, Figures]
 
 
 def validity_parts(
-    signal: Conditioned, heard: Heard, segmentation: Segmentation, windows: Sequence[Window]
+    signal: Conditioned,
+    rows: Sequence[int],
+    heard: Heard,
+    segmentation: Segmentation,
+    windows: Sequence[Window],
 ) -> Parts:
     """Every part but the two that come with the SNR. Each window must hold two whole beats."""
     states = segmentation.by_frame(heard.hop)
     agreement = heard.states[:, np.arange(len(states)), states]
     beats = segmentation.beats()
-    similarities = rhythm.beat_similarities(signal.envelopes, beats)
+    similarities = rhythm.beat_similarities(signal.envelopes[rows], beats)
 
     def of(window: Window) -> dict[Part, NDArray[np.floating]]:
         frames = slice(window.start // heard.hop, window.end // heard.hop)
@@ -35,7 +39,7 @@ def validity_parts(
             "agreement": agreement[:, frames].mean(axis=1, dtype=np.float64),
             "beat_similarity": quantile(similarities[:, first : last - 1], 0.25),
             "systole_jitter_s": np.full(len(agreement), rhythm.systole_jitter_s(beats[first:last])),
-            "clockwork": rhythm.clockwork(signal.audio, beats[first:last]),
+            "clockwork": rhythm.clockwork(signal.audio, rows, beats[first:last]),
         }
 
     each = [of(window) for window in windows]

@@ -99,7 +99,7 @@ def test_validity_is_measured_inside_each_window():
     probabilities.presence[:, 225:] = 0.12345
     probabilities.states[:, 225:] = 0.25
     windows = [Window.over(beats, *ends) for ends in ((1000, 9000), (9000, 17000), (3000, 15000))]
-    parts = validity_parts(conditioned([shaped]), probabilities, beats, windows)
+    parts = validity_parts(conditioned([shaped]), [0], probabilities, beats, windows)
     assert {name: part[0].tolist() for name, part in parts.items()} == {
         "presence": [0.8, 0.123, 0.462],
         "agreement": [1, 0.25, 0.625],

@@ -112,8 +112,9 @@ def test_the_quantile_of_kept_sections_is_numpys(seed, share):
 
 @pytest.mark.requirement("GATE-005")
 @pytest.mark.parametrize(("kind", "corner_hz"), [("high", 18), ("low", 300)])
-def test_the_filters_are_scipys(kind, corner_hz):
-    audio = (np.random.default_rng(0).normal(size=5003) + np.linspace(0, 50, 5003))[np.newaxis]
+@pytest.mark.parametrize("length", [5003, 98_310])
+def test_the_filters_are_scipys(kind, corner_hz, length):
+    audio = (np.random.default_rng(0).normal(size=length) + np.linspace(0, 50, length))[np.newaxis]
     design = Butterworth(4, *((corner_hz, None) if kind == "high" else (None, corner_hz)))
     expected = sosfiltfilt(butter(4, corner_hz, kind, fs=2000, output="sos"), audio, padlen=500)
     (found,) = zero_phase(audio.astype(np.float32), 2000, design)

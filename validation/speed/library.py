@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -12,7 +13,6 @@ from scipy import signal
 
 import qgate
 from qgate.gate.conditioning import RATE_HZ
-from validation import baselines
 from validation.figures import Figure, Section
 from validation.reference_snr import reference_snr_db
 from validation.speed.workbench import PATCH_HZ, Samples, medians_s, take
@@ -26,10 +26,16 @@ def study() -> Iterator[Section]:
     band = signal.butter(4, (25, 200), "band", fs=PATCH_HZ, output="sos")
     rows = np.ascontiguousarray(patch.T)
 
-    def in_passes(label: str, work: Callable[[], object], rounds: int) -> Figure:
-        work_s, pass_s = medians_s(work, lambda: signal.sosfiltfilt(band, rows), rounds=rounds)
-        basis = f"{1000 * work_s:.0f} ms; a pass took {1000 * pass_s:.1f} ms"
-        return Figure(label=label, value=round(work_s / pass_s, 1), unit=" passes", basis=basis)
+    patch_s, pass_s = medians_s(
+        lambda: qgate.assess(patch, PATCH_HZ), lambda: signal.sosfiltfilt(band, rows), rounds=100
+    )
+
+    def in_passes(label: str, time_s: float) -> Figure:
+        basis = f"{1000 * time_s:,.0f} ms"
+        return Figure(label=label, value=round(time_s / pass_s, 1), unit=" passes", basis=basis)
+
+    def timed(label: str, work: Callable[[], object], rounds: int) -> Figure:
+        return in_passes(label, *medians_s(work, rounds=rounds))
 
     def plain_snr() -> object:
         windows_s = [(start_s, start_s + 10) for start_s in range(6)]
@@ -38,27 +44,28 @@ def study() -> Iterator[Section]:
     yield Section(
         title="The library",
         method="Medians on one core, on simulated takes. A filter pass is SciPy's `sosfiltfilt` "
-        "with a fourth-order Butterworth band-pass over 6 × 76,800 doubles, timed by turns with "
-        "the work. Peak memory is the whole process's, with the samples.",
+        "with a fourth-order Butterworth band-pass over 6 × 76,800 doubles. Timed by turns with "
+        f"the first row, it took {1000 * pass_s:.1f} ms. Peak memory is the whole process's.",
         figures=[
-            in_passes(
-                "6 sensors × 15 s at 5,120 Hz", lambda: qgate.assess(patch, PATCH_HZ), 100
-            ).at_most(5.5),
-            in_passes(
-                "72 sensors × 15 s at 10 kHz", lambda: qgate.assess(vest, 10_000), 15
-            ).at_most(40),
-            in_passes(
-                "The same with no heart, so all are heard", lambda: qgate.assess(noise, 10_000), 5
+            in_passes("6 sensors × 15 s at 5,120 Hz", patch_s).at_most(5.5),
+            timed("72 sensors × 15 s at 10 kHz", lambda: qgate.assess(vest, 10_000), 15).at_most(
+                40
+            ),
+            timed(
+                "The same with no heart, so all are heard", lambda: qgate.assess(noise, 10_000), 3
             ),
             *_long_take(),
-            in_passes(
-                "BioSPPy: the 6 sensors, segmentation alone",
-                lambda: [*map(baselines.biosppy, at_2_khz)],
-                3,
-            ),
-            in_passes("Our plain SciPy reference: the 6 sensors, SNR alone", plain_snr, 5),
+            timed("BioSPPy's `pcg` on the 6 sensors", lambda: [*map(_biosppy, rows)], 1),
+            timed("Our plain SciPy reference on the 6 sensors: the SNR alone", plain_snr, 3),
         ],
     )
+
+
+def _biosppy(samples: Samples) -> object:
+    from biosppy.signals import pcg
+
+    with warnings.catch_warnings(action="ignore"):
+        return pcg.pcg(samples, PATCH_HZ, show=False)
 
 
 def _long_take() -> Iterator[Figure]:
