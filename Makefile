@@ -9,14 +9,18 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint trace dossier validate mutation benchmark train lock
+.PHONY: demo test coverage lint trace dossier validate mutation benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
 
 test: .venv/development.installed .venv-strictdoc/strictdoc.installed tests/node/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile \
-		-p traceability.plugin --junitxml=build/junit.xml
+		-p traceability.plugin --junitxml=build/junit.xml $(MEASURING)
+
+# The same tests, more slowly. A dossier made next shows the result.
+coverage: MEASURING := --cov --cov-report=json:build/coverage.json --cov-fail-under=90
+coverage: test
 
 lint: .venv/development.installed
 	$(BIN)/ruff check
