@@ -155,7 +155,8 @@ def test_a_pass_reports_no_finding():
 @pytest.mark.requirement("GATE-019")
 def test_assessing_loads_no_heavy_library():
     script = "import qgate, sys; qgate.assess([0, 1, 3] * 999, 2000); print(*sys.modules)"
-    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    # With no environment, since coverage would follow the child there, and bring sqlite3.
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True, env={}).split())
     assert "onnxruntime" in loaded
     heavy = "fastapi uvicorn jinja2 matplotlib torch nidaqmx serial bleak sounddevice typer sqlite3"
     assert not loaded & set(heavy.split())
