@@ -13,6 +13,7 @@ import httpx
 from qgate.evidence.storage.state import State
 from qgate.service.access.roles import Role
 from qgate.service.access.tokens import create_token
+from validation.benchmarks import memory
 
 PATIENCE_S = 120
 
@@ -79,14 +80,8 @@ class RunningDaemon:
         return [json.loads(line) for line in self._journal_file.read_text().splitlines()]
 
     def workers(self) -> list[int]:
-        threads = Path(f"/proc/{self.process.pid}/task").glob("*/children")
-        return [int(pid) for children in threads for pid in children.read_text().split()]
+        return memory.children(self.process.pid)
 
     def resident_mb(self) -> tuple[float, float]:
         """Of the daemon, and of its workers together."""
-        return _resident_mb(self.process.pid), sum(map(_resident_mb, self.workers()))
-
-
-def _resident_mb(pid: int) -> float:
-    found = re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(found[1]) * 1024 / 1e6 if found else 0
+        return memory.resident_mb(self.process.pid), sum(map(memory.resident_mb, self.workers()))

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from validation.benchmarks.memory import with_descendants_mb
 from validation.figures import Figure, Section
-from validation.speed.workbench import QGATE, medians_s, patch_file, resident_mb, seconds, take
+from validation.speed.workbench import QGATE, medians_s, patch_file, seconds, take
 
 _IMPORTS = "import numpy, scipy.signal, onnxruntime, pydantic"
 _SAMPLED_EVERY = 100
@@ -77,7 +78,7 @@ def _batch(folder: Path, state: Path, jobs: int) -> _Batch:
         for line in process.stdout or ():
             lines.append(line)
             if len(lines) % _SAMPLED_EVERY == 0:
-                memory_mb.append(resident_mb(process.pid))
+                memory_mb.append(with_descendants_mb(process.pid))
     elapsed_s = time.perf_counter() - started_s
     return _Batch(elapsed_s, [json.loads(line) | {"record_id": None} for line in lines], memory_mb)
 

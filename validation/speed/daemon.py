@@ -13,7 +13,7 @@ import numpy as np
 import qgate
 from validation.benchmarks.load_daemon import RunningDaemon
 from validation.figures import Figure, Section
-from validation.speed.workbench import PATCH_HZ, QGATE, patch_file, resident_mb, seconds, take
+from validation.speed.workbench import PATCH_HZ, QGATE, patch_file, seconds, take
 
 _TAKES = 200
 _REST_S = 3
@@ -34,7 +34,7 @@ def study(scratch: Path) -> Iterator[Section]:
             ]
         )
         time.sleep(_REST_S)
-        rest_mb = resident_mb(daemon.process.pid)
+        rest_mb = sum(daemon.resident_mb())
     answer_ms, assess_ms, sync_ms = rounds_ms.T
     allowed_ms = round(2 * float(np.median(assess_ms)) + float(np.median(sync_ms)))
     yield Section(

@@ -1,7 +1,6 @@
 """What the benchmarks share: simulated takes, clocks, and the program itself. Linux only."""
 
 import io
-import re
 import statistics
 import sys
 import time
@@ -44,13 +43,3 @@ def medians_s(*works: Callable[[], object], rounds: int) -> list[float]:
     """By turns, after a round to warm up, so that the machine's moods fall on all alike."""
     times_s = [[seconds(work) for work in works] for _ in range(rounds + 1)]
     return [statistics.median(column) for column in zip(*times_s[1:], strict=True)]
-
-
-def resident_mb(pid: int) -> float:
-    """Of a process and all its descendants. Pages that they share are counted for each."""
-    folder = Path(f"/proc/{pid}")
-    found = re.search(r"VmRSS:\s*(\d+)", (folder / "status").read_text())
-    children = [
-        child for file in folder.glob("task/*/children") for child in file.read_text().split()
-    ]
-    return (int(found[1]) * 1024 / 1e6 if found else 0) + sum(map(resident_mb, map(int, children)))
