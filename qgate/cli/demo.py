@@ -68,7 +68,7 @@ def _one_verdict(folder: Path, fate: str) -> None:
 def _serve(folder: Path, port: int | None, fate: str) -> None:
     console(stderr=True).print("Making a few simulated examinations...")
 
-    from qgate.service.demo.running import VISITOR, run_demo
+    from qgate.service.demo.app import VISITOR, run_demo
 
     def welcome(url: str, link: str) -> None:
         again = ["tokens", "link", VISITOR, f"--url={url}", f"--state={folder}"]

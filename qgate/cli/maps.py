@@ -58,7 +58,7 @@ def map_sounds(
     from qgate.cli.display import show
     from qgate.cli.judge import Verdict
     from qgate.library import assess_recording
-    from qgate.reports.maps import map_files
+    from qgate.reports.maps.page import map_files
 
     source, assessment = " + ".join(paths), assess_recording(recording, rules, load_model())
     if assessment.verdict == "fail":
@@ -107,7 +107,7 @@ def _summary(acoustic: "AcousticMap") -> dict[str, object]:
 
 
 def _show(acoustic: "AcousticMap", written: Sequence[str]) -> None:
-    from qgate.reports.maps import describe, describe_placement
+    from qgate.reports.maps.page import describe, describe_placement
 
     out = console()
     out.print(printable(describe("s1", acoustic.s1.best)), style="bold")

@@ -96,8 +96,8 @@ def _opened(
 
 def _page(case: "Case | ExaminationCase", source: "LogReader | Bundle | None") -> str:
     from qgate.reports.cases import Case
-    from qgate.reports.pages import decision_page, examination_page
-    from qgate.reports.replaying import with_replay
+    from qgate.reports.decision.page import decision_page, with_replay
+    from qgate.reports.examination.page import examination_page
 
     if isinstance(case, Case):
         return decision_page(with_replay(case))

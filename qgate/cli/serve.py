@@ -27,7 +27,7 @@ def serve(
 
     from qgate.service.console.app import create_console
     from qgate.service.daemon import Daemon
-    from qgate.service.server import serve
+    from qgate.service.http.server import serve
 
     daemon = Daemon(settings)
     flags = {"--config": config, "--state": state}
@@ -41,7 +41,7 @@ def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
     socket = daemon.config.listen.socket
     lines = [f"qgate is listening on {socket or url}", f"Its log is in {daemon.state.folder}"]
     lines += (f"The sandbox is incomplete: {gap}" for gap in daemon.workers.confinement.missing)
-    if not daemon.guard.tokens.current():
+    if not daemon.authenticator.tokens.current():
         via = f"--unix-socket {shlex.quote(str(socket))} " if socket else ""
         lines += [
             "",
@@ -52,6 +52,6 @@ def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
             "",
         ]
     if not socket:
-        name = "NAME" if daemon.guard.tokens.current() else "me"
+        name = "NAME" if daemon.authenticator.tokens.current() else "me"
         lines.append(f"To sign a browser in: qgate tokens link {name} --url {url}{same_state}")
     print("\n".join(map(printable, lines)), flush=True)

@@ -20,7 +20,7 @@ from qgate.cli.writing import Out, format_of, write
 
 if TYPE_CHECKING:
     from qgate.reports.programme import Programme
-    from qgate.reports.table import Table
+    from qgate.reports.wording import Table
 
 _PIPED_COLUMNS = 160
 

@@ -8,7 +8,7 @@ from device_io.text import printable
 from qgate.cli import options
 from qgate.cli.terminal import print_json, warn
 from qgate.evidence.actor import local_actor
-from qgate.service.access.roles import Role
+from qgate.service.auth.roles import Role
 
 app = Typer(no_args_is_help=True, help="Make, list and revoke the daemon's tokens.")
 
@@ -23,7 +23,7 @@ def create(
     state: options.State = None,
 ) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
-    from qgate.service.access.tokens import create_token
+    from qgate.service.auth.tokens import create_token
     from qgate.service.config import load_config
 
     folder = load_config(config, state=state).state_folder
@@ -37,7 +37,7 @@ def list_tokens(
 ) -> None:
     """List every token there has been, oldest first."""
     from qgate.evidence.audit.reader import read_log
-    from qgate.service.access.tokens import grants
+    from qgate.service.auth.tokens import grants
     from qgate.service.config import load_config
 
     with read_log(load_config(config, state=state).state_folder) as log:
@@ -55,7 +55,7 @@ def list_tokens(
 @app.command()
 def revoke(name: Name, config: options.ConfigFile = None, state: options.State = None) -> None:
     """End a token for good, and sign out every browser that rests on it."""
-    from qgate.service.access.tokens import revoke_token
+    from qgate.service.auth.tokens import revoke_token
     from qgate.service.config import load_config
 
     revoke_token(load_config(config, state=state).state_folder, name, local_actor())
@@ -73,8 +73,8 @@ def link(
     state: options.State = None,
 ) -> None:
     """Print a link that signs one browser in with this token's name and role."""
-    from qgate.service.access.sessions import LINK_LIFE, Sessions
-    from qgate.service.access.tokens import caller_named
+    from qgate.service.auth.sessions import LINK_LIFE, Sessions
+    from qgate.service.auth.tokens import caller_named
     from qgate.service.config import load_config
 
     settings = load_config(config, state=state)

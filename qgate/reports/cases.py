@@ -1,8 +1,14 @@
 """All that a report rests on: entries, what is kept beside them, and the checks on both."""
 
+import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import soxr
+from scipy.io import wavfile
 
 from device_io.errors import InputError
 from qgate.evidence.audit.bundle import Bundle
@@ -11,13 +17,97 @@ from qgate.evidence.audit.record import verify_record
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.examination import Examination
 from qgate.evidence.formats.entry import Entry, record_id
+from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.examination import CLOSED, OPENED, Summary
 from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage.rows import Query, Row
-from qgate.reports import checks
-from qgate.reports.checks import Check
-from qgate.reports.playback import audible
-from qgate.reports.wording import sentence, words
+from qgate.reports.wording import moment, sentence, words
+
+SIGNATURE, PROOF = "Signature", "Place in the log"
+
+
+_RATE_HZ = 8000
+"""The lowest rate that all browsers decode."""
+_PEAK = 0.9
+
+
+@dataclass(frozen=True)
+class EvidenceCheck:
+    name: str
+    result: Literal["verified", "failed", "differs", "erased", "not_checked"]
+    detail: str
+
+
+def failed(name: str, fault: VerificationError) -> EvidenceCheck:
+    return EvidenceCheck(name, "failed", f"{sentence(fault.message)}.")
+
+
+def signed_by(entry: Entry) -> EvidenceCheck:
+    key_id = Envelope.parse(entry.envelope).signatures[0].key_id
+    return EvidenceCheck(SIGNATURE, "verified", f"Ed25519, by key {key_id[:16]}.")
+
+
+def open_signed(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Entry:
+    """Raises `VerificationError` unless a key that can be trusted signed this entry."""
+    log.chain.require_trusted(trusted)
+    entry = log.chain.open(row.position, row.envelope)
+    key = log.chain.key_at(entry.index)
+    for term in log.chain.terms:
+        since = term.compromised_from
+        if term.key == key and since is not None and since <= entry.index:
+            raise VerificationError(
+                "compromised_key", f"key {key.id[:16]} is marked compromised from entry {since}"
+            )
+    return entry
+
+
+def check_proof(log: LogReader, row: Row, entry: Entry) -> EvidenceCheck:
+    try:
+        row.require_copy_of(entry)
+        head = log.checkpoint()
+        leaf = leaf_hash(entry.envelope)
+        if entry.index >= head.size or not verify_inclusion(
+            leaf, entry.index, log.proof(entry, head), head.size, head.root
+        ):
+            raise VerificationError("bad_proof", "it is not in the tree that the log signed")
+    except VerificationError as fault:
+        return failed(PROOF, fault)
+    return proved(entry, head.size)
+
+
+def proved(entry: Entry, size: int) -> EvidenceCheck:
+    detail = f"Entry {entry.index}, proved against the signed checkpoint of {size:,} entries."
+    return EvidenceCheck(PROOF, "verified", detail)
+
+
+def check_attachment(log: LogReader, entry: Entry, name: str) -> tuple[EvidenceCheck, bytes | None]:
+    try:
+        try:
+            return attached(entry, name), log.attachment(entry, name)
+        except InputError:
+            return _erasure(log, entry, name), None
+    except VerificationError as fault:
+        return failed(sentence(name), fault), None
+
+
+def attached(entry: Entry, name: str) -> EvidenceCheck:
+    return EvidenceCheck(
+        sentence(name), "verified", f"SHA-256 {entry.digests[name][:16]}, as signed."
+    )
+
+
+def _erasure(log: LogReader, entry: Entry, name: str) -> EvidenceCheck:
+    """Marking content as erased must not be a way to hide it."""
+    erasure = log.open(log.rows.at(log.blobs.attached_to(entry.index)[name].erased_by or 0))
+    if erasure.kind != "erasure" or entry.index not in erasure.details(Erasure).entries:
+        raise VerificationError(
+            "missing_attachment", f"its {name} attachment is gone with no erasure logged"
+        )
+    return EvidenceCheck(
+        sentence(name), "erased", f"By entry {erasure.index}, {moment(erasure.time)}."
+    )
 
 
 @dataclass(frozen=True)
@@ -25,7 +115,7 @@ class Case:
     id: str
     entry: Entry | None
     """None when its signature fails: nothing that it says is then repeated."""
-    checks: tuple[Check, ...]
+    checks: tuple[EvidenceCheck, ...]
     held: Mapping[str, bytes] = field(default_factory=dict)
     """The attachments that are at hand and are the signed ones."""
 
@@ -124,10 +214,12 @@ def lone_case(envelope: bytes, trusted: Sequence[PublicKey]) -> Case:
     try:
         entry = verify_record(envelope, trusted)
     except VerificationError as fault:
-        return Case(record_id(envelope), None, (checks.failed(checks.SIGNATURE, fault),))
-    names = [checks.PROOF, *map(sentence, entry.attachments)]
-    absent = (Check(name, "not_checked", "The record came without its log.") for name in names)
-    return _require_decision(Case(entry.id, entry, (checks.signed_by(entry), *absent)))
+        return Case(record_id(envelope), None, (failed(SIGNATURE, fault),))
+    names = [PROOF, *map(sentence, entry.attachments)]
+    absent = (
+        EvidenceCheck(name, "not_checked", "The record came without its log.") for name in names
+    )
+    return _require_decision(Case(entry.id, entry, (signed_by(entry), *absent)))
 
 
 def _find_row(log: LogReader, record: str, code: str = "no_record") -> Row:
@@ -143,12 +235,12 @@ def _find_row(log: LogReader, record: str, code: str = "no_record") -> Row:
 
 def _from_row(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Case:
     try:
-        entry = checks.open_signed(log, row, trusted)
+        entry = open_signed(log, row, trusted)
     except VerificationError as fault:
-        return Case(row.id, None, (checks.failed(checks.SIGNATURE, fault),))
-    made, held = [checks.signed_by(entry), checks.check_proof(log, row, entry)], {}
+        return Case(row.id, None, (failed(SIGNATURE, fault),))
+    made, held = [signed_by(entry), check_proof(log, row, entry)], {}
     for name in entry.attachments:
-        check, content = checks.check_attachment(log, entry, name)
+        check, content = check_attachment(log, entry, name)
         made.append(check)
         if content is not None:
             held[name] = content
@@ -156,19 +248,19 @@ def _from_row(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Case:
 
 
 def _from_bundle(bundle: Bundle, entry: Entry) -> Case:
-    made = [checks.signed_by(entry), checks.proved(entry, bundle.findings.checkpoint.size)]
+    made = [signed_by(entry), proved(entry, bundle.findings.checkpoint.size)]
     held = {}
     for name in entry.attachments:
         try:
             held[name] = bundle.attachment(entry, name)
         except InputError as error:
             made.append(
-                Check(sentence(name), "erased", "The log records the erasure.")
+                EvidenceCheck(sentence(name), "erased", "The log records the erasure.")
                 if error.code == "erased"
-                else Check(sentence(name), "not_checked", "Left out of this export.")
+                else EvidenceCheck(sentence(name), "not_checked", "Left out of this export.")
             )
         else:
-            made.append(checks.attached(entry, name))
+            made.append(attached(entry, name))
     return Case(entry.id, entry, tuple(made), held)
 
 
@@ -192,3 +284,13 @@ def _examination(record: str, cases: Iterable[tuple[str, Case]]) -> ExaminationC
         raise InputError("no_examination", f"Record {record} is no examination. Check the id.")
     closed = next(iter(by_kind[CLOSED]), None)
     return ExaminationCase(by_kind[OPENED][0], tuple(by_kind["decision"]), closed)
+
+
+def audible(wav: bytes) -> bytes:
+    """As 16-bit samples at full volume. This copy is for the ear, and is not the signed one."""
+    rate_hz, samples = wavfile.read(io.BytesIO(wav))
+    sound = soxr.resample(samples - samples.mean(), rate_hz, _RATE_HZ)
+    sound *= _PEAK / (np.abs(sound).max(initial=0) or 1)
+    file = io.BytesIO()
+    wavfile.write(file, _RATE_HZ, np.round(sound * np.iinfo(np.int16).max).astype("<i2"))
+    return file.getvalue()

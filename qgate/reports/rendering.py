@@ -31,10 +31,10 @@ class Frame:
     context: Mapping[str, object] = field(default_factory=dict)
 
 
-ALONE = Frame()
+STANDALONE = Frame()
 
 
-def render(template: str, frame: Frame = ALONE, /, **context: object) -> str:
+def render(template: str, frame: Frame = STANDALONE, /, **context: object) -> str:
     page = _environment(frame.folder).get_template(template)
     return page.render({**frame.context, **context}, frame=frame.template, links=frame.links)
 

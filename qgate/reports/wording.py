@@ -1,6 +1,8 @@
 """Codes and figures, as a reader sees them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 ABSENT = "–"
 
@@ -33,6 +35,8 @@ GROUPINGS = {
     "policy": "policy",
     "log": "clinic's log",
 }
+
+Tone = Literal["good", "fair", "poor", "alarm", "plain"]
 
 
 def words(code: str) -> str:
@@ -100,3 +104,29 @@ FILTERS: dict[str, Callable[..., str]] = {
     "span": span,
     "moment": moment,
 }
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    note: str = ""
+    tone: Tone | None = None
+    """Makes it a badge."""
+    interval: tuple[float, float, float] | None = None
+    """Draws a share between its two bounds, given as low, share and high."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[Cell | str]
+    rows: Sequence[Sequence[Cell | str]]
+    note: str = ""
+    labels: int = 1
+    """How many columns come before the figures."""
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        """The header, and then the rows."""
+        rows = [self.header, *self.rows]
+        return [[Cell(each) if isinstance(each, str) else each for each in row] for row in rows]

@@ -24,7 +24,7 @@ from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-from qgate.service.metrics import Metrics
+from qgate.service.monitoring import Metrics
 
 _MERGE_BYTES = 4 * 2**20
 

@@ -15,19 +15,18 @@ from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage import database
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
-from qgate.service.access.guard import Guard
-from qgate.service.access.rates import Rates
-from qgate.service.access.refusals import Refusals
-from qgate.service.access.sessions import Sessions
-from qgate.service.access.tokens import ValidTokens
+from qgate.service.auth.authenticator import Authenticator, RateLimiter
+from qgate.service.auth.refusal_log import RefusalLog
+from qgate.service.auth.sessions import Sessions
+from qgate.service.auth.tokens import ValidTokens
 from qgate.service.clerk import Clerk
 from qgate.service.config import Config
 from qgate.service.devices import Device, Devices
-from qgate.service.metrics import Metrics
-from qgate.service.problems import Refusal
-from qgate.service.sandbox.pool import Workers
+from qgate.service.http.problems import Refusal
+from qgate.service.monitoring import Metrics
+from qgate.service.sandbox.client import Workers
 from qgate.service.selftest import run_selftest
-from qgate.service.takes.desk import Takes
+from qgate.service.takes.manager import TakeManager
 
 T = TypeVar("T")
 _journal = structlog.get_logger()
@@ -36,7 +35,7 @@ _journal = structlog.get_logger()
 class Daemon:
     """The policy, the model and the devices are fixed here, for as long as it runs."""
 
-    guard: Guard
+    authenticator: Authenticator
 
     def __init__(self, config: Config, more_devices: Sequence[Device] = ()) -> None:
         self.config = config
@@ -48,11 +47,11 @@ class Daemon:
         self.metrics = Metrics()
         self.workers = Workers(config.sandbox, self.policy, self.model, self.state.folder)
         self.clerk = Clerk(ledger, self.policy, self.model, self.metrics)
-        self.takes = Takes(config, self.workers, self.clerk, self.metrics)
-        self.refusals = Refusals(lambda details: self.clerk.note("access_refused", details))
+        self.takes = TakeManager(config, self.workers, self.clerk, self.metrics)
+        self.refusals = RefusalLog(lambda details: self.clerk.note("access_refused", details))
         self.stopping = False
         self._jobs = 0
-        self._surveying = asyncio.Lock()
+        self._scanning = asyncio.Lock()
         self.metrics.watch("jobs", "Uploads and reports under way.", lambda: self._jobs)
         self.metrics.watch("takes_running", "Takes under way.", lambda: len(self.takes.running))
         self.metrics.watch("workers", "Worker processes.", lambda: len(self.workers.pids))
@@ -75,11 +74,11 @@ class Daemon:
             report.require_passed()
 
             limits = self.config.limits
-            self.guard = Guard(
+            self.authenticator = Authenticator(
                 self.config.listen.host_names,
                 ValidTokens(stack.enter_context(database.standing(self.state.log_file))),
                 self.sessions,
-                Rates(limits.requests_per_s, limits.burst),
+                RateLimiter(limits.requests_per_s, limits.burst),
             )
             self.clerk.ledger.record_event("start", self._setting(), actor=SYSTEM_ACTOR)
             stack.push_async_callback(self.clerk.note, "stop", {})
@@ -87,7 +86,7 @@ class Daemon:
             stack.callback(asyncio.create_task(self.refusals.keep_logging()).cancel)
             yield
 
-    async def wind_down(self, hurry: asyncio.Event) -> None:
+    async def drain(self, hurry: asyncio.Event) -> None:
         """Take on no new work, and return once no take is left. Requests are still answered."""
         self.stopping = True
         await self.takes.close(hurry)
@@ -108,10 +107,10 @@ class Daemon:
         finally:
             self._jobs -= 1
 
-    async def survey(self, walk: Callable[[Progress], T]) -> T:
+    async def scan_log(self, walk: Callable[[Progress], T]) -> T:
         """Go through the whole log, on a thread. One at a time, since they are slow."""
         with self.job():
-            async with self._surveying:
+            async with self._scanning:
                 return await asyncio.to_thread(walk, lambda _done, _total: self.require_serving())
 
     def _setting(self) -> dict[str, object]:
@@ -135,10 +134,10 @@ async def _daemon(request: Request) -> Daemon:
 TheDaemon = Annotated[Daemon, Depends(_daemon)]
 
 
-async def _place_in_queue(daemon: TheDaemon) -> AsyncIterator[None]:
+async def _queue_slot(daemon: TheDaemon) -> AsyncIterator[None]:
     with daemon.job():
         yield
 
 
-QUEUED = Depends(_place_in_queue, scope="function")
+QUEUED = Depends(_queue_slot, scope="function")
 """For a route that reads stored samples. It goes after the route's access rule."""

@@ -12,10 +12,10 @@ from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger, Record
 from qgate.evidence.storage.state import State
 from qgate.gate.policy import Policy
-from qgate.service.sandbox.errors import WorkerError
+from qgate.service.config import SandboxSettings
+from qgate.service.sandbox.client import Workers
 from qgate.service.sandbox.messages import Check, Confinement
-from qgate.service.sandbox.pool import Workers
-from qgate.service.sandbox.settings import SandboxSettings
+from qgate.service.sandbox.process import WorkerError
 
 
 class SelfTest(Frozen):

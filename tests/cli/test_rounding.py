@@ -6,7 +6,7 @@ from qgate import load_policy
 from qgate.cli.display import show
 from qgate.cli.judge import Verdict
 from qgate.gate.assessment import Assessment, Guidance, Sensor
-from qgate.reports.plots.layout import layout
+from qgate.reports.decision.drawings import layout
 
 pytestmark = pytest.mark.requirement("CLI-003")
 

@@ -7,8 +7,8 @@ from playwright.sync_api import sync_playwright
 
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
-from qgate.service.access.sessions import Sessions
-from qgate.service.access.tokens import caller_named
+from qgate.service.auth.sessions import Sessions
+from qgate.service.auth.tokens import caller_named
 from tests.console.tabs import AXE, CHROMIUM, MARKUP, Tab, launch
 from validation.benchmarks.load_daemon import RunningDaemon
 

@@ -4,10 +4,10 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from qgate.service.app import API
 from qgate.service.config import Config
 from qgate.service.console.app import create_console
 from qgate.service.daemon import Daemon
+from qgate.service.http.app import API
 
 pytestmark = pytest.mark.requirement("CON-010")
 

@@ -20,7 +20,7 @@ from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.ledger import Ledger
-from qgate.service.access.tokens import create_token
+from qgate.service.auth.tokens import create_token
 from tests.evidence.clinic import checkpoint, judged
 
 FOLDER = Path(__file__).with_name("format_1")

@@ -20,7 +20,7 @@ from qgate.evidence.formats.draft import Draft
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.ledger import Ledger
-from qgate.service.access.tokens import caller_named
+from qgate.service.auth.tokens import caller_named
 from qgate.service.config import load_config
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import entries, kinds, record

@@ -21,8 +21,8 @@ from device_io.recording import Recording
 from qgate.catalog.model_files import load_model
 from qgate.cli.main import app
 from qgate.evidence.ledger import Ledger
-from qgate.service.app import create_app
-from qgate.service.openapi import describe
+from qgate.service.http.app import create_app
+from qgate.service.http.openapi import describe
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 PYTHON = [

@@ -7,7 +7,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from qgate.evidence.ledger import Ledger
-from qgate.reports.pages import decision_page, examination_page
+from qgate.reports.decision.page import decision_page
+from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page, summarise, takes_in_log
 from tests.evidence.clinic import sql
 from tests.reports.clinic import case, take

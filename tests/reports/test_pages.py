@@ -14,13 +14,13 @@ from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.formats.examination import Protocol
 from qgate.gate.explanation import explain
-from qgate.reports.criteria import criteria
-from qgate.reports.decision import Decision
-from qgate.reports.pages import decision_page, examination_page
-from qgate.reports.plots.svg import SIDE
+from qgate.reports.decision.page import decision_page, with_replay
+from qgate.reports.decision.tables import criteria
+from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.rendering import Frame
-from qgate.reports.replaying import with_replay
+from qgate.reports.signed import Decision
+from qgate.reports.svg import SIDE
 from tests.command import qgate
 from tests.reports.clinic import MARKUP, case, examine, judged, on, take
 from tests.reports.reading import Page

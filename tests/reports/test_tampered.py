@@ -5,8 +5,9 @@ import pytest
 
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.ledger import Ledger
+from qgate.reports.decision.page import decision_page
+from qgate.reports.examination.page import examination_page
 from qgate.reports.fhir import fhir_bundle
-from qgate.reports.pages import decision_page, examination_page
 from tests.command import qgate
 from tests.evidence.clinic import sql
 from tests.reports.clinic import case, examine, take

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from qgate.reports.programme import summarise, takes_in_log
+from qgate.reports.programme.alerts import failing_groups, failing_sensors
 from qgate.reports.programme.inference import fails_more_p
-from qgate.reports.programme.watch import failing_groups, failing_sensors
 from tests.reports.clinic import staged
 
 pytestmark = pytest.mark.requirement("REP-012")

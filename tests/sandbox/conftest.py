@@ -9,9 +9,9 @@ from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.evidence.ledger import Ledger
+from qgate.service.config import SandboxSettings
 from qgate.service.sandbox import process
-from qgate.service.sandbox.pool import Workers
-from qgate.service.sandbox.settings import SandboxSettings
+from qgate.service.sandbox.client import Workers
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
 import time
 
-from qgate.service.sandbox.pool import Upload
+from qgate.service.sandbox.client import Upload
 
 HANG = "import time; time.sleep(600)"
 PATIENCE_S = 120

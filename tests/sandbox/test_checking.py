@@ -12,8 +12,8 @@ from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.library import assess_recording
 from qgate.service.sandbox.checking import check_assessment, check_origin
-from qgate.service.sandbox.errors import WorkerError
-from qgate.service.sandbox.messages import Layout, Read
+from qgate.service.sandbox.messages import AssessedFile, Layout
+from qgate.service.sandbox.process import WorkerError
 from tests.sandbox.orders import HANG, order, outcome
 
 pytestmark = pytest.mark.requirement("SANDBOX-003")
@@ -33,7 +33,7 @@ def frame(text, claimed_bytes=0, payload=b""):
 
 def test_a_false_answer_is_thrown_away_with_its_worker(rogues, take, assessment):
     layout, _ = Layout.split(take)
-    read = Read(layout=layout, assessment=assessment).model_dump_json().encode()
+    read = AssessedFile(layout=layout, assessment=assessment).model_dump_json().encode()
     answers = [
         frame(pickle.dumps(assessment)),
         frame(b"{}", claimed_bytes=2**60),

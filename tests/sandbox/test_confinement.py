@@ -9,9 +9,9 @@ import pytest
 import qgate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.service.sandbox.errors import WorkerError
-from qgate.service.sandbox.pool import Workers
-from qgate.service.sandbox.settings import SandboxSettings
+from qgate.service.config import SandboxSettings
+from qgate.service.sandbox.client import Workers
+from qgate.service.sandbox.process import WorkerError
 from tests.sandbox.orders import order, outcome, said
 
 ATTEMPT = """

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from qgate.service.sandbox import crew, process
-from qgate.service.sandbox.errors import WorkerError
+from qgate.service.sandbox import pool, process
+from qgate.service.sandbox.process import WorkerError
 from tests.sandbox.orders import HANG, order, outcome, said, wait_until
 
 TRICKLE = """
@@ -79,7 +79,7 @@ def test_a_failed_start_names_its_cause(rogues):
 
 @pytest.mark.requirement("SANDBOX-002", "SANDBOX-006")
 def test_live_jobs_are_served_while_uploads_fill_the_queue(rogues, take, monkeypatch):
-    monkeypatch.setattr(crew, "STANDBY_S", 0.2)
+    monkeypatch.setattr(pool, "STANDBY_S", 0.2)
     workers = rogues(queue=2)
     uploads = [occupy(workers), order(workers, HANG), order(workers, HANG)]
     with pytest.raises(WorkerError) as caught:
@@ -115,8 +115,8 @@ def test_workers_share_the_queue_and_a_cancelled_job_gives_up_its_place(rogues):
 
 @pytest.mark.requirement("SANDBOX-002")
 def test_a_swollen_worker_is_replaced_at_rest(rogues, monkeypatch):
-    monkeypatch.setattr(crew, "REST_S", 0)
-    monkeypatch.setattr(crew, "_ROUNDS_S", 0.01)
+    monkeypatch.setattr(pool, "IDLE_S", 0)
+    monkeypatch.setattr(pool, "_POLL_S", 0.01)
     workers = rogues()
     said(workers, "import sys; sys.kept = b'x' * 2**20")
     before = workers.pids

@@ -14,8 +14,8 @@ from device_io.recording import Recording
 from qgate.evidence.audit.reader import read_log
 from qgate.library import assess_recording
 from qgate.reports.cases import decision_case
-from qgate.reports.pages import decision_page
-from qgate.service.sandbox.pool import Upload
+from qgate.reports.decision.page import decision_page
+from qgate.service.sandbox.client import Upload
 from tests.files.samples import WRITERS
 from validation.live.following import Follower, until
 

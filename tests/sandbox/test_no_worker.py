@@ -3,8 +3,8 @@ import tempfile
 
 import pytest
 
+from qgate.service.config import SandboxSettings
 from qgate.service.sandbox import process
-from qgate.service.sandbox.settings import SandboxSettings
 from tests.command import qgate
 
 pytestmark = pytest.mark.requirement("SANDBOX-002")
@@ -16,7 +16,7 @@ def test_a_start_that_fails_leaves_nothing_behind_to_pile_up_with_each_retry(tmp
     before = set(os.listdir("/proc/self/fd"))  # noqa: PTH208
 
     with pytest.raises(FileNotFoundError) as _keeps_its_frames:
-        process.Process(SandboxSettings())
+        process.WorkerProcess(SandboxSettings())
 
     assert list(tmp_path.iterdir()) == []
     assert set(os.listdir("/proc/self/fd")) <= before  # noqa: PTH208
@@ -24,7 +24,7 @@ def test_a_start_that_fails_leaves_nothing_behind_to_pile_up_with_each_retry(tmp
 
 @pytest.mark.parametrize("command", [["serve", "--port", 0], ["demo", "--port", 0], ["selftest"]])
 def test_on_windows_the_daemon_says_what_to_use_instead(command, monkeypatch):
-    monkeypatch.setattr("qgate.service.sandbox.pool._IS_POSIX", False)
+    monkeypatch.setattr("qgate.service.sandbox.client._IS_POSIX", False)
     result = qgate(*command)
     assert result.exit_code != 0
     assert "needs Linux" in result.output

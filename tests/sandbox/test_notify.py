@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 
-from qgate.service.notify import Notifier
+from qgate.service.systemd import Notifier
 from validation.benchmarks.load_daemon import PATIENCE_S, RunningDaemon
 
 pytestmark = pytest.mark.requirement("SANDBOX-008")

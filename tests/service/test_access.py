@@ -8,10 +8,10 @@ import pytest
 from fastapi import APIRouter
 
 from qgate.evidence.ledger import Ledger
-from qgate.service.access.rules import MAY_LOOK
-from qgate.service.access.sessions import Sessions
-from qgate.service.access.tokens import caller_named, create_token
-from qgate.service.app import API, create_app
+from qgate.service.auth.route_permissions import MAY_VIEW
+from qgate.service.auth.sessions import Sessions
+from qgate.service.auth.tokens import caller_named, create_token
+from qgate.service.http.app import API, create_app
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import entries
 from tests.service.calls import eventually, fresh, ok, refusal, upload
@@ -65,7 +65,7 @@ def test_every_route_admits_the_documented_roles_and_no_other(daemon, stranger, 
 
 
 @pytest.mark.requirement("SERV-010")
-@pytest.mark.parametrize("rules", [[], [MAY_LOOK, MAY_LOOK]])
+@pytest.mark.parametrize("rules", [[], [MAY_VIEW, MAY_VIEW]])
 def test_a_route_without_one_rule_stops_the_start(rules):
     router = APIRouter()
     router.get("/new", dependencies=rules)(lambda: None)

@@ -7,7 +7,7 @@ import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
-from qgate.service import connections
+from qgate.service.http import listening
 
 pytestmark = pytest.mark.requirement("SERV-014")
 
@@ -35,7 +35,7 @@ async def serving(patience_s):
     config = uvicorn.Config(app, ws="none", log_config=None, timeout_keep_alive=patience_s)
     state, loop = ServerState(), asyncio.get_running_loop()
     server = await loop.create_server(
-        lambda: connections.Connection(config, state, {}), "127.0.0.1", 0
+        lambda: listening.Connection(config, state, {}), "127.0.0.1", 0
     )
     async with server, asyncio.timeout(20):
         try:
@@ -84,7 +84,7 @@ def test_a_silent_connection_is_closed_and_one_that_awaits_its_answer_is_not():
 
 
 def test_when_there_are_too_many_the_longest_idle_makes_way(monkeypatch):
-    monkeypatch.setattr(connections, "_MOST", 3)
+    monkeypatch.setattr(listening, "_MOST", 3)
 
     async def scenario():
         async with serving(600) as (connect, release):

@@ -11,7 +11,7 @@ import pytest
 
 from device_io.errors import DeviceError
 from qgate.service.config import Limits
-from qgate.service.samples import SampleFormat
+from qgate.service.takes.samples import SampleFormat
 from qgate.service.takes.sources import PushedSource
 from tests.evidence.clinic import entries
 from tests.service.calls import (

@@ -11,8 +11,8 @@ from typing import Any, Self
 import httpx
 
 from qgate.evidence.storage.state import State
-from qgate.service.access.roles import Role
-from qgate.service.access.tokens import create_token
+from qgate.service.auth.roles import Role
+from qgate.service.auth.tokens import create_token
 from validation.benchmarks import memory
 
 PATIENCE_S = 120

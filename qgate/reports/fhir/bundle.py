@@ -5,10 +5,9 @@ from typing import cast
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry
 from qgate.reports.cases import Case, ExaminationCase
-from qgate.reports.decision import Decision
-from qgate.reports.fhir import observations, sources
-from qgate.reports.fhir.codes import Json
-from qgate.reports.fhir.elements import RECORD, labels, pruned, resource, url
+from qgate.reports.fhir import resources
+from qgate.reports.fhir.elements import RECORD, Json, labels, pruned, resource, url
+from qgate.reports.signed import Decision
 
 MEDIA_TYPE = "application/fhir+json"
 
@@ -21,13 +20,13 @@ def fhir_bundle(case: Case | ExaminationCase) -> Json:
     if case.faults:
         raise VerificationError("unverified", f"no FHIR is written for it. {case.faults[0]}")
     if isinstance(case, Case):
-        cases, resources = [case], _of_decision(case)
+        cases, found = [case], _of_decision(case)
     else:
         cases = [case.opened, *case.tries, *filter(None, [case.closed])]
-        resources = _of_examination(case)
+        found = _of_examination(case)
     entries = [_signed(each) for each in cases]
     meta = labels({entry.field("recording", "origin", "kind") for entry in entries})
-    distinct = {url(each): each for each in resources}
+    distinct = {url(each): each for each in found}
     bundle = resource(
         "Bundle",
         f"{case.id}:{entries[-1].id}",
@@ -44,23 +43,23 @@ def fhir_bundle(case: Case | ExaminationCase) -> Json:
 
 def _of_decision(case: Case) -> list[Json]:
     decision = Decision.of(_signed(case))
-    software, sensor = sources.software_device(decision), sources.sensor_device(decision)
-    record = sources.signed_record(decision.entry)
-    media = [each for each in [sources.media(decision, case.held.get("audio"), sensor)] if each]
-    verdict = observations.verdict(decision, software, [*media, record])
-    origin = sources.provenance(decision.entry, [verdict, *media], [record], [software, sensor])
+    software, sensor = resources.software_device(decision), resources.sensor_device(decision)
+    record = resources.signed_record(decision.entry)
+    media = [each for each in [resources.media(decision, case.held.get("audio"), sensor)] if each]
+    verdict = resources.verdict(decision, software, [*media, record])
+    origin = resources.provenance(decision.entry, [verdict, *media], [record], [software, sensor])
     return [verdict, *media, sensor, software, record, origin]
 
 
 def _of_examination(case: ExaminationCase) -> list[Json]:
     opened, closed = _signed(case.opened), _signed(case.closed) if case.closed else None
     tries = [_of_decision(each) for each in case.tries]
-    records = [sources.signed_record(entry) for entry in (opened, closed) if entry]
+    records = [resources.signed_record(entry) for entry in (opened, closed) if entry]
     if (summary := case.summary) is None:
         raise VerificationError("unverified", "its summary cannot be believed")
-    outcome = observations.outcome(opened, closed, summary, [each[0] for each in tries], records)
-    origin = sources.provenance(closed or opened, [outcome], records)
-    return [outcome, *records, origin, *(each for resources in tries for each in resources)]
+    outcome = resources.outcome(opened, closed, summary, [each[0] for each in tries], records)
+    origin = resources.provenance(closed or opened, [outcome], records)
+    return [outcome, *records, origin, *(each for found in tries for each in found)]
 
 
 def _signed(case: Case) -> Entry:

@@ -2,9 +2,9 @@
 
 from qgate.reports.programme.figures import Filter, Programme
 from qgate.reports.programme.page import programme_page
-from qgate.reports.programme.sources import takes_in_bundles, takes_in_log
 from qgate.reports.programme.spreadsheet import programme_csv
 from qgate.reports.programme.summary import summarise
+from qgate.reports.programme.takes import takes_in_bundles, takes_in_log
 
 __all__ = [
     "Filter",

@@ -1,22 +1,46 @@
 """From takes to figures."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from statistics import fmean, stdev
 from typing import get_args
 
-from qgate.reports.programme import rates, snr, watch
-from qgate.reports.programme.figures import Cohort, Kind, Programme
-from qgate.reports.programme.inference import wilson
-from qgate.reports.programme.sources import Takes
-from qgate.reports.programme.takes import Take, grouped
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qgate.reports.programme import figures
+from qgate.reports.programme.alerts import failing_groups, failing_sensors
+from qgate.reports.programme.figures import Cohort, Grouping, Kind, Programme, Sensors
+from qgate.reports.programme.inference import pearson, rate_of, welch, wilson
+from qgate.reports.programme.takes import (
+    HEAVIER,
+    LEAN,
+    UNKNOWN,
+    Label,
+    TakeCollection,
+    TakeSummary,
+    by_site,
+    grouped,
+    groupings,
+    in_order,
+)
+
+_THRESHOLDS_DB = range(25)
+
+_BIN_DB = 2
+_CONTRASTS: dict[Grouping, tuple[Label, str, str]] = {
+    "sex": (lambda take: take.sex, "female", "male"),
+    "bmi_group": (lambda take: take.bmi_half, HEAVIER, LEAN),
+}
 
 
-def summarise(takes: Takes) -> Programme:
+def summarise(takes: TakeCollection) -> Programme:
     kinds = grouped(takes.in_order(), lambda take: take.kind)
     cohorts = tuple(cohort(kinds[kind]) for kind in get_args(Kind) if kind in kinds)
     return Programme(filter=takes.filter, sources=tuple(takes.sources), cohorts=cohorts)
 
 
-def cohort(takes: Sequence[Take]) -> Cohort:
+def cohort(takes: Sequence[TakeSummary]) -> Cohort:
     """Of takes of one kind, in the order of their logs."""
     return Cohort(
         kind=takes[0].kind,
@@ -24,18 +48,196 @@ def cohort(takes: Sequence[Take]) -> Cohort:
         last=max(take.time for take in takes),
         patients=len({take.patient for take in takes if take.subject is not None}),
         overall=wilson(sum(take.passed for take in takes), len(takes)),
-        alerts=(*watch.failing_sensors(takes), *watch.failing_groups(takes)),
-        pass_rates=tuple(rates.pass_rates(takes)),
-        visit_rates=tuple(rates.visit_rates(takes)),
-        tries=tuple(rates.tries(takes)),
-        reasons=tuple(rates.reasons(takes)),
-        bands=tuple(rates.bands(takes)),
-        best_sensors=tuple(rates.best_sensors(takes)),
-        best_against_centre=tuple(rates.best_against_centre(takes)),
-        thresholds=tuple(rates.thresholds(takes)),
-        snr_histogram=tuple(snr.histogram(takes)),
-        snr_groups=tuple(snr.spreads(takes)),
-        snr_tests=tuple(snr.tests(takes)),
-        snr_at_bmi=tuple(snr.at_each_bmi(takes)),
-        bmi_correlations=tuple(snr.correlations(takes)),
+        alerts=(*failing_sensors(takes), *failing_groups(takes)),
+        pass_rates=tuple(pass_rates(takes)),
+        visit_rates=tuple(visit_rates(takes)),
+        tries=tuple(tries(takes)),
+        reasons=tuple(reasons(takes)),
+        bands=tuple(bands(takes)),
+        best_sensors=tuple(best_sensors(takes)),
+        best_against_centre=tuple(best_against_centre(takes)),
+        thresholds=tuple(thresholds(takes)),
+        snr_histogram=tuple(snr_histogram(takes)),
+        snr_groups=tuple(snr_spreads(takes)),
+        snr_tests=tuple(snr_tests(takes)),
+        snr_at_bmi=tuple(snr_at_bmi(takes)),
+        bmi_correlations=tuple(bmi_correlations(takes)),
     )
+
+
+def pass_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.GroupRate]:
+    for by, label in groupings(takes).items():
+        for group, some in in_order(takes, label).items():
+            yield figures.GroupRate(by=by, group=group, **rate_of(take.passed for take in some))
+
+
+def visit_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.VisitRate]:
+    for site, visits in _visits(takes).items():
+        groups: dict[tuple[str | None, str | None], list[list[TakeSummary]]] = {
+            (None, None): visits
+        }
+        for sex, of_sex in in_order(visits, lambda visit: visit[0].sex).items():
+            for bmi_group, some in in_order(of_sex, lambda visit: visit[0].bmi_group).items():
+                groups[sex, bmi_group] = some
+        for labels, some in groups.items():
+            rate = rate_of(any(take.passed for take in visit) for visit in some)
+            yield figures.VisitRate(site=site, sex=labels[0], bmi_group=labels[1], **rate)
+
+
+def tries(takes: Sequence[TakeSummary]) -> Iterator[figures.Tries]:
+    for site, visits in _visits(takes).items():
+        passed_on = [next((n for n, t in enumerate(v, 1) if t.passed), 0) for v in visits]
+        yield figures.Tries(
+            site=site,
+            visits=len(visits),
+            mean_tries=fmean(n or len(visit) for n, visit in zip(passed_on, visits, strict=True)),
+            first_try=passed_on.count(1),
+            second_try=passed_on.count(2),
+            later_try=sum(n > 2 for n in passed_on),
+            no_pass=passed_on.count(0),
+        )
+
+
+def reasons(takes: Sequence[TakeSummary]) -> Iterator[figures.ReasonCount]:
+    failed = [take for take in takes if not take.passed]
+    counts = Counter(reason for take in failed for reason in take.reasons)
+    for reason in sorted(counts, key=lambda each: (-counts[each], each)):
+        share = counts[reason] / len(failed)
+        yield figures.ReasonCount(reason=reason, takes=counts[reason], share=share)
+
+
+def bands(takes: Sequence[TakeSummary]) -> Iterator[figures.Bands]:
+    for site, some in in_order(takes, lambda take: take.site).items():
+        counts = Counter(take.band or "no_snr" for take in some)
+        yield figures.Bands(
+            site=site, **{name: counts[name] for name in ("no_snr", "poor", "moderate", "good")}
+        )
+
+
+def best_sensors(takes: Sequence[TakeSummary]) -> Iterator[figures.BestSensor]:
+    chosen = (take for take in takes if take.best is not None and len(take.device.sensors) > 1)
+    for model, of_model in in_order(chosen, lambda take: take.device.model).items():
+        devices = dict.fromkeys(take.device for take in of_model)
+        names = dict.fromkeys(name for device in devices for name in device.sensors)
+        for site, some in in_order(of_model, lambda take: take.site).items():
+            counts = Counter(take.best for take in some)
+            for name in names:
+                yield figures.BestSensor(device=model, site=site, sensor=name, takes=counts[name])
+
+
+def best_against_centre(takes: Sequence[TakeSummary]) -> Iterator[figures.SensorRate]:
+    for site, bmi_group, some in _strata([t for t in takes if t.device.centre is not None]):
+        outcomes: dict[Sensors, list[bool]] = {
+            "best": [take.passed for take in some],
+            "centre": [take.deciding_db(centre=True) >= take.pass_db for take in some],
+        }
+        for sensors, passed in outcomes.items():
+            yield figures.SensorRate(
+                site=site, bmi_group=bmi_group, sensors=sensors, **rate_of(passed)
+            )
+
+
+def thresholds(takes: Sequence[TakeSummary]) -> Iterator[figures.ThresholdRate]:
+    for site, bmi_group, some in _strata(takes):
+        deciding: dict[Sensors, list[float]] = {
+            "best": [take.deciding_db(centre=False) for take in some],
+            "centre": [t.deciding_db(centre=True) for t in some if t.device.centre is not None],
+        }
+        for sensors, snrs_db in deciding.items():
+            below = np.searchsorted(np.sort(snrs_db), _THRESHOLDS_DB) if snrs_db else ()
+            for threshold_db, failed in zip(_THRESHOLDS_DB, below, strict=False):
+                yield figures.ThresholdRate(
+                    site=site,
+                    bmi_group=bmi_group,
+                    sensors=sensors,
+                    threshold_db=threshold_db,
+                    **wilson(len(snrs_db) - int(failed), len(snrs_db)).model_dump(),
+                )
+
+
+def _strata(
+    takes: Sequence[TakeSummary],
+) -> Iterator[tuple[str | None, str | None, Sequence[TakeSummary]]]:
+    for site, at_site in by_site(takes) if takes else ():
+        yield site, None, at_site
+        for bmi_group, some in in_order(at_site, lambda take: take.bmi_half).items():
+            if bmi_group != UNKNOWN:
+                yield site, bmi_group, some
+
+
+def _visits(takes: Sequence[TakeSummary]) -> dict[str, list[list[TakeSummary]]]:
+    """By site: the tries of one examination, or else of one subject on one day."""
+    known = (take for take in takes if take.subject is not None)
+    visits = grouped(known, lambda t: (t.patient, t.site, t.examination or t.time[:10]))
+    return in_order(visits.values(), lambda visit: visit[0].site)
+
+
+def snr_histogram(takes: Sequence[TakeSummary]) -> Iterator[figures.SnrBin]:
+    heard = [take for take in takes if take.snr_db is not None]
+    readings: dict[Sensors, list[ArrayLike]] = {
+        "best": [take.snr_db for take in takes if take.snr_db is not None],
+        "centre": [t.sensors_db[t.device.centre] for t in heard if t.device.centre is not None],
+        "all": [take.sensors_db for take in heard],
+    }
+    for sensors, parts in readings.items():
+        snrs_db = np.concatenate([[], *map(np.atleast_1d, parts)])
+        bins, counts = np.unique(snrs_db[np.isfinite(snrs_db)] // _BIN_DB, return_counts=True)
+        for from_db, count in zip(bins.astype(int) * _BIN_DB, counts, strict=True):
+            yield figures.SnrBin(
+                sensors=sensors, from_db=from_db, to_db=from_db + _BIN_DB, readings=count
+            )
+
+
+def snr_spreads(takes: Sequence[TakeSummary]) -> Iterator[figures.SnrSpread]:
+    for by, site, groups in _groups(takes):
+        for group, means_db in groups.items():
+            yield figures.SnrSpread(
+                by=by,
+                site=site,
+                group=group,
+                patients=len(means_db),
+                mean_db=fmean(means_db),
+                sd_db=stdev(means_db) if len(means_db) > 1 else None,
+            )
+
+
+def snr_tests(takes: Sequence[TakeSummary]) -> Iterator[figures.Welch]:
+    for by, site, groups in _groups(takes):
+        _, group, against = _CONTRASTS[by]
+        if found := welch(groups.get(group, []), groups.get(against, [])):
+            yield figures.Welch(by=by, site=site, group=group, against=against, **found)
+
+
+def bmi_correlations(takes: Sequence[TakeSummary]) -> Iterator[figures.Correlation]:
+    for site, some in by_site(takes):
+        points = _bmi_and_snr(some)
+        if found := pearson([bmi for bmi, _ in points], [snr_db for _, snr_db in points]):
+            yield figures.Correlation(site=site, patients=len(points), **found)
+
+
+def snr_at_bmi(takes: Sequence[TakeSummary]) -> Iterator[figures.SnrAtBmi]:
+    for bmi, points in sorted(grouped(_bmi_and_snr(takes), lambda each: round(each[0])).items()):
+        yield figures.SnrAtBmi(bmi=bmi, patients=len(points), mean_db=fmean(p[1] for p in points))
+
+
+def _groups(
+    takes: Sequence[TakeSummary],
+) -> Iterator[tuple[Grouping, str | None, dict[str, list[float]]]]:
+    for by, (label, _, _) in _CONTRASTS.items():
+        for site, at_site in by_site(takes):
+            known = (t for t in at_site if t.snr_db is not None and label(t) != UNKNOWN)
+            groups = in_order(known, label).items()
+            yield by, site, {group: list(map(_mean_db, _patients(some))) for group, some in groups}
+
+
+def _bmi_and_snr(takes: Sequence[TakeSummary]) -> list[tuple[float, float]]:
+    patients = _patients([t for t in takes if t.snr_db is not None and t.bmi is not None])
+    return [(fmean(t.bmi for t in own if t.bmi is not None), _mean_db(own)) for own in patients]
+
+
+def _patients(takes: Sequence[TakeSummary]) -> list[list[TakeSummary]]:
+    return list(grouped(takes, lambda take: take.patient).values())
+
+
+def _mean_db(takes: Sequence[TakeSummary]) -> float:
+    return fmean(take.snr_db for take in takes if take.snr_db is not None)

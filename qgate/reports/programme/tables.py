@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from qgate.reports.programme.figures import Cohort, Grouping, Programme, Rate, SnrSpread
 from qgate.reports.programme.takes import HEAVIER, LEAN, UNKNOWN, grouped, rank
-from qgate.reports.table import Cell, Table
 from qgate.reports.wording import (
     ABSENT,
     GROUPINGS,
+    Cell,
+    Table,
     count,
     log_name,
     moment,

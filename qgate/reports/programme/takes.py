@@ -1,20 +1,34 @@
 """The little that the figures need of each decision, so that no record is held whole."""
 
+import json
 import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from device_io.errors import InputError
+from qgate.evidence.audit.bundle import open_bundle
+from qgate.evidence.audit.history import Findings, Trust
+from qgate.evidence.audit.log import Progress, verify_database
+from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.examination import Covariates
-from qgate.reports.programme.figures import Kind
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.storage.rows import Query
+from qgate.evidence.storage.state import State
+from qgate.reports.programme.figures import Filter, Grouping, Kind, Source
+from qgate.reports.wording import log_name
 
 UNKNOWN = "unknown"
 LEAN, OVERWEIGHT, OBESE, HEAVIER = "up to 25", "25 to 30", "over 30", "over 25"
@@ -26,9 +40,13 @@ _ORDER = ("aortic", "pulmonary", "tricuspid", "mitral", "mitral_left", *BMI_GROU
 T = TypeVar("T")
 K = TypeVar("K")
 
+EVERYTHING = Filter()
+
+Attachments = Callable[[Entry, str], bytes]
+
 
 @dataclass(frozen=True, slots=True)
-class Device:
+class DeviceSummary:
     model: str
     serials: str
     sensors: tuple[str, ...]
@@ -37,13 +55,13 @@ class Device:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Take:
+class TakeSummary:
     log: str
     index: int
     time: str
     kind: Kind
     site: str
-    device: Device
+    device: DeviceSummary
     operator: str
     policy: str
     subject: str | None
@@ -83,12 +101,12 @@ class Take:
         return -math.inf if snr_db is None or set(self.reasons) - {"low_snr"} else snr_db
 
 
-def take_of(entry: Entry, covariates: Mapping[str, object]) -> Take:
+def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
     assessment, source = entry.field("assessment"), entry.field("recording", "origin", "kind")
     sensors, best = assessment["sensors"], assessment["selected_sensor"]
     device = _device(entry)
     centre = None if device.centre is None else sensors[device.centre]
-    return Take(
+    return TakeSummary(
         log=sys.intern(entry.position.origin),
         index=entry.index,
         time=entry.time,
@@ -113,6 +131,34 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> Take:
     )
 
 
+Label = Callable[[TakeSummary], str]
+
+
+def groupings(takes: Sequence[TakeSummary]) -> dict[Grouping, Label]:
+    """Two clinics may each have a "nurse", or a patch with no serial: the log sets them apart."""
+    several_logs = len({take.log for take in takes}) > 1
+
+    def where(take: TakeSummary) -> str:
+        return f" at {log_name(take.log)}" if several_logs else ""
+
+    def device(take: TakeSummary) -> str:
+        serials = take.device.serials
+        return take.device.model + (f" {serials}" if serials else where(take))
+
+    found: dict[Grouping, Label] = {
+        "site": lambda take: take.site,
+        "device": device,
+        "operator": lambda take: take.operator + where(take),
+        "sex": lambda take: take.sex,
+        "bmi_group": lambda take: take.bmi_group,
+    }
+    if len({take.policy for take in takes}) > 1:
+        found["policy"] = lambda take: take.policy
+    if several_logs:
+        found["log"] = lambda take: log_name(take.log)
+    return found
+
+
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     groups = defaultdict(list)
     for item in items:
@@ -130,7 +176,7 @@ def rank(label: str) -> tuple[bool, int, str]:
     return label == UNKNOWN, _ORDER.index(label) if label in _ORDER else len(_ORDER), label
 
 
-def by_site(takes: Sequence[Take]) -> list[tuple[str | None, Sequence[Take]]]:
+def by_site(takes: Sequence[TakeSummary]) -> list[tuple[str | None, Sequence[TakeSummary]]]:
     """All together, and then each site if there are several."""
     sites = in_order(takes, lambda take: take.site)
     return [(None, takes), *(sites.items() if len(sites) > 1 else ())]
@@ -144,13 +190,13 @@ def _bmi(covariates: Mapping[str, object]) -> float | None:
         return None
 
 
-def _device(entry: Entry) -> Device:
+def _device(entry: Entry) -> DeviceSummary:
     origin: Mapping[str, Any] = entry.field("recording", "origin")
     channels = [c for c in entry.field("recording", "channels") if c["role"] == "pcg"]
     instruments = origin["device"]["instruments"] if origin["device"] else ()
     places = [channel["position_mm"] for channel in channels]
     placed = len(places) > 1 and None not in places
-    device = Device(
+    device = DeviceSummary(
         origin["profile"]["name"] if origin["profile"] else f"unnamed {len(channels)}-sensor",
         "+".join(each["serial"] for each in instruments if each["serial"]),
         tuple(channel["name"] for channel in channels),
@@ -160,6 +206,112 @@ def _device(entry: Entry) -> Device:
 
 
 @lru_cache(maxsize=1024)
-def _shared(device: Device) -> Device:
+def _shared(device: DeviceSummary) -> DeviceSummary:
     """One copy for all of a device's takes."""
     return device
+
+
+@dataclass
+class TakeCollection:
+    """Each decision once, however many of the sources hold it."""
+
+    filter: Filter
+    sources: list[Source] = field(default_factory=list)
+    _takes: dict[tuple[str, int], TakeSummary] = field(default_factory=dict)
+    _ids: dict[tuple[str, int], str] = field(default_factory=dict)
+    _erased: set[tuple[str, int]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if self.filter.since and self.filter.until and self.filter.until <= self.filter.since:
+            raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
+
+    def in_order(self) -> list[TakeSummary]:
+        """An erasure in a later bundle reaches the covariates that an earlier one still has."""
+        return [
+            replace(take, sex=UNKNOWN, bmi=None) if place in self._erased else take
+            for place, take in sorted(self._takes.items())
+        ]
+
+    def add(self, name: str, found: Findings, entries: Iterable[Entry], read: Attachments) -> None:
+        decisions, distrusted, with_covariates = 0, 0, False
+        for entry in entries:
+            place = entry.position.origin, entry.index
+            if entry.kind == "erasure":
+                self._erased.update((place[0], index) for index in entry.details(Erasure).entries)
+            if entry.kind != "decision" or not self._wants(entry):
+                continue
+            if any(entry.index in run for run in found.distrusted):
+                distrusted += 1
+                continue
+            if self._ids.setdefault(place, entry.id) != entry.id:
+                raise VerificationError(
+                    "rewritten", "another bundle of this log has a different one", entry.index
+                )
+            covariates = _covariates(entry, read)
+            if covariates or place not in self._takes:
+                self._takes[place] = take_of(entry, covariates)
+            decisions += 1
+            with_covariates |= bool(covariates)
+        head = found.checkpoint
+        self.sources.append(
+            Source(
+                name=name,
+                log=head.origin,
+                log_size=head.size,
+                decisions=decisions,
+                distrusted=distrusted,
+                with_covariates=with_covariates,
+            )
+        )
+
+    def _wants(self, entry: Entry) -> bool:
+        wanted = self.filter
+        return (
+            wanted.policy in (None, entry.field("policy", "name"))
+            and (wanted.since is None or wanted.since <= entry.time)
+            and (wanted.until is None or entry.time < wanted.until)
+        )
+
+
+def takes_in_log(
+    state: State,
+    trusted: Sequence[PublicKey],
+    wanted: Filter = EVERYTHING,
+    progress: Progress | None = None,
+    *,
+    allow_compromised: bool = False,
+) -> TakeCollection:
+    takes, trust = TakeCollection(wanted), Trust(trusted, (), allow_compromised)
+    with state.reading() as connection:
+        # No figure rests on the samples, and covariates are checked as they are read.
+        found = verify_database(connection, trust, progress, read_attachments=False)
+        log = LogReader(connection)
+        # The same snapshot, so no signature needs checking twice.
+        rows = log.rows.search(Query(kind="decision", since=wanted.since, until=wanted.until))
+        entries = (Entry.parse(Envelope.parse(row.envelope)) for row in rows)
+        takes.add("state folder", found, entries, log.attachment)
+    return takes
+
+
+def takes_in_bundles(
+    paths: Iterable[Path],
+    trusted: Sequence[PublicKey],
+    wanted: Filter = EVERYTHING,
+    *,
+    allow_compromised: bool = False,
+) -> TakeCollection:
+    takes, trust = TakeCollection(wanted), Trust(trusted, (), allow_compromised)
+    for path in paths:
+        try:
+            with open_bundle(path, trust) as bundle:
+                takes.add(path.name, bundle.findings, bundle.entries(), bundle.attachment)
+        except VerificationError as fault:
+            raise VerificationError(fault.code, f"{path}: {fault}") from fault
+    return takes
+
+
+def _covariates(entry: Entry, read: Attachments) -> dict[str, object]:
+    try:
+        return dict(json.loads(read(entry, "covariates"))["values"])
+    except InputError:
+        return {}

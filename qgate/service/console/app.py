@@ -1,22 +1,28 @@
 """The API with the console beside it."""
 
+from collections.abc import Iterable
+from pathlib import Path
+
 from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
+from starlette.exceptions import HTTPException
 
 from qgate.reports.rendering import STYLESHEET
-from qgate.service.access.rules import MAY_LOOK, CurrentCaller
-from qgate.service.app import create_app
+from qgate.service.auth.route_permissions import MAY_VIEW, CurrentCaller
 from qgate.service.console import auditing, operating
-from qgate.service.console.assets import STATIC, asset_router
-from qgate.service.console.errors import error_page
-from qgate.service.console.frames import sections_for
+from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
+from qgate.service.http.app import create_app
 
 _router = APIRouter(include_in_schema=False)
 
+STATIC = Path(__file__).with_name("static")
 
-@_router.get("/", dependencies=[MAY_LOOK])
+_MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+@_router.get("/", dependencies=[MAY_VIEW])
 async def home_page(caller: CurrentCaller) -> Response:
     return RedirectResponse(sections_for(caller)[0].path, status_code=303)
 
@@ -28,3 +34,21 @@ def create_console(daemon: Daemon, *more: APIRouter, panel: Markup | None = None
     app = create_app(daemon, routers, error_page)
     app.state.panel = panel
     return app
+
+
+def asset_router(prefix: str, files: Iterable[Path]) -> APIRouter:
+    router = APIRouter(prefix=prefix, include_in_schema=False)
+    assets = {
+        file.name: (file.read_bytes(), _MEDIA_TYPES[file.suffix])
+        for file in files
+        if file.suffix in _MEDIA_TYPES
+    }
+
+    @router.get("/{name}", dependencies=[MAY_VIEW])
+    async def get_asset(name: str) -> Response:
+        if name not in assets:
+            raise HTTPException(404)
+        content, media_type = assets[name]
+        return Response(content, media_type=media_type)
+
+    return router

@@ -10,10 +10,10 @@ from pydantic import BaseModel, ValidationError
 
 from qgate.evidence.errors import VerificationError
 from qgate.gate.assessment import Reason
-from qgate.reports.pages import examination_page
+from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page
 from qgate.reports.rendering import render
-from qgate.service.access.rules import MAY_AUDIT, MAY_READ, CurrentCaller
+from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, CurrentCaller
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.routes.log import LogStatus, get_log_status

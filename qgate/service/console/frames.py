@@ -1,13 +1,20 @@
 """What surrounds every page: the sections that a caller may visit, and the security policy."""
 
+from contextlib import suppress
+from http import HTTPStatus
 from pathlib import Path
 from typing import NamedTuple
 
 from fastapi.responses import HTMLResponse
+from starlette.requests import HTTPConnection
+from starlette.responses import RedirectResponse, Response
 
-from qgate.reports.rendering import Frame
-from qgate.service.access.roles import Permission
-from qgate.service.access.tokens import Caller
+from qgate.reports.rendering import Frame, render
+from qgate.service.auth.roles import Permission
+from qgate.service.auth.sessions import LINK_LIFE, SESSION_LIFE, SIGN_IN_PATH
+from qgate.service.auth.tokens import Caller
+from qgate.service.http.problems import Problem, Refusal
+from qgate.service.routes.reports import standalone_page
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -56,3 +63,33 @@ def frame(
 
 def page(html: str, status: int = 200) -> HTMLResponse:
     return HTMLResponse(html, status, headers={"Content-Security-Policy": _POLICY})
+
+
+def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
+    """None for the API and for scripts, which get problem+json."""
+    path = request.scope["path"]
+    if path.startswith("/v1/") or "text/html" not in request.headers.get("accept", ""):
+        return None
+    if caller := request.state.caller:
+        return page(render("problem.html", frame(caller, None), problem=problem), problem.status)
+    if problem.status != HTTPStatus.UNAUTHORIZED:
+        return _unauthenticated_page("problem.html", problem)
+    if path == SIGN_IN_PATH:
+        with suppress(Refusal):  # People open the same link again, in the browser that spent it.
+            request.app.state.daemon.authenticator.identify(request)
+            return RedirectResponse("/", status_code=303)
+    response = _unauthenticated_page(
+        "signed_out.html",
+        problem,
+        link_is_spent=path == SIGN_IN_PATH,
+        link_life=LINK_LIFE,
+        session_life=SESSION_LIFE,
+    )
+    response.headers["WWW-Authenticate"] = 'Bearer realm="qgate"'
+    return response
+
+
+def _unauthenticated_page(template: str, problem: Problem, **context: object) -> Response:
+    """The page stands alone, as its reader may not fetch even a stylesheet."""
+    html = render(template, Frame(folder=TEMPLATES), problem=problem, **context)
+    return standalone_page(html, problem.status)

@@ -1,6 +1,6 @@
 """The operator's pages. Whatever they change, they change through the API."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Self
 
@@ -9,23 +9,64 @@ from markupsafe import Markup
 
 from device_io.frozen import Frozen
 from device_io.recording import Channel
+from qgate.analysis.chest import SITES_MM, Point
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.gate.assessment import Assessment
-from qgate.reports.decision import Decision
 from qgate.reports.rendering import render
-from qgate.service.access.rules import MAY_RECORD, CurrentCaller
+from qgate.reports.signed import Decision
+from qgate.reports.wording import site_name
+from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
 from qgate.service.console.frames import RECORD, frame, page
-from qgate.service.console.places import place_of
 from qgate.service.daemon import Daemon, TheDaemon
-from qgate.service.routes.examinations import ExaminationSearch, get_examination, list_examinations
+from qgate.service.routes.examinations import (
+    ExaminationSearch,
+    ExaminationStatus,
+    get_examination,
+    list_examinations,
+)
 from qgate.service.routes.takes import list_devices
-from qgate.service.views.examinations import ExaminationStatus
+
+_WORDS = {
+    "aortic": (
+        "Upper chest",
+        "Put the device high up, just to the patient's right of the breastbone.",
+    ),
+    "pulmonary": (
+        "Upper chest, left",
+        "Put the device high up, just to the patient's left of the breastbone.",
+    ),
+    "tricuspid": (
+        "Middle of the chest",
+        "Put the device by the lower breastbone, just to the patient's left.",
+    ),
+    "mitral": (
+        "Under the left breast",
+        "Put the device just below the patient's left nipple, or under the breast.",
+    ),
+    "mitral_left": (
+        "Further to the left",
+        "Put the device under the left breast, further out towards the arm.",
+    ),
+}
 
 router = APIRouter(prefix=RECORD.path, include_in_schema=False, dependencies=[MAY_RECORD])
 
 _CHEST = Markup(files("qgate.reports").joinpath("chest.svg").read_text("utf-8"))  # noqa: S704
 _UNFINISHED = ExaminationSearch(state="open", limit=8)
+
+
+@dataclass(frozen=True)
+class SiteInstruction:
+    title: str
+    instruction: str
+    position_mm: Point | None
+    """None for a site of the programme's own, which the drawing cannot show."""
+
+
+def instruction_for(site: str) -> SiteInstruction:
+    own = site_name(site), "Put the device on this place, as your programme has shown you."
+    return SiteInstruction(*_WORDS.get(site, own), SITES_MM.get(site))
 
 
 class LastTry(Frozen):
@@ -72,7 +113,9 @@ async def recording_page(
     examination = await get_examination(examination_id, daemon)
     setting = {
         "examination": examination.id,
-        "places": [{"site": site, **asdict(place_of(site))} for site in examination.protocol.sites],
+        "places": [
+            {"site": site, **asdict(instruction_for(site))} for site in examination.protocol.sites
+        ],
         "devices": [each.model_dump(mode="json") for each in await list_devices(daemon)],
     }
     html = render(

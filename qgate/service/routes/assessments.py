@@ -15,15 +15,15 @@ from device_io.recording import Recording
 from qgate.evidence.formats.entry import Label
 from qgate.evidence.ledger import Record
 from qgate.gate.assessment import Assessment
-from qgate.service.access.rules import MAY_RECORD, CurrentCaller
-from qgate.service.bodies import read_upload
+from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
 from qgate.service.clerk import request_mark
 from qgate.service.daemon import TheDaemon
-from qgate.service.openapi import BYTES_IN
-from qgate.service.routes.parameters import IdempotencyKey, Labels, announce
-from qgate.service.samples import SampleFormat
-from qgate.service.sandbox.pool import Upload
-from qgate.service.views.records import Decision
+from qgate.service.http.bodies import read_upload
+from qgate.service.http.openapi import BYTES_IN
+from qgate.service.http.record_schemas import Decision
+from qgate.service.routes.parameters import IdempotencyKey, Labels, set_location
+from qgate.service.sandbox.client import Upload
+from qgate.service.takes.samples import SampleFormat
 
 router = APIRouter(prefix="/v1/assessments", tags=["assessments"], dependencies=[MAY_RECORD])
 
@@ -42,7 +42,7 @@ class SampleOptions(SampleFormat, Labels):
     device: Label | None = Field(None, description=_DEVICE)
 
 
-Judgement = Future[tuple[Recording, Assessment]]
+PendingAssessment = Future[tuple[Recording, Assessment]]
 
 
 @dataclass
@@ -55,7 +55,9 @@ class _Submission:
     response: Response
     key: IdempotencyKey = None
 
-    async def __call__(self, labels: Labels, judge: Callable[[bytes], Judgement]) -> Decision:
+    async def __call__(
+        self, labels: Labels, assess: Callable[[bytes], PendingAssessment]
+    ) -> Decision:
         daemon, clerk = self.daemon, self.daemon.clerk
         with daemon.job():
             body = await read_upload(self.request, daemon.config.limits)
@@ -65,8 +67,8 @@ class _Submission:
                 record = admitted
             else:
                 daemon.takes.require_none_in(admitted.examination)
-                record = await clerk.decide(admitted, *await asyncio.wrap_future(judge(body)))
-        announce(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
+                record = await clerk.decide(admitted, *await asyncio.wrap_future(assess(body)))
+        set_location(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
         return Decision.of(record.entry)
 
 
@@ -77,12 +79,12 @@ async def assess_file(
     """Assess one file in a format that `qgate check` reads. A fail is a decision too."""
     workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
 
-    def judge(body: bytes) -> Judgement:
+    def assess(body: bytes) -> PendingAssessment:
         return workers.assess_files(
             [Upload(body)], rate_hz=options.rate_hz, channels=options.channels, profile=profile
         )
 
-    return await submit(options, judge)
+    return await submit(options, assess)
 
 
 @router.post("/samples", status_code=201, openapi_extra=BYTES_IN)
@@ -92,10 +94,10 @@ async def assess_samples(
     """Assess raw samples: interleaved frames, with no header."""
     workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
 
-    def judge(body: bytes) -> Judgement:
+    def assess(body: bytes) -> PendingAssessment:
         options.check(len(body), profile)
         return workers.assess_decoded(
             lambda: options.recording(options.decode(body), Origin(), profile)
         )
 
-    return await submit(options, judge)
+    return await submit(options, assess)

@@ -1,6 +1,7 @@
 """Opening, following and closing examinations. Their tries are takes and uploads that name them."""
 
-from typing import Annotated, Literal
+import json
+from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
@@ -8,16 +9,77 @@ from pydantic import Field
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.audit.reader import LogReader
+from qgate.evidence.examination import ADVICE
 from qgate.evidence.formats.entry import Label
-from qgate.evidence.formats.examination import OPENED, Covariates
+from qgate.evidence.formats.examination import OPENED, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.storage import rows
-from qgate.service.access.rules import MAY_LOOK, MAY_RECORD, CurrentCaller
+from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.clerk import request_mark
 from qgate.service.daemon import TheDaemon
-from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, announce
-from qgate.service.views.examinations import ExaminationStatus
+from qgate.service.http.record_schemas import Event, Listed
+from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
 router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
+
+
+class Due(Frozen):
+    site: str
+    attempt: int
+
+
+class Site(Frozen):
+    site: str
+    outcome: SiteOutcome
+    advice: str | None = Field(description="Set once the site has run out of tries.")
+    tries: tuple[Listed, ...]
+
+
+class ExaminationStatus(Frozen):
+    id: str
+    state: Literal["open", "closed"]
+    subject: str | None
+    covariates: Covariates | None = Field(description="Null if none were given, or once erased.")
+    actor: str
+    time: str
+    protocol: Protocol
+    sites: tuple[Site, ...]
+    due: Due | None = Field(description="What to record next.")
+    take: str | None = Field(description="The take that is running.")
+    outcome: Outcome | None = Field(description="Once it is closed.")
+    advice: str | None
+    summary: Event | None = Field(description="The signed closing entry, which names every try.")
+
+    @classmethod
+    def read(cls, log: LogReader, examination_id: str, take: str | None) -> Self:
+        examination = log.examination(examination_id)
+        opened, closed = examination.opened, examination.closed
+        summary, due = examination.summary, examination.due
+        covariates = log.held(opened, "covariates")
+        tries = {entry.id: Listed.of(entry) for entry in examination.decisions}
+        sites = (
+            Site(
+                site=site.site,
+                outcome=site.outcome,
+                advice=ADVICE["refer"] if site.outcome == "no_usable_recording" else None,
+                tries=tuple(tries[record] for record in site.records if record in tries),
+            )
+            for site in summary.sites
+        )
+        return cls(
+            id=examination.id,
+            state="closed" if closed else "open",
+            subject=opened.subject,
+            covariates=json.loads(covariates)["values"] if covariates else None,
+            actor=opened.actor,
+            time=opened.time,
+            protocol=examination.protocol,
+            sites=tuple(sites),
+            due=Due(site=due.site, attempt=len(due.records) + 1) if due else None,
+            take=take,
+            outcome=summary.outcome if closed else None,
+            advice=summary.advice if closed else None,
+            summary=Event.of(closed) if closed else None,
+        )
 
 
 class NewExamination(JsonBody):
@@ -57,11 +119,11 @@ async def open_examination(
         raise InputError(
             "idempotency_conflict", "This key opened an examination with other covariates."
         )
-    announce(response, f"{router.prefix}/{record.id}", repeated=record.repeated)
+    set_location(response, f"{router.prefix}/{record.id}", repeated=record.repeated)
     return status
 
 
-@router.get("", dependencies=[MAY_LOOK])
+@router.get("", dependencies=[MAY_VIEW])
 async def list_examinations(
     search: Annotated[ExaminationSearch, Query()], daemon: TheDaemon
 ) -> ExaminationPage:
@@ -78,7 +140,7 @@ async def list_examinations(
     return await daemon.clerk.read(read)
 
 
-@router.get("/{examination_id}", dependencies=[MAY_LOOK])
+@router.get("/{examination_id}", dependencies=[MAY_VIEW])
 async def get_examination(examination_id: str, daemon: TheDaemon) -> ExaminationStatus:
     """Every try so far, what is due next, and the signed summary once it has closed."""
     # The take first. The other way round, one that ended in between would show in neither.

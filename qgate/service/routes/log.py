@@ -12,7 +12,7 @@ from qgate.evidence.custody import key_terms
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import timestamp
 from qgate.evidence.storage.state import State
-from qgate.service.access.rules import MAY_AUDIT, MAY_LOOK, MAY_READ
+from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import TheDaemon
 
 router = APIRouter(prefix="/v1", tags=["log"])
@@ -50,14 +50,14 @@ class Verification(Frozen):
     fault: Fault | None = None
 
 
-@router.get("/checkpoint", dependencies=[MAY_LOOK], response_class=PlainTextResponse)
+@router.get("/checkpoint", dependencies=[MAY_VIEW], response_class=PlainTextResponse)
 def get_checkpoint(daemon: TheDaemon) -> str:
     """The log's signed head. Kept elsewhere, it exposes a later rollback or rewrite."""
     with read_log(daemon.state) as log:
         return log.checkpoint().text
 
 
-@router.get("/keys", dependencies=[MAY_LOOK])
+@router.get("/keys", dependencies=[MAY_VIEW])
 def list_keys(daemon: TheDaemon) -> list[Key]:
     """Every public key that has signed the log, the current one last."""
     terms = key_terms(daemon.state)
@@ -91,7 +91,7 @@ def get_log_status(daemon: TheDaemon) -> LogStatus:
 @router.post("/log/verify", dependencies=[MAY_AUDIT])
 async def verify_whole_log(daemon: TheDaemon) -> Verification:
     """Check every entry, signature and stored sample. This takes time on a large log."""
-    return await daemon.survey(lambda progress: _verify(daemon.state, progress))
+    return await daemon.scan_log(lambda progress: _verify(daemon.state, progress))
 
 
 def _verify(state: State, progress: Progress) -> Verification:

@@ -12,7 +12,7 @@ from qgate.evidence.formats.entry import Index, Label, RecordId
 from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.moments import moment
 from qgate.evidence.storage.rows import Row
-from qgate.service.access.tokens import Caller
+from qgate.service.auth.tokens import Caller
 from qgate.service.clerk import Order
 
 IdempotencyKey = Annotated[
@@ -68,7 +68,7 @@ class Period(Frozen):
         return moment(self.since), moment(self.until, through_day=True)
 
 
-def announce(response: Response, location: str, *, repeated: bool = False) -> None:
+def set_location(response: Response, location: str, *, repeated: bool = False) -> None:
     """Say where what was made can be found, and whether an earlier request made it."""
     response.headers["Location"] = location
     if repeated:

@@ -14,12 +14,12 @@ from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry, Label, RecordId
 from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage import rows
-from qgate.service.access.rules import MAY_AUDIT, MAY_READ
+from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ
 from qgate.service.daemon import QUEUED, TheDaemon
-from qgate.service.openapi import answers_with
+from qgate.service.http.openapi import answers_with
+from qgate.service.http.record_schemas import Decision, Event, Listed
 from qgate.service.routes.parameters import PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
-from qgate.service.views.records import Decision, Event, Listed
 
 router = APIRouter(prefix="/v1", tags=["records"])
 

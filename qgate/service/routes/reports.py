@@ -11,12 +11,12 @@ from qgate.evidence.audit.reader import read_log
 from qgate.evidence.formats.entry import Label
 from qgate.reports import fhir
 from qgate.reports.cases import Case, ExaminationCase, decision_case, examination_case
-from qgate.reports.pages import examination_page
+from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import Filter, Programme, programme_csv, summarise, takes_in_log
-from qgate.reports.rendering import ALONE, Frame, content_security_policy
-from qgate.service.access.rules import MAY_AUDIT, MAY_LOOK, MAY_READ
+from qgate.reports.rendering import STANDALONE, Frame, content_security_policy
+from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
-from qgate.service.openapi import answers_with
+from qgate.service.http.openapi import answers_with
 from qgate.service.routes.parameters import Period, download
 
 router = APIRouter(prefix="/v1", tags=["reports"])
@@ -35,7 +35,7 @@ class Scope(Period):
 )
 async def get_decision_report(record_id: str, daemon: TheDaemon) -> HTMLResponse:
     """A decision as one self-contained page. One that fails verification says so."""
-    return lone_page(await draw_decision(daemon, record_id))
+    return standalone_page(await draw_decision(daemon, record_id))
 
 
 @router.get(
@@ -45,7 +45,7 @@ async def get_decision_report(record_id: str, daemon: TheDaemon) -> HTMLResponse
 )
 def get_examination_report(examination_id: str, daemon: TheDaemon) -> HTMLResponse:
     """An examination's sites and tries, as one self-contained page."""
-    return lone_page(examination_page(read_examination(daemon, examination_id)))
+    return standalone_page(examination_page(read_examination(daemon, examination_id)))
 
 
 @router.get(
@@ -66,7 +66,7 @@ def get_examination_fhir(examination_id: str, daemon: TheDaemon) -> FhirResponse
     return FhirResponse(fhir.fhir_bundle(read_examination(daemon, examination_id)))
 
 
-@router.get("/fhir/code-system", dependencies=[MAY_LOOK], response_class=FhirResponse)
+@router.get("/fhir/code-system", dependencies=[MAY_VIEW], response_class=FhirResponse)
 def get_code_system() -> FhirResponse:
     """The CodeSystem that those bundles use."""
     return FhirResponse(fhir.code_system())
@@ -83,7 +83,7 @@ async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) ->
         takes = takes_in_log(state, state.own_keys(), wanted, progress, allow_compromised=True)
         return summarise(takes)
 
-    return await daemon.survey(figures)
+    return await daemon.scan_log(figures)
 
 
 @router.get(
@@ -98,7 +98,7 @@ async def get_statistics_csv(scope: Annotated[Scope, Query()], daemon: TheDaemon
     return download(table, "text/csv", "statistics.csv")
 
 
-async def draw_decision(daemon: Daemon, record_id: str, frame: Frame = ALONE) -> str:
+async def draw_decision(daemon: Daemon, record_id: str, frame: Frame = STANDALONE) -> str:
     case = await asyncio.to_thread(_read_decision, daemon, record_id)
     return await asyncio.wrap_future(daemon.workers.decision_page(case, frame))
 
@@ -108,7 +108,7 @@ def read_examination(daemon: Daemon, examination_id: str) -> ExaminationCase:
         return examination_case(log, examination_id, daemon.state.own_keys())
 
 
-def lone_page(html: str, status: int = 200) -> HTMLResponse:
+def standalone_page(html: str, status: int = 200) -> HTMLResponse:
     """One that holds its own style, and may fetch nothing."""
     policy = f"{content_security_policy()}; frame-ancestors 'none'"
     return HTMLResponse(html, status, headers={"Content-Security-Policy": policy})

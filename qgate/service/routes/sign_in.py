@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from qgate.service.access.guard import cookie_name
-from qgate.service.access.rules import MAY_LOOK, PUBLIC
-from qgate.service.access.sessions import SESSION_LIFE, SIGN_IN_PATH
+from qgate.service.auth.authenticator import cookie_name
+from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC
+from qgate.service.auth.sessions import SESSION_LIFE, SIGN_IN_PATH
 from qgate.service.daemon import TheDaemon
-from qgate.service.problems import Refusal
+from qgate.service.http.problems import Refusal
 
 router = APIRouter(include_in_schema=False)
 
@@ -33,7 +33,7 @@ def sign_in(request: Request, daemon: TheDaemon, code: str = "") -> Response:
     return response
 
 
-@router.post("/sign-out", dependencies=[MAY_LOOK])
+@router.post("/sign-out", dependencies=[MAY_VIEW])
 def sign_out(request: Request, daemon: TheDaemon) -> Response:
     daemon.sessions.sign_out(request.cookies.get(cookie_name(request), ""))
     response = RedirectResponse("/", status_code=303)

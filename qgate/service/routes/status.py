@@ -9,12 +9,12 @@ from device_io.frozen import Frozen
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.formats.examination import Protocol
 from qgate.gate.policy import Policy
-from qgate.service.access.roles import Role
-from qgate.service.access.rules import MAY_LOOK, MAY_READ, PUBLIC, CurrentCaller
+from qgate.service.auth.roles import Role
+from qgate.service.auth.route_permissions import MAY_READ, MAY_VIEW, PUBLIC, CurrentCaller
 from qgate.service.config import Limits
 from qgate.service.daemon import TheDaemon
-from qgate.service.openapi import answers_with, describe
-from qgate.service.problems import Refusal
+from qgate.service.http.openapi import answers_with, describe
+from qgate.service.http.problems import Refusal
 from qgate.service.sandbox.messages import Confinement
 
 router = APIRouter(prefix="/v1", tags=["status"])
@@ -56,7 +56,7 @@ async def health() -> Health:
     return Health()
 
 
-@router.get("/ready", dependencies=[MAY_LOOK])
+@router.get("/ready", dependencies=[MAY_VIEW])
 async def ready(daemon: TheDaemon) -> Readiness:
     """A recording would be assessed and logged now. If not, 503 says why."""
     daemon.require_serving()
@@ -66,7 +66,7 @@ async def ready(daemon: TheDaemon) -> Readiness:
     return Readiness(sandbox=daemon.workers.confinement)
 
 
-@router.get("/status", dependencies=[MAY_LOOK])
+@router.get("/status", dependencies=[MAY_VIEW])
 async def get_status(daemon: TheDaemon, caller: CurrentCaller) -> Status:
     """Who you are, and what the daemon decides by. No request can change any of it."""
     manifest = daemon.model.manifest
@@ -92,7 +92,7 @@ async def metrics(daemon: TheDaemon) -> Response:
     return Response(generate_latest(daemon.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 
-@router.get("/openapi.json", dependencies=[MAY_LOOK])
+@router.get("/openapi.json", dependencies=[MAY_VIEW])
 def get_openapi(request: Request) -> dict[str, Any]:
     """This description."""
     request.app.openapi_schema = request.app.openapi_schema or describe(request.app)

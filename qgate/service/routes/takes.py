@@ -12,17 +12,17 @@ from device_io.frozen import Frozen
 from device_io.limits import MAX_DURATION_S
 from device_io.recording import Channel
 from qgate.evidence.formats.entry import Label
-from qgate.service.access.rules import MAY_LOOK, MAY_RECORD, CurrentCaller
-from qgate.service.access.tokens import Caller
-from qgate.service.bodies import expect_samples
+from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
+from qgate.service.auth.tokens import Caller
 from qgate.service.clerk import request_mark
 from qgate.service.daemon import Daemon, TheDaemon
-from qgate.service.openapi import BYTES_IN, answers_with
-from qgate.service.problems import Refusal
-from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, announce
-from qgate.service.samples import SampleFormat
+from qgate.service.http.bodies import expect_samples
+from qgate.service.http.openapi import BYTES_IN, answers_with
+from qgate.service.http.problems import Refusal
+from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, set_location
+from qgate.service.takes.samples import SampleFormat
 from qgate.service.takes.sources import DeviceSource, PushedSource
-from qgate.service.takes.take import Take, TakeStatus
+from qgate.service.takes.take import LiveTake, TakeStatus
 
 router = APIRouter(prefix="/v1", tags=["takes"])
 
@@ -51,7 +51,7 @@ class NewStream(SampleFormat, _Timed):
     device: Label | None = Field(None, description="A configured device or a built-in profile.")
 
 
-@router.get("/devices", dependencies=[MAY_LOOK])
+@router.get("/devices", dependencies=[MAY_VIEW])
 async def list_devices(daemon: TheDaemon) -> list[DeviceStatus]:
     """The configured devices, with where each sensor sits."""
     return [
@@ -159,12 +159,12 @@ async def cancel_take(take_id: str, daemon: TheDaemon, caller: CurrentCaller) ->
     return await daemon.takes.abandon(take_id, "cancelled", caller.name)
 
 
-def _started(take: Take, response: Response) -> TakeStatus:
-    announce(response, f"/v1/takes/{take.status.id}")
+def _started(take: LiveTake, response: Response) -> TakeStatus:
+    set_location(response, f"/v1/takes/{take.status.id}")
     return take.status
 
 
-def _stream(daemon: Daemon, take_id: str, caller: Caller) -> tuple[Take, PushedSource | None]:
+def _stream(daemon: Daemon, take_id: str, caller: Caller) -> tuple[LiveTake, PushedSource | None]:
     """The take and, unless it is done, where its samples go."""
     take, run = daemon.takes.find(take_id), daemon.takes.running.get(take_id)
     if take.order.actor != caller.name:

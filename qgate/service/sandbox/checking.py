@@ -6,7 +6,7 @@ from device_io.profiles import Profile
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
-from qgate.service.sandbox.process import disbelieved
+from qgate.service.sandbox.process import invalid_reply
 
 _ROUNDING_S = 0.05
 
@@ -16,25 +16,25 @@ def check_origin(
 ) -> None:
     origin = recording.origin
     if origin.kind != "file" or origin.device is not None:
-        raise disbelieved("it claims that a file came from a device")
+        raise invalid_reply("it claims that a file came from a device")
     if not origin.file_sha256 or not set(origin.file_sha256) <= set(sent_sha256):
-        raise disbelieved("it names other files than were sent")
+        raise invalid_reply("it names other files than were sent")
     if origin.profile != (profile.stamp if profile else None):
-        raise disbelieved("it names another device profile")
+        raise invalid_reply("it names another device profile")
 
 
 def check_assessment(assessment: Assessment, recording: Recording, policy: Policy) -> None:
     hearts = [channel.name for channel in recording.channels if channel.role == "pcg"]
     if [sensor.name for sensor in assessment.sensors] != hearts:
-        raise disbelieved("it is about other sensors")
+        raise invalid_reply("it is about other sensors")
     eligible = [sensor.name for sensor in assessment.sensors if sensor.eligible]
     if assessment.selected_sensor not in (None, *eligible):
-        raise disbelieved("it selects a sensor that is not eligible")
+        raise invalid_reply("it selects a sensor that is not eligible")
     window_s = assessment.window_s
     if window_s and not 0 <= window_s[0] < window_s[1] <= recording.duration_s + _ROUNDING_S:
-        raise disbelieved("its window is outside the recording")
+        raise invalid_reply("its window is outside the recording")
     if assessment.verdict == "pass" and not _earns_a_pass(assessment, policy):
-        raise disbelieved("it passes what the policy does not")
+        raise invalid_reply("it passes what the policy does not")
 
 
 def _earns_a_pass(assessment: Assessment, policy: Policy) -> bool:

@@ -19,7 +19,7 @@ from qgate.gate.live import look
 from qgate.library import assess_recording
 from qgate.service.sandbox import messages
 from qgate.service.sandbox.known_answers import known_answers
-from qgate.service.sandbox.wire import Bytes
+from qgate.service.sandbox.messages import Bytes
 
 
 class Jobs:
@@ -35,29 +35,29 @@ class Jobs:
 
     def run(self, job: messages.Job, payload: memoryview) -> tuple[Frozen, Sequence[Bytes]]:
         match job:
-            case messages.AssessFiles():
+            case messages.AssessFileJob():
                 recording = self._read(job, payload)
                 assessment = self._assess(recording)
                 layout, samples = messages.Layout.split(recording)
-                return messages.Read(layout=layout, assessment=assessment), [samples]
-            case messages.Assess():
+                return messages.AssessedFile(layout=layout, assessment=assessment), [samples]
+            case messages.AssessJob():
                 return self._assess(job.layout.join(payload)), ()
-            case messages.Look():
+            case messages.LookJob():
                 recent = job.layout.join(payload)
                 return look(
                     recent, self._assess(recent), job.start_s, job.previous, self._policy
                 ), ()
-            case messages.Replay():
+            case messages.ReplayJob():
                 return _replay(job.envelope.encode(), bytes(payload)), ()
-            case messages.Draw():
-                return messages.Drawn(), [_draw(payload).encode()]
-            case messages.KnownAnswers():
+            case messages.DrawJob():
+                return messages.DrawnPage(), [_draw(payload).encode()]
+            case messages.KnownAnswersJob():
                 return messages.Checks(checks=tuple(known_answers(self._model))), ()
 
     def _assess(self, recording: Recording) -> Assessment:
         return assess_recording(recording, self._policy, self._model)
 
-    def _read(self, job: messages.AssessFiles, payload: memoryview) -> Recording:
+    def _read(self, job: messages.AssessFileJob, payload: memoryview) -> Recording:
         with TemporaryDirectory(dir=self._scratch) as folder:
             paths = [Path(folder, name) for name in job.sizes]
             for path, size in zip(paths, job.sizes.values(), strict=True):
@@ -86,6 +86,6 @@ def _replay(envelope: bytes, samples: bytes) -> messages.Replayed:
 
 
 def _draw(pickled: memoryview) -> str:
-    from qgate.reports.pages import decision_page
+    from qgate.reports.decision.page import decision_page
 
     return decision_page(*pickle.loads(pickled))  # noqa: S301 - It comes from the daemon.

@@ -1,5 +1,7 @@
 """All that the daemon and a worker may say to each other."""
 
+import struct
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -15,6 +17,11 @@ from qgate.gate.policy import Policy
 
 LONGEST_SENTENCE = 2000
 Sentence = Annotated[str, Field(max_length=LONGEST_SENTENCE)]
+
+Bytes = bytes | memoryview
+
+_SIZES = struct.Struct("<QQ")
+_MAX_JSON_BYTES = 16 * 2**20
 
 
 class Layout(Frozen):
@@ -64,7 +71,7 @@ class Confinement(Frozen):
         return not self.missing
 
 
-class AssessFiles(Frozen):
+class AssessFileJob(Frozen):
     kind: Literal["files"] = "files"
     sizes: dict[str, int]
     """Each file's name and length, in the order of the payload."""
@@ -73,42 +80,42 @@ class AssessFiles(Frozen):
     profile: Profile | None
 
 
-class Assess(Frozen):
+class AssessJob(Frozen):
     kind: Literal["assess"] = "assess"
     layout: Layout
 
 
-class Look(Frozen):
+class LookJob(Frozen):
     kind: Literal["look"] = "look"
     layout: Layout
     start_s: float
     previous: LiveUpdate | None
 
 
-class Replay(Frozen):
+class ReplayJob(Frozen):
     kind: Literal["replay"] = "replay"
     envelope: str
 
 
-class Draw(Frozen):
+class DrawJob(Frozen):
     kind: Literal["draw"] = "draw"
 
 
-class KnownAnswers(Frozen):
+class KnownAnswersJob(Frozen):
     kind: Literal["known_answers"] = "known_answers"
 
 
-Job = AssessFiles | Assess | Look | Replay | Draw | KnownAnswers
+Job = AssessFileJob | AssessJob | LookJob | ReplayJob | DrawJob | KnownAnswersJob
 
 
-class Read(Frozen):
+class AssessedFile(Frozen):
     """What was in the files, and the verdict on it."""
 
     layout: Layout
     assessment: Assessment
 
 
-class Drawn(Frozen):
+class DrawnPage(Frozen):
     """The page is the payload."""
 
 
@@ -145,9 +152,36 @@ class Checks(Frozen):
     checks: tuple[Check, ...] = Field(min_length=1)
 
 
-class Refusal(Frozen):
+class JobError(Frozen):
     """In place of an answer."""
 
     blame: Literal["input", "worker"]
     code: str = Field(pattern=r"^[a-z_]{1,40}$")
     message: Sentence
+
+
+def send(write: Callable[[Bytes], object], message: Frozen, payload: Sequence[Bytes] = ()) -> None:
+    text = message.model_dump_json().encode()
+    write(_SIZES.pack(len(text), sum(map(len, payload))) + text)
+    for block in payload:
+        write(block)
+
+
+def receive(
+    read_into: Callable[[memoryview], int | None], max_payload_bytes: int
+) -> tuple[bytes, memoryview]:
+    """Raises `EOFError` if the other side has gone, and `ValueError` if it claims too much."""
+    text_bytes, payload_bytes = _SIZES.unpack(_read(read_into, _SIZES.size))
+    if text_bytes > _MAX_JSON_BYTES or payload_bytes > max_payload_bytes:
+        raise ValueError(f"a frame claims {text_bytes + payload_bytes:,} bytes")
+    return bytes(_read(read_into, text_bytes)), _read(read_into, payload_bytes)
+
+
+def _read(read_into: Callable[[memoryview], int | None], size: int) -> memoryview:
+    # Unlike a bytearray, this costs neither time nor memory until the bytes really come.
+    whole = rest = np.empty(size, np.uint8).data
+    while rest:
+        if not (count := read_into(rest)):
+            raise EOFError
+        rest = rest[count:]
+    return whole

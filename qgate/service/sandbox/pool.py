@@ -1,193 +1,202 @@
-"""The daemon's way to a verdict: hand the work to a confined process, and check what comes back."""
+"""Who does which job, and when: the queues, and a thread that tends each worker process."""
 
-import hashlib
-import math
-import os
-import pickle
-from collections.abc import Callable, Sequence
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from device_io.errors import InputError
-from device_io.profiles import Profile
-from device_io.recording import Recording
-from qgate.evidence.formats.entry import Entry
-from qgate.gate.assessment import Assessment
-from qgate.gate.live_update import LiveUpdate, first_frame
-from qgate.gate.model import Model
-from qgate.gate.policy import Policy
-from qgate.reports.cases import Case
-from qgate.reports.rendering import ALONE, Frame
-from qgate.service.sandbox import messages
-from qgate.service.sandbox.checking import check_assessment, check_origin
-from qgate.service.sandbox.crew import Crew
-from qgate.service.sandbox.errors import WorkerError
-from qgate.service.sandbox.messages import Check, Confinement, Layout, Replayed
-from qgate.service.sandbox.process import Process, disbelieved
-from qgate.service.sandbox.settings import SandboxSettings
+from qgate.service.config import SandboxSettings
+from qgate.service.sandbox.messages import Confinement, Setup
+from qgate.service.sandbox.process import WorkerError, WorkerProcess
 
-_LONGEST_NAME_BYTES = 255
-_IS_POSIX = os.name == "posix"
+Result = TypeVar("Result")
+
+STANDBY_S = 120.0
+"""The standby worker outlasts the pause between two sites, but not a quiet hour."""
+IDLE_S = 20.0
+"""After this long with no job, a swollen worker makes way for a fresh one."""
+_POLL_S = 1.0
+"""How often an idle worker is looked in on, and a failed start is tried again."""
 
 
 @dataclass(frozen=True)
-class Upload:
-    content: bytes
-    name: str | None = None
-    """Matters only among several files: a WFDB header names its data, and "ecg.wav" is an ECG."""
+class _Task:
+    work: Callable[[WorkerProcess], Any]
+    future: Future[Any]
 
 
-class Workers:
-    """Any thread may submit a job, and gets a future at once.
+class WorkerPool:
+    """Every worker takes live jobs first. The standby takes no others, so none can hold it up."""
 
-    A future raises `InputError` if the recording is at fault, and otherwise `WorkerError`.
-    The policy and the model are those given here: no job can name others.
-    """
-
-    confinement: Confinement
-
-    def __init__(
-        self, settings: SandboxSettings, policy: Policy, model: Model, state_folder: Path
-    ) -> None:
-        if not _IS_POSIX:
-            raise WorkerError(
-                "worker_unavailable",
-                "The daemon needs Linux or another POSIX system: on Windows, run it in WSL. "
-                "`qgate check` and `qgate demo --once` work anywhere.",
-            )
-        self.policy = policy
-        self.model = model
-        setup = messages.Setup(
-            policy=policy,
-            manifest_sha256=model.manifest_sha256,
-            forbidden=(str(state_folder.absolute()),),
-        )
-        self._crew = Crew(settings, setup)
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def start(self) -> None:
-        self.confinement = self._crew.start()
-
-    def close(self) -> None:
-        self._crew.close()
+    def __init__(self, settings: SandboxSettings, setup: Setup) -> None:
+        self.ready = False
+        self.restarts = 0
+        self._settings = settings
+        self._setup = setup
+        self._changed = threading.Condition()
+        self._live: deque[_Task] = deque()
+        self._uploads: deque[_Task] = deque()
+        self._processes: set[WorkerProcess] = set()
+        self._serving: set[WorkerProcess] = set()
+        self._threads: list[threading.Thread] = []
+        self._standby_until = 0.0
+        self._closed = False
 
     @property
     def pids(self) -> list[int]:
-        return self._crew.pids
-
-    @property
-    def ready(self) -> bool:
-        """Jobs will be served, if only after the moment that it takes to replace a worker."""
-        return self._crew.ready
-
-    @property
-    def alive(self) -> bool:
-        """Workers that fail are still being replaced."""
-        return self._crew.alive
+        """Of the workers that can take a job."""
+        with self._changed:
+            return sorted(process.pid for process in self._serving if process.running)
 
     @property
     def queued(self) -> int:
-        return self._crew.queued
+        return len(self._live) + len(self._uploads)
 
     @property
-    def restarts(self) -> int:
-        return self._crew.restarts
+    def alive(self) -> bool:
+        return bool(self._threads) and all(thread.is_alive() for thread in self._threads)
 
-    def assess_files(
-        self,
-        files: Sequence[Upload],
-        *,
-        rate_hz: float | None = None,
-        channels: str | None = None,
-        profile: Profile | None = None,
-    ) -> Future[tuple[Recording, Assessment]]:
-        """Read one file, the tracks of one take, or a WFDB header with its data, and assess it."""
-        if rate_hz is not None and not math.isfinite(rate_hz):
-            raise InputError("bad_rate", f"expected the rate as a number of hertz; got {rate_hz}")
-        job = messages.AssessFiles(
-            sizes=_sizes(files), rate_hz=rate_hz, channels=channels, profile=profile
-        )
-        contents = [file.content for file in files]
+    def start(self) -> Confinement:
+        """Returns once the first worker is ready. The others follow."""
+        first, confinement = self._spawn()
+        places = [(first, False), *[(None, False)] * (self._settings.workers - 1), (None, True)]
+        for place in places:
+            thread = threading.Thread(
+                target=self._supervise, args=place, name="worker", daemon=True
+            )
+            thread.start()
+            self._threads.append(thread)
+        return confinement
 
-        def work(process: Process) -> tuple[Recording, Assessment]:
-            read, samples = process.fetch(job, contents, messages.Read)
+    def submit(self, work: Callable[[WorkerProcess], Result], *, live: bool) -> Future[Result]:
+        queue = self._live if live else self._uploads
+        with self._changed:
+            if self._closed or not self._threads:
+                raise _stopped()
+            for abandoned in [task for task in queue if task.future.cancelled()]:
+                queue.remove(abandoned)
+            if len(queue) >= self._settings.queue:
+                raise WorkerError(
+                    "queue_full", f"{len(queue)} recordings are waiting already. Try again shortly."
+                )
+            queue.append(task := _Task(work, Future()))
+            if live:
+                self._standby_until = time.monotonic() + STANDBY_S
+            self._changed.notify_all()
+        return task.future
+
+    def close(self) -> None:
+        """Every job that has no answer yet fails."""
+        with self._changed:
+            self._closed, self.ready = True, False
+            self._changed.notify_all()
+            for process in self._processes:
+                process.kill()
+        for thread in self._threads:
+            thread.join()
+        self._fail_waiting(_stopped())
+
+    def _supervise(self, process: WorkerProcess | None, standby: bool) -> None:
+        while process or self._await_need(standby):
             try:
-                recording = read.layout.join(samples)
-            except ValueError as error:
-                raise disbelieved("its samples are not a recording") from error
-            check_origin(recording, [hashlib.sha256(c).hexdigest() for c in contents], profile)
-            check_assessment(read.assessment, recording, self.policy)
-            return recording, read.assessment
+                process = process or self._spawn()[0]
+            except WorkerError as error:
+                self._after_failed_start(error)
+                continue
+            try:
+                self._serve_jobs(process, standby)
+            finally:
+                self._retire(process)
+                process = None
 
-        return self._crew.submit(work, live=False)
+    def _needed(self, standby: bool) -> bool:
+        taking = bool(self._live) or time.monotonic() < self._standby_until
+        return not self._closed and (taking or not standby)
 
-    def assess(self, recording: Recording, *, live: bool = False) -> Future[Assessment]:
-        """`live` is for a take that has just ended, whose patient should not wait for uploads."""
-        return self._crew.submit(lambda process: self._assess(process, recording), live=live)
+    def _await_need(self, standby: bool) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._needed(standby))
+            return not self._closed
 
-    def assess_decoded(
-        self, decode: Callable[[], Recording]
-    ) -> Future[tuple[Recording, Assessment]]:
-        """Samples swell as they are decoded, so that is left until their turn has come."""
+    def _spawn(self) -> tuple[WorkerProcess, Confinement]:
+        try:
+            process = WorkerProcess(self._settings)
+        except OSError as error:
+            raise WorkerError("worker_unavailable", f"A worker could not start: {error}") from error
+        try:
+            with self._changed:
+                if self._closed:
+                    raise _stopped()
+                self._processes.add(process)
+            confinement = process.set_up(self._setup)
+        except BaseException:
+            self._retire(process)
+            raise
+        with self._changed:
+            self._serving.add(process)
+            self.ready = not self._closed
+        return process, confinement
 
-        def work(process: Process) -> tuple[Recording, Assessment]:
-            recording = decode()
-            return recording, self._assess(process, recording)
+    def _retire(self, process: WorkerProcess) -> None:
+        with self._changed:
+            self._processes.discard(process)
+            self._serving.discard(process)
+        process.close()
 
-        return self._crew.submit(work, live=False)
+    def _after_failed_start(self, error: WorkerError) -> None:
+        """With no worker left, a prompt error is better than a wait with no end."""
+        if not self._serving:
+            self.ready = False
+            self._fail_waiting(_stopped() if self._closed else error)
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed, _POLL_S)
 
-    def look(self, take: Recording, previous: LiveUpdate | None) -> Future[LiveUpdate]:
-        """Provisional figures for a take so far, following on from the last that were given."""
-        start = first_frame(take, previous, self.policy)
-        layout, samples = Layout.split(replace(take, samples=take.samples[start:]))
-        job = messages.Look(layout=layout, start_s=start / take.rate_hz, previous=previous)
-        return self._crew.submit(lambda p: p.ask(job, [samples], LiveUpdate), live=True)
+    def _serve_jobs(self, process: WorkerProcess, standby: bool) -> None:
+        """Until the worker is no longer needed, or is better replaced."""
+        queues = [self._live] if standby else [self._live, self._uploads]
+        worked_s = time.monotonic()
+        while self._needed(standby):
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or any(queues), _POLL_S)
+                if not process.running:  # It died idle, which need not cost a request.
+                    return self._count_failure()
+                task = next((queue.popleft() for queue in queues if queue), None)
+            if task:
+                if not self._do(task, process):
+                    return self._count_failure()
+                task, worked_s = None, time.monotonic()  # Let go of its samples.
+            elif time.monotonic() - worked_s > IDLE_S and process.over_memory:
+                break
+        return None
 
-    def replay(self, entry: Entry, samples: bytes) -> Future[Replayed]:
-        job = messages.Replay(envelope=entry.envelope.decode())
-        return self._crew.submit(lambda p: p.ask(job, [samples], Replayed), live=False)
+    def _do(self, task: _Task, process: WorkerProcess) -> bool:
+        """Returns whether the worker can still be trusted."""
+        if task.future.set_running_or_notify_cancel():
+            try:
+                task.future.set_result(task.work(process))
+            except Exception as error:  # noqa: BLE001 - It is for whoever waits on the future.
+                task.future.set_exception(_stopped() if self._closed else error)
+                return isinstance(error, InputError)
+        return True
 
-    def decision_page(self, case: Case, frame: Frame = ALONE) -> Future[str]:
-        """Serve it under a content security policy, as a worker wrote it."""
+    def _count_failure(self) -> None:
+        with self._changed:
+            if not self._closed:
+                self.restarts += 1
 
-        def work(process: Process) -> str:
-            # Pickle goes this way only: a worker trusts the daemon.
-            _, html = process.fetch(messages.Draw(), [pickle.dumps((case, frame))], messages.Drawn)
-            return str(html, "utf-8", "replace")
-
-        return self._crew.submit(work, live=False)
-
-    def known_answers(self) -> Future[tuple[Check, ...]]:
-        job = messages.KnownAnswers()
-        return self._crew.submit(lambda p: p.ask(job, (), messages.Checks).checks, live=False)
-
-    def _assess(self, process: Process, recording: Recording) -> Assessment:
-        layout, samples = Layout.split(recording)
-        assessment = process.ask(messages.Assess(layout=layout), [samples], Assessment)
-        check_assessment(assessment, recording, self.policy)
-        return assessment
-
-
-def _sizes(files: Sequence[Upload]) -> dict[str, int]:
-    if len(files) == 1:
-        return {"recording": len(files[0].content)}
-    sizes = {_name(file, number): len(file.content) for number, file in enumerate(files, 1)}
-    if not files or len(sizes) < len(files):
-        raise InputError("bad_options", "expected one file or more, each with a name of its own")
-    return sizes
+    def _fail_waiting(self, error: WorkerError) -> None:
+        with self._changed:
+            waiting = [*self._live, *self._uploads]
+            self._live.clear()
+            self._uploads.clear()
+        for task in waiting:
+            if task.future.set_running_or_notify_cancel():
+                task.future.set_exception(error)
 
 
-def _name(file: Upload, number: int) -> str:
-    """Without the folders, which some clients send."""
-    name = (file.name or f"file-{number}").replace("\\", "/").rpartition("/")[2]
-    if not (name.strip(".") and name.isprintable() and len(name.encode()) <= _LONGEST_NAME_BYTES):
-        raise InputError("bad_options", f"the name of file {number} cannot be used; rename it")
-    return name
+def _stopped() -> WorkerError:
+    return WorkerError("workers_stopped", "The daemon is stopping. Try again once it is back.")

@@ -11,17 +11,26 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from device_io.frozen import Frozen
 from device_io.limits import MAX_DECODED_SAMPLES
-from qgate.service.sandbox import wire
-from qgate.service.sandbox.errors import WorkerError
-from qgate.service.sandbox.messages import Confinement, Refusal, Setup
-from qgate.service.sandbox.settings import SandboxSettings
+from qgate.service.config import SandboxSettings
+from qgate.service.sandbox import messages
+from qgate.service.sandbox.messages import Confinement, JobError, Setup
+
+WorkerFault = Literal[
+    "queue_full",
+    "sandbox_unavailable",
+    "worker_died",
+    "worker_failed",
+    "worker_timeout",
+    "worker_unavailable",
+    "workers_stopped",
+]
 
 Answer = TypeVar("Answer", bound=Frozen)
 
@@ -29,10 +38,17 @@ COMMAND = (sys.executable, "-P", "-B", "-m", "qgate.service.sandbox")
 _START_S = 120
 """Loading the gate takes a second or two, but far longer from a small board's cold disk."""
 _BUFFER_BYTES = 4 * 2**20
-_SWOLLEN = 1.5
+_MAX_MEMORY_GROWTH = 1.5
 
 
-class Process:
+class WorkerError(CodedError):
+    """No verdict was reached, and nothing is known about the recording."""
+
+    def __init__(self, code: WorkerFault, message: str) -> None:
+        super().__init__(code, message)
+
+
+class WorkerProcess:
     """Used by one thread, though any may `kill` it. After a `WorkerError` it is of no more use."""
 
     def __init__(self, settings: SandboxSettings) -> None:
@@ -69,9 +85,9 @@ class Process:
         return self._child.poll() is None
 
     @property
-    def swollen(self) -> bool:
+    def over_memory(self) -> bool:
         """It holds memory that it will never give back, after a large or a rare job."""
-        return self._resident_pages() > _SWOLLEN * self._fresh_pages
+        return self._resident_pages() > _MAX_MEMORY_GROWTH * self._fresh_pages
 
     def set_up(self, setup: Setup) -> Confinement:
         try:
@@ -87,11 +103,11 @@ class Process:
         self._fresh_pages = self._resident_pages()
         return confinement
 
-    def ask(self, job: Frozen, payload: Sequence[wire.Bytes], shape: type[Answer]) -> Answer:
+    def ask(self, job: Frozen, payload: Sequence[messages.Bytes], shape: type[Answer]) -> Answer:
         return self._exchange(job, payload, shape, self._settings.timeout_s, 0)[0]
 
     def fetch(
-        self, job: Frozen, payload: Sequence[wire.Bytes], shape: type[Answer]
+        self, job: Frozen, payload: Sequence[messages.Bytes], shape: type[Answer]
     ) -> tuple[Answer, memoryview]:
         """As `ask`, for an answer that brings bytes with it."""
         most_bytes = min(self._memory_bytes, 8 * MAX_DECODED_SAMPLES)
@@ -108,15 +124,17 @@ class Process:
     def _exchange(
         self,
         message: Frozen,
-        payload: Sequence[wire.Bytes],
+        payload: Sequence[messages.Bytes],
         shape: type[Answer],
         timeout_s: float,
         max_payload_bytes: int,
     ) -> tuple[Answer, memoryview]:
         self._deadline = time.monotonic() + timeout_s
         try:
-            wire.send(lambda block: self._in_time().sendall(block), message, payload)
-            text, rest = wire.receive(lambda to: self._in_time().recv_into(to), max_payload_bytes)
+            messages.send(lambda block: self._in_time().sendall(block), message, payload)
+            text, rest = messages.receive(
+                lambda to: self._in_time().recv_into(to), max_payload_bytes
+            )
             answer = _either(shape).validate_json(text, strict=True)
         except TimeoutError as error:
             raise WorkerError(
@@ -131,8 +149,8 @@ class Process:
                 "twice, export that again or raise sandbox.memory_mb.",
             ) from error
         except ValueError as error:
-            raise disbelieved("it is malformed") from error
-        if not isinstance(answer, Refusal):
+            raise invalid_reply("it is malformed") from error
+        if not isinstance(answer, JobError):
             return answer, rest
         if answer.blame == "input":
             raise InputError(answer.code, answer.message)
@@ -154,15 +172,15 @@ class Process:
         return self._socket
 
 
-def disbelieved(why: str) -> WorkerError:
+def invalid_reply(why: str) -> WorkerError:
     return WorkerError(
         "worker_failed", f"The worker's answer was thrown away, as {why}. Please report it."
     )
 
 
 @cache
-def _either(shape: type[Answer]) -> TypeAdapter[Answer | Refusal]:
-    either: Any = shape | Refusal
+def _either(shape: type[Answer]) -> TypeAdapter[Answer | JobError]:
+    either: Any = shape | JobError
     return TypeAdapter(either)
 
 

@@ -11,8 +11,8 @@ from pydantic import TypeAdapter
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.service.sandbox import wire
-from qgate.service.sandbox.messages import LONGEST_SENTENCE, Confinement, Job, Refusal, Setup
+from qgate.service.sandbox import messages
+from qgate.service.sandbox.messages import LONGEST_SENTENCE, Confinement, Job, JobError, Setup
 
 _JOBS: TypeAdapter[Job] = TypeAdapter(Job)
 _WITHOUT = {
@@ -30,34 +30,34 @@ def serve(scratch: Path, missing: Mapping[str, str]) -> None:
         open(0, "wb", closefd=False) as outgoing,
     ):
 
-        def reply(message: Frozen, payload: Sequence[wire.Bytes] = ()) -> None:
-            wire.send(outgoing.write, message, payload)
+        def reply(message: Frozen, payload: Sequence[messages.Bytes] = ()) -> None:
+            messages.send(outgoing.write, message, payload)
             outgoing.flush()
 
-        setup = Setup.model_validate_json(wire.receive(incoming.readinto, 0)[0])
+        setup = Setup.model_validate_json(messages.receive(incoming.readinto, 0)[0])
         try:
             from qgate.service.sandbox.jobs import Jobs
 
             jobs = Jobs(setup, scratch)
         except Exception as error:  # noqa: BLE001 - There is no other way to tell the daemon.
-            return reply(_refusal(error))
+            return reply(_job_error(error))
         reply(_confinement(missing, setup.forbidden))
         while True:
-            text, payload = wire.receive(incoming.readinto, sys.maxsize)
+            text, payload = messages.receive(incoming.readinto, sys.maxsize)
             try:
                 answer = jobs.run(_JOBS.validate_json(text), payload)
             except Exception as error:  # noqa: BLE001
-                answer = _refusal(error), ()
+                answer = _job_error(error), ()
             reply(*answer)
             del payload, answer  # An idle worker holds nobody's samples.
 
 
-def _refusal(error: Exception) -> Refusal:
+def _job_error(error: Exception) -> JobError:
     match error:
         case InputError():
-            return Refusal(blame="input", code=error.code, message=str(error)[:LONGEST_SENTENCE])
+            return JobError(blame="input", code=error.code, message=str(error)[:LONGEST_SENTENCE])
         case MemoryError():
-            return Refusal(
+            return JobError(
                 blame="input",
                 code="too_large",
                 message="the recording needs more memory than a worker may use; cut it shorter, "
@@ -65,7 +65,7 @@ def _refusal(error: Exception) -> Refusal:
             )
         case _:
             message = f"{type(error).__name__}: {error}"[:LONGEST_SENTENCE]
-            return Refusal(blame="worker", code="internal", message=message)
+            return JobError(blame="worker", code="internal", message=message)
 
 
 def _confinement(missing: Mapping[str, str], forbidden: Sequence[str]) -> Confinement:

@@ -17,10 +17,10 @@ from device_io.profiles import Profile
 from device_io.recording import Recording
 from qgate.service.config import Limits
 from qgate.service.devices import Device
-from qgate.service.samples import SampleFormat
+from qgate.service.takes.samples import SampleFormat
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     duration_s: float
     profile: Profile | None
     so_far: Recording | None
@@ -89,7 +89,7 @@ class PushedSource:
         self._whole = form.recording(np.empty((frames, form.channel_count)), origin, profile)
         self._form, self._limits = form, limits
         self._received = bytearray()
-        self._stirred = asyncio.Event()
+        self._changed = asyncio.Event()
         self._stopped = False
         self.duration_s = duration_s
         self.profile = profile
@@ -125,7 +125,7 @@ class PushedSource:
         new = bytes(self._received[first * frame_bytes : end * frame_bytes])
         self._whole.samples[first:end] = self._form.decode(new)
         self.so_far = self._recording()
-        self._stirred.set()
+        self._changed.set()
 
     def finish(self) -> None:
         """The sender has no more."""
@@ -140,8 +140,8 @@ class PushedSource:
             while self.wants_more:
                 if time.monotonic() > deadline_s:
                     raise DeviceError("slow_link", f"the stream took over {longest_s:g} s")
-                self._stirred.clear()
-                await asyncio.wait_for(self._stirred.wait(), idle_s)
+                self._changed.clear()
+                await asyncio.wait_for(self._changed.wait(), idle_s)
         except TimeoutError:
             raise DeviceError("stalled", f"nothing came for {idle_s:g} s") from None
         finally:
@@ -150,7 +150,7 @@ class PushedSource:
 
     def stop(self) -> None:
         self._stopped = True
-        self._stirred.set()
+        self._changed.set()
 
     def _recording(self) -> Recording:
         frames = self.received_bytes // self._form.frame_bytes

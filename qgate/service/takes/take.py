@@ -1,18 +1,31 @@
 """One take as its watchers see it."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from typing import Literal
 
+import structlog
 from pydantic import Field
 
+from device_io.errors import CodedError, DeviceError
 from device_io.frozen import Frozen
-from qgate.gate.live_update import LiveUpdate
-from qgate.service.clerk import Order
-from qgate.service.problems import Problem
-from qgate.service.views.records import Decision
+from device_io.recording import Recording
+from qgate.evidence.formats.events import EventKind
+from qgate.gate.assessment import Assessment
+from qgate.gate.live_update import LOOK_EVERY_S, LiveUpdate
+from qgate.service.clerk import Clerk, Order
+from qgate.service.http.problems import Problem
+from qgate.service.http.record_schemas import Decision
+from qgate.service.sandbox.client import Workers
+from qgate.service.sandbox.process import WorkerError
+from qgate.service.takes.sources import PushedSource, SampleSource
 
 TakeState = Literal["starting", "recording", "assessing", "done", "abandoned", "failed"]
+
+Cause = Literal["cancelled", "stopping", "examination_closed"]
+
+_journal = structlog.get_logger()
 
 
 class TakeStatus(Frozen):
@@ -39,7 +52,7 @@ class TakeStatus(Frozen):
         return self.state in ("done", "abandoned", "failed")
 
 
-class Take:
+class LiveTake:
     def __init__(self, order: Order, status: TakeStatus) -> None:
         self.order = order
         self.status = status
@@ -63,3 +76,101 @@ class Take:
         while not self.status.has_ended:
             await self._changed.wait()
         return self.status
+
+
+class TakeRunner:
+    def __init__(
+        self,
+        take: LiveTake,
+        source: SampleSource,
+        workers: Workers,
+        clerk: Clerk,
+        *,
+        end_early: bool,
+    ) -> None:
+        self.take, self.source = take, source
+        self._workers, self._clerk, self._end_early = workers, clerk, end_early
+        self._abandoned: tuple[Cause, str] | None = None
+
+    def abandon(self, cause: Cause, actor: str) -> None:
+        """Too late once the samples are all in: that try is kept, whatever its verdict."""
+        if self.take.status.is_collecting and self._abandoned is None:
+            self._abandoned = cause, actor
+            self.source.stop()
+
+    def show_progress(self, **changes: object) -> None:
+        if self.take.status.is_collecting and (so_far := self.source.so_far) is not None:
+            changes = {"state": "recording", "elapsed_s": round(so_far.duration_s, 3), **changes}
+        if isinstance(self.source, PushedSource):
+            changes["received_bytes"] = self.source.received_bytes
+        self.take.update(**changes)
+
+    async def to_end(self) -> dict[str, object]:
+        """Never raises. Returns the take's last change, whose cause is in the log by then."""
+        actor = self.take.order.actor
+        try:
+            recording = await self._collect()
+            if not self._abandoned:
+                return {"state": "done", "decision": await self._decide(recording)}
+        except Exception as error:  # noqa: BLE001 - the take's watchers are told
+            if not isinstance(error, CodedError):
+                _journal.error("take_failed", take=self.take.status.id, exc_info=error)
+            if not self._abandoned:
+                problem = Problem.of(error)
+                if isinstance(error, DeviceError):
+                    await self._note("device_fault", actor, fault=problem.code)
+                else:
+                    await self._note("take_abandoned", actor, cause=problem.code)
+                return {"state": "failed", "problem": problem}
+        cause, actor = self._abandoned
+        await self._note("take_abandoned", actor, cause=cause)
+        return {"state": "abandoned"}
+
+    async def _collect(self) -> Recording:
+        guiding = asyncio.create_task(self._guide())
+        try:
+            return await self.source.collect()
+        finally:
+            guiding.cancel()
+
+    async def _guide(self) -> None:
+        looked_at = None
+        while True:
+            next_s = time.monotonic() + LOOK_EVERY_S
+            so_far, live = self.source.so_far, self.take.status.live
+            if so_far is not None and so_far is not looked_at and len(so_far.samples):
+                looked_at = so_far
+                try:
+                    live = await asyncio.wrap_future(self._workers.look(so_far, live))
+                except CodedError as error:  # It costs an update, and not the take.
+                    _journal.warning("look_failed", take=self.take.status.id, code=error.code)
+            self.show_progress(live=live)
+            if self._end_early and live and live.may_end:
+                self.source.stop()
+            await asyncio.sleep(next_s - time.monotonic())
+
+    async def _decide(self, recording: Recording) -> Decision:
+        self.show_progress(state="assessing", elapsed_s=round(recording.duration_s, 3))
+        assessment = await self._assess(recording)
+        record = await self._clerk.decide(self.take.order, recording, assessment)
+        return Decision.of(record.entry)
+
+    async def _assess(self, recording: Recording) -> Assessment:
+        """Unlike an upload, a take cannot be sent again, so it waits for room in the queue."""
+        while True:
+            try:
+                return await asyncio.wrap_future(self._workers.assess(recording, live=True))
+            except WorkerError as error:
+                if error.code != "queue_full":
+                    raise
+            await asyncio.sleep(LOOK_EVERY_S)
+
+    async def _note(self, kind: EventKind, actor: str, **details: str) -> None:
+        """Codes only: a driver's message may name a path."""
+        order, profile = self.take.order, self.source.profile
+        about = {
+            "profile": profile and profile.stamp.model_dump(),
+            "site": order.site,
+            "examination": order.examination,
+        }
+        await self._clerk.note(kind, about | details, actor=actor, subject=order.subject)

@@ -1,1 +1,0 @@
-"""Inline SVG. All styling is by class, as a strict content security policy demands."""

@@ -1,0 +1,105 @@
+"""Tokens. One is valid when the log says so, so none can be made or revoked without a trace.
+
+The log holds a token's SHA-256. A token is 256 random bits, so that gives nothing away.
+"""
+
+import hashlib
+import secrets
+import sqlite3
+from dataclasses import dataclass
+
+from device_io.errors import InputError
+from qgate.evidence.audit.reader import LogReader, read_log
+from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Hex32, Signed, check_label
+from qgate.evidence.storage.rows import Query
+from qgate.evidence.storage.state import State
+from qgate.service.auth.roles import ROLES, Permission, Role
+
+_CREATED, _REVOKED = "token_created", "token_revoked"
+
+
+class Caller(Signed):
+    """A token's holder, and the details of both kinds of token event."""
+
+    name: str
+    """The actor of whatever this token logs."""
+    role: Role
+    token_sha256: Hex32
+
+    def may(self, permission: Permission) -> bool:
+        return self.role in ROLES[permission]
+
+
+@dataclass(frozen=True)
+class Grant:
+    caller: Caller
+    created: str
+    revoked: str | None = None
+
+
+def digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def create_token(state: State, name: str, role: Role, actor: str) -> str:
+    """Log a new token and return it. It cannot be shown again."""
+    check_label("name", name)
+    token = f"qgate_{secrets.token_urlsafe(32)}"
+    caller = Caller(name=name, role=role, token_sha256=digest(token))
+    with state.writing() as writer:
+        if any(each.name == name for each in _callers(LogReader(writer.connection))):
+            raise InputError(
+                "token_exists",
+                f"A token is named {name!r} already. Revoke it, or use another name.",
+            )
+        writer.append(Draft.event(_CREATED, actor, caller))
+    return token
+
+
+def revoke_token(state: State, name: str, actor: str) -> None:
+    with state.writing() as writer:
+        writer.append(Draft.event(_REVOKED, actor, _named(LogReader(writer.connection), name)))
+
+
+def caller_named(state: State, name: str) -> Caller:
+    with read_log(state) as log:
+        return _named(log, name)
+
+
+def grants(log: LogReader) -> list[Grant]:
+    """Every token there has been, oldest first."""
+    created, revoked = (
+        [(entry.details(Caller), entry.time) for entry in log.entries(Query(kind=kind))]
+        for kind in (_CREATED, _REVOKED)
+    )
+    ended = dict(revoked)
+    return [Grant(caller, time, ended.get(caller)) for caller, time in created]
+
+
+class ValidTokens:
+    """The daemon's view of the tokens. A change by another process counts from the next request."""
+
+    def __init__(self, persistent_connection: sqlite3.Connection) -> None:
+        self._db = persistent_connection
+        self._events: int | None = None
+        self._by_digest: dict[str, Caller] = {}
+
+    def current(self) -> dict[str, Caller]:
+        query = "SELECT count(*) FROM entries WHERE kind IN (?, ?)"
+        (events,) = self._db.execute(query, (_CREATED, _REVOKED)).fetchone()
+        if events != self._events:
+            self._by_digest = {each.token_sha256: each for each in _callers(LogReader(self._db))}
+            self._events = events
+        return self._by_digest
+
+
+def _callers(log: LogReader) -> list[Caller]:
+    return [grant.caller for grant in grants(log) if grant.revoked is None]
+
+
+def _named(log: LogReader, name: str) -> Caller:
+    for caller in _callers(log):
+        if caller.name == name:
+            return caller
+    raise InputError("no_token", f"No valid token is named {name!r}. See `qgate tokens list`.")

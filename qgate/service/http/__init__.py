@@ -1,0 +1,1 @@
+"""The web server: its socket, the application, request checks and error responses."""

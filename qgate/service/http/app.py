@@ -1,0 +1,66 @@
+"""The web application: the API's routes, and any others, all behind one door."""
+
+from collections.abc import Sequence
+from http import HTTPStatus
+from typing import NoReturn
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from qgate.service.auth.route_permissions import rule_of
+from qgate.service.daemon import Daemon
+from qgate.service.http.middleware import ErrorPage, RequestMiddleware
+from qgate.service.routes import (
+    assessments,
+    examinations,
+    log,
+    records,
+    reports,
+    sign_in,
+    status,
+    takes,
+)
+
+API = (
+    assessments.router,
+    takes.router,
+    examinations.router,
+    records.router,
+    reports.router,
+    log.router,
+    status.router,
+    sign_in.router,
+)
+
+
+def create_app(
+    daemon: Daemon, routers: Sequence[APIRouter] = (), error_page: ErrorPage | None = None
+) -> FastAPI:
+    """Raises unless every route says who may call it."""
+    app = FastAPI(
+        openapi_url=None,  # Served by a route of our own, which asks for a token.
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={HTTPException: _reraise, RequestValidationError: _reraise},
+        # Or a variable in the environment could make it connect to a collector.
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.daemon = daemon
+    app.state.routes = [route for router in (*API, *routers) for route in router.routes]
+    for router in (*API, *routers):
+        app.include_router(router)
+    public: list[APIRoute] = [r for r in app.state.routes if rule_of(r).permission is None]
+    paths = [route.path_regex for route in public]
+    app.add_middleware(RequestMiddleware, daemon=daemon, public_paths=paths, error_page=error_page)
+    return app
+
+
+async def _reraise(request: Request, error: Exception) -> NoReturn:
+    """To the door, in place of FastAPI's own answers."""
+    if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        # Starlette names the methods of only the first route at this path.
+        here = (r for r in request.app.state.routes if r.path_regex.match(request.scope["path"]))
+        error.headers = {"Allow": ", ".join(sorted({m for route in here for m in route.methods}))}
+    raise error

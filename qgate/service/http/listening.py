@@ -1,0 +1,129 @@
+"""The socket that the daemon listens on, and its TLS."""
+
+import asyncio
+import errno
+import os
+import socket
+import ssl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from uvicorn.protocols.http.h11_impl import H11Protocol, RequestResponseCycle
+
+from device_io.errors import InputError
+from qgate.service.config import Listen, Tls
+
+_SOCKET_MODE = 0o660
+
+_MOST = 512
+"""Half of the files that a service may usually hold open. The log needs some of the rest."""
+
+
+@contextmanager
+def bound(listen: Listen) -> Iterator[socket.socket]:
+    """Claim the address at once. A client that connects early waits for the self-test."""
+    place = listen.socket or f"{listen.host} port {listen.port}"
+    try:
+        claimed = _unix(listen.socket) if listen.socket else _tcp(listen.host, listen.port)
+    except OSError as error:
+        raise InputError(
+            "cannot_listen",
+            f"Cannot listen on {place}: {error.strerror or error}. "
+            "Stop what is there, or choose another with --port or in [listen].",
+        ) from error
+    with claimed:
+        try:
+            yield claimed
+        finally:
+            if listen.socket:
+                listen.socket.unlink(missing_ok=True)
+
+
+def tls_context(tls: Tls) -> ssl.SSLContext:
+    # Not the default context, which would trust the system's authorities to vouch for clients.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.load_cert_chain(tls.certificate, tls.key, password="")  # Never ask for one.
+        if tls.client_ca:
+            context.load_verify_locations(tls.client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        files = ", ".join(str(path) for _, path in tls if path)
+        raise InputError(
+            "bad_config",
+            f"listen.tls: cannot use {files}: {error.strerror}. "
+            "Each must be a PEM file, and the key must be the certificate's, with no password.",
+        ) from error
+    return context
+
+
+def _tcp(host: str, port: int) -> socket.socket:
+    # With its protocol named, or asyncio would leave Nagle's algorithm on, at 40 ms an answer.
+    found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
+    family, kind, protocol, _, address = min(found, key=lambda each: each[0])
+    claimed = socket.socket(family, kind, protocol)
+    claimed.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return _bind(claimed, address)
+
+
+def _unix(path: Path) -> socket.socket:
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            if probe.connect_ex(os.fspath(path)) == errno.ECONNREFUSED:
+                path.unlink()  # Left by a daemon that was killed.
+    claimed = _bind(socket.socket(socket.AF_UNIX), os.fspath(path))
+    path.chmod(_SOCKET_MODE)
+    return claimed
+
+
+def _bind(claimed: socket.socket, address: str | tuple[object, ...]) -> socket.socket:
+    try:
+        claimed.bind(address)
+        claimed.listen()
+    except OSError:
+        claimed.close()
+        raise
+    return claimed
+
+
+class IdleTimeoutProtocol(H11Protocol):
+    """Uvicorn's own patience starts only after a first answer, and any byte at all ends it."""
+
+    _timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._await_request()
+        if len(self.connections) > _MOST:
+            idle = (c for c in self.connections if isinstance(c, IdleTimeoutProtocol) and c.is_idle)
+            min(idle, key=lambda each: each.idle_since_s).transport.close()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        self._await_request()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._stop_waiting()
+
+    @property
+    def is_idle(self) -> bool:
+        latest: RequestResponseCycle | None = self.cycle
+        has_request = latest is not None and not latest.response_complete
+        return not (has_request or self.transport.is_closing())
+
+    def _await_request(self) -> None:
+        self._stop_waiting()
+        self.idle_since_s = time.monotonic()
+        self._timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
+
+    def _stop_waiting(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def _close_if_idle(self) -> None:
+        if self.is_idle:
+            self.transport.close()

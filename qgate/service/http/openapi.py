@@ -1,0 +1,57 @@
+"""The API's description, with what FastAPI cannot see: tokens, roles and problem details."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+
+from qgate.evidence.formats.decision import software_versions
+from qgate.service.auth.roles import ROLES
+from qgate.service.auth.route_permissions import rule_of
+from qgate.service.http.problems import MEDIA_TYPE, Problem
+
+_ABOUT = (
+    "Says whether a heart-sound recording is good enough to use, and signs the verdict. "
+    "A pass is about the recording, and says nothing about the heart."
+)
+_PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
+_BYTES = {"schema": {"type": "string", "format": "binary"}}
+
+BYTES_IN = {"requestBody": {"required": True, "content": {"application/octet-stream": _BYTES}}}
+"""For `openapi_extra`, where a route reads its own body."""
+
+
+def answers_with(*media_types: str) -> dict[int | str, dict[str, Any]]:
+    """For `responses`, where a route answers with something other than a model."""
+    return {200: {"content": {media_type: {} for media_type in media_types}}}
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    version = software_versions()["qgate"]
+    document = get_openapi(title="qgate", version=version, description=_ABOUT, routes=app.routes)
+    components = document["components"]
+    components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    components["schemas"]["Problem"] = Problem.model_json_schema()
+    for unused in ("HTTPValidationError", "ValidationError"):
+        del components["schemas"][unused]
+    for route in app.state.routes:
+        for method in route.methods if route.include_in_schema else ():
+            operation = document["paths"][route.path_format][method.lower()]
+            _complete(operation)
+            if permission := rule_of(route).permission:
+                operation |= {"security": [{"token": []}], "x-roles": ROLES[permission]}
+    return document
+
+
+def _complete(operation: dict[str, Any]) -> None:
+    operation["responses"].pop("422", None)
+    operation["responses"] |= {
+        "4XX": {"description": "The request was refused, and nothing was logged.", **_PROBLEM},
+        "5XX": {"description": "The daemon failed, and gave no verdict.", **_PROBLEM},
+    }
+    # A query or a header can be left out, but has no way to say null.
+    for parameter in operation.get("parameters", ()):
+        schema = parameter["schema"]
+        if "anyOf" in schema:
+            kinds = [kind for kind in schema.pop("anyOf") if kind != {"type": "null"}]
+            schema |= kinds[0] if len(kinds) == 1 else {"anyOf": kinds}

@@ -1,0 +1,85 @@
+"""Running the daemon until it is told to stop."""
+
+import asyncio
+import signal
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import structlog
+import uvicorn
+from fastapi import FastAPI
+
+from qgate.service.daemon import Daemon
+from qgate.service.http.listening import IdleTimeoutProtocol, bound, tls_context
+from qgate.service.monitoring import start_journal
+from qgate.service.systemd import Notifier
+
+_LAST_REQUESTS_S = 10
+_ACCEPTED_AT_ONCE = 128
+
+_journal = structlog.get_logger()
+
+
+def serve(app: FastAPI, on_ready: Callable[[str], None]) -> None:
+    """Serve until SIGTERM or SIGINT. `on_ready` is given the daemon's URL.
+
+    The first signal lets takes finish, and a second abandons them.
+    """
+    daemon: Daemon = app.state.daemon
+    listen = daemon.config.listen
+    context = listen.tls and tls_context(listen.tls)
+    settings = uvicorn.Config(
+        app,
+        http=IdleTimeoutProtocol,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=30,
+        backlog=_ACCEPTED_AT_ONCE,
+        timeout_graceful_shutdown=_LAST_REQUESTS_S,
+        ssl_context_factory=(lambda *_: context) if context else None,
+    )
+    start_journal()
+    with bound(listen) as listener:
+        url = listen.url(None if listen.socket else listener.getsockname()[1])
+        asyncio.run(_serve(daemon, _Server(settings), listener, lambda: on_ready(url)))
+
+
+async def _serve(
+    daemon: Daemon, server: uvicorn.Server, listener: socket.socket, on_ready: Callable[[], None]
+) -> None:
+    stop, hurry = asyncio.Event(), asyncio.Event()
+
+    def on_signal() -> None:
+        (hurry if stop.is_set() else stop).set()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, on_signal)
+    notifier = Notifier.from_environment()
+    async with daemon.running():
+        serving = asyncio.create_task(server.serve([listener]))
+        serving.add_done_callback(lambda _: stop.set())
+        watchdog = asyncio.create_task(notifier.keep_alive(lambda: daemon.workers.alive))
+        _journal.info("started", policy=daemon.policy.name, model=daemon.model.manifest.version)
+        notifier.ready()
+        on_ready()
+
+        await stop.wait()
+        notifier.stopping()
+        _journal.info("stopping", takes=len(daemon.takes.running))
+        await daemon.drain(hurry)
+        server.should_exit = True
+        await serving
+        watchdog.cancel()
+    _journal.info("stopped")
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are ours: a pushed stream needs the server for as long as its take goes on."""
+        yield

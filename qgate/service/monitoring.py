@@ -1,0 +1,72 @@
+"""The operational log: JSON lines on stderr, with no samples, secrets or subject data."""
+
+import logging
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from device_io.origin import Origin
+from qgate.gate.assessment import Assessment
+
+
+def start_journal() -> None:
+    stamps: list[structlog.typing.Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso", utc=True, key="time"),
+        _locate_exception,
+    ]
+    structlog.configure(
+        processors=[*stamps, structlog.processors.JSONRenderer()],
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+    )
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(
+            processor=structlog.processors.JSONRenderer(), foreign_pre_chain=stamps
+        )
+    )
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    # These warn once for each malformed request or dropped connection, which anyone could flood.
+    for name in ("uvicorn", "asyncio"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def _locate_exception(
+    _logger: object, _level: str, event: structlog.typing.EventDict
+) -> structlog.typing.EventDict:
+    """Its type and its frames, but not its message, which may quote what a caller sent."""
+    match event.pop("exc_info", None):
+        case (BaseException() as error) | (_, BaseException() as error, _):
+            frames = traceback.extract_tb(error.__traceback__)
+            event["exception"] = type(error).__name__
+            event["at"] = [f"{Path(f.filename).name}:{f.lineno} {f.name}" for f in frames]
+    return event
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.requests = self._counter("requests", "Requests answered.", "route", "status")
+        self.problems = self._counter("problems", "Requests refused or failed.", "code")
+        self.takes = self._counter("takes", "Takes and pushed streams that ended.", "state")
+        self._decisions = self._counter("decisions", "Decisions logged.", "verdict", "source")
+        self._reasons = self._counter("reasons", "Reasons given for a fail.", "reason")
+        self.request_s = Histogram(
+            "qgate_request_seconds", "Time to answer.", ["route"], registry=self.registry
+        )
+
+    def count_decision(self, assessment: Assessment, origin: Origin) -> None:
+        self._decisions.labels(assessment.verdict, origin.kind).inc()
+        for reason in assessment.reasons:
+            self._reasons.labels(reason).inc()
+
+    def watch(self, name: str, meaning: str, value: Callable[[], float]) -> None:
+        Gauge(f"qgate_{name}", meaning, registry=self.registry).set_function(value)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"qgate_{name}", meaning, labels, registry=self.registry)
