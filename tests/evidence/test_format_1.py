@@ -41,12 +41,16 @@ def trust():
     return Trust(parse_public_keys((STORED / "last-key.pem").read_text()), [kept])
 
 
-@pytest.fixture
-def ledger(state_dir):
-    shutil.copytree(STORED / "state", state_dir)
+def copy_of(stored, state_dir):
+    shutil.copytree(stored / "state", state_dir)
     for key in (state_dir / "keys").iterdir():
         key.chmod(0o600)  # Git does not keep this.
     return Ledger(state_dir)
+
+
+@pytest.fixture
+def ledger(state_dir):
+    return copy_of(STORED, state_dir)
 
 
 def test_the_record_verifies():
@@ -104,3 +108,18 @@ def test_fields_and_events_of_a_later_release_are_carried_as_they_are(state, tru
     export_bundle(state, tmp_path / "b.zip", "admin", Selection())
     with open_bundle(tmp_path / "b.zip", trust) as bundle:
         assert list(bundle.entries())[len(KINDS)].predicate.items() >= later.items()
+
+
+def test_decisions_under_every_policy_verify_and_replay_across_a_rotation(state_dir):
+    stored = STORED.with_name("format_1_policies")
+    state = copy_of(stored, state_dir).state
+    assert qgate("log", "verify", "--key", stored / "first-key.pem").exit_code == 0
+    listed = json_lines(qgate("log", "list", "--kind", "decision", "--json"))
+    policies = [line["policy"]["name"] for line in listed]
+    assert policies == ["timing", "murmur", "screening", "screening"]
+    assert {"key_rotated", "examination_closed", "erasure", "token_revoked"} <= set(kinds(state))
+
+    *replayed, erased = json_lines(qgate("replay", "--all", "--json"))
+    assert [line["outcome"] in ("identical", "within_tolerance") for line in replayed] == [True] * 3
+    assert replayed[0]["assessment"]["timing"]["intervals"]["r_to_s1"]
+    assert erased["error"]["code"] == "erased"
