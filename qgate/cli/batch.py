@@ -1,12 +1,20 @@
-"""Gating many files, on several cores if asked, with the results in a fixed order."""
+"""Gating many files, on several cores if asked, with the results in a fixed order.
+
+An interrupted run can be resumed without signing anything twice. Each file's idempotency key is
+made from a secret of the run, so that secret is all that must outlive a crash.
+"""
 
 import multiprocessing
 import os
+import secrets
 import signal
+import sqlite3
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,9 +22,60 @@ from device_io.errors import CodedError, InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
 from qgate.cli.judge import Judge, Verdict
-from qgate.cli.resuming import Run, resumable
-from qgate.cli.terminal import Problem, warn
+from qgate.cli.output import Problem, warn
+from qgate.evidence.formats.decision import IdempotencyRecord
 from qgate.evidence.storage import database
+from qgate.evidence.storage.files import explained, make_folder, sync_folder
+
+
+@dataclass(frozen=True)
+class Run:
+    secret: str
+    is_resumed: bool = False
+
+    def mark(self, paths: Sequence[str], file_sha256: Sequence[str]) -> IdempotencyRecord:
+        """The secret keeps the paths, which may hold names, from being guessed."""
+        content = _digest(*file_sha256)
+        return IdempotencyRecord(
+            key_sha256=_digest(self.secret, *paths, content), content_sha256=content
+        )
+
+
+@contextmanager
+def resumable(state_folder: Path, *request: object) -> Iterator[Run]:
+    """The unfinished run of the same request, or a new one. It is finished if the block is."""
+    path = state_folder / "runs" / f"{_digest(*request)}.sqlite"
+    with explained(state_folder):
+        make_folder(path.parent)
+    with closing(sqlite3.connect(path, timeout=0)) as database:
+        try:
+            run = _claim(database)
+        except sqlite3.OperationalError:
+            # The same request is running now, so this one is meant as another.
+            yield Run(secrets.token_hex())
+            return
+        sync_folder(path.parent)
+        yield run
+    with suppress(FileNotFoundError):
+        path.unlink()
+
+
+def _claim(database: sqlite3.Connection) -> Run:
+    """The lock is held until the connection closes, or its process dies."""
+    database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    with database:
+        database.execute("BEGIN EXCLUSIVE")
+        database.execute("CREATE TABLE IF NOT EXISTS run (secret TEXT NOT NULL)")
+        if found := database.execute("SELECT secret FROM run").fetchone():
+            return Run(found[0], is_resumed=True)
+        run = Run(secrets.token_hex())
+        database.execute("INSERT INTO run VALUES (?)", (run.secret,))
+        return run
+
+
+def _digest(*parts: object) -> str:
+    return sha256(ascii(parts).encode()).hexdigest()
+
 
 Sources = tuple[str, ...]
 """The file, or the files, of one recording."""
@@ -78,7 +137,7 @@ def run(
     # A new release may bring a new model, whose verdicts are new ones.
     request = version("qgate"), Path.cwd(), paths, judge.policy, judge.site, judge.subject
     with (
-        database.standing(judge.state.log_file),
+        database.persistent_connection(judge.state.log_file),
         resumable(
             judge.state.folder, *request, check.rate_hz, check.channels, check.profile
         ) as run,

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Self
 from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from qgate.catalog.policy_files import load_policy
-from qgate.cli.writing import write_record
+from qgate.cli.output import write_record
+from qgate.evidence.formats.decision import IdempotencyRecord
 from qgate.evidence.formats.entry import Entry, check_label
-from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.storage.files import explained
 from qgate.evidence.storage.state import State, locate
 from qgate.gate.assessment import Assessment
@@ -68,7 +68,7 @@ class Judge:
             state.create()
         return cls(rules, state, site, subject, out)
 
-    def __call__(self, recording: Recording, mark: RequestMark | None = None) -> Verdict:
+    def __call__(self, recording: Recording, mark: IdempotencyRecord | None = None) -> Verdict:
         from qgate.catalog.model_files import load_model
         from qgate.evidence.ledger import Ledger
         from qgate.library import assess_recording
@@ -90,9 +90,9 @@ class Judge:
             return self._as_signed(recording, record.entry)
         return self._handed_on(Verdict(assessment, recording.origin, record))
 
-    def recall(self, recording: Recording, mark: RequestMark) -> Verdict | None:
+    def recall(self, recording: Recording, mark: IdempotencyRecord) -> Verdict | None:
         """The verdict that was signed under a mark, without the cost of making it again."""
-        from qgate.evidence.audit.reader import read_log
+        from qgate.evidence.verification.reader import read_log
 
         if self.state is None:
             return None

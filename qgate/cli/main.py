@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from qgate.cli import (
+from qgate.cli.commands import (
     check,
     demo,
     devices,
@@ -17,14 +17,13 @@ from qgate.cli import (
     maps,
     record,
     replay,
-    report,
+    reports,
     selftest,
     serve,
-    stats,
     tokens,
     verify,
 )
-from qgate.cli.terminal import EXIT_ERROR, Problem, complain
+from qgate.cli.output import EXIT_ERROR, Problem, complain
 
 
 class _NoTracebacks(TyperGroup):
@@ -56,8 +55,8 @@ app.command()(record.record)
 app.command()(serve.serve)
 app.add_typer(devices.app, name="devices")
 app.command("map")(maps.map_sounds)
-app.command()(report.report)
-app.command()(stats.stats)
+app.command()(reports.report)
+app.command()(reports.stats)
 app.command()(verify.verify)
 app.command()(replay.replay)
 app.add_typer(log.app, name="log")

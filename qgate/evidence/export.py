@@ -7,22 +7,21 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from device_io.errors import InputError
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import Progress, verify_database
 from qgate.evidence.errors import StateError, pinned_to
+from qgate.evidence.examination import OPENED
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
+from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.draft import Draft
-from qgate.evidence.formats.entry import Entry, check_label
+from qgate.evidence.formats.entry import Draft, Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
-from qgate.evidence.formats.examination import OPENED
-from qgate.evidence.formats.runs import Runs
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import Progress, verify_database
 
 
 def export_bundle(

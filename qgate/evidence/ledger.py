@@ -2,30 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 from device_io.errors import InputError
+from device_io.origin import Origin
 from device_io.recording import Recording
-from qgate.evidence.actor import local_actor
-from qgate.evidence.audit.reader import LogReader
-from qgate.evidence.bench import latest_bench
-from qgate.evidence.examination import Examination
+from qgate.evidence.examination import CLOSED, OPENED, Covariates, Examination, Opened, Protocol
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
-from qgate.evidence.formats.decision import decision_body
-from qgate.evidence.formats.draft import Draft
-from qgate.evidence.formats.entry import Entry, check_label
+from qgate.evidence.formats.decision import IdempotencyRecord, decision_body
+from qgate.evidence.formats.entry import Draft, Entry, check_label
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import EventKind
-from qgate.evidence.formats.examination import CLOSED, OPENED, Covariates, Opened, Protocol
-from qgate.evidence.formats.request import RequestMark
 from qgate.evidence.storage.blobs import Blob
-from qgate.evidence.storage.rows import Query
+from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State, locate, system_clock
-from qgate.evidence.storage.writer import Clock, Writer
+from qgate.evidence.storage.writer import Clock, Writer, local_actor
+from qgate.evidence.verification.reader import LogReader
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
+
+if TYPE_CHECKING:
+    from qgate.analysis.bench.result import Bench, Step
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Ledger:
         actor: str | None = None,
         covariates: Mapping[str, object] | None = None,
         examination: str | None = None,
-        request: RequestMark | None = None,
+        request: IdempotencyRecord | None = None,
     ) -> Record:
         """Sign and log a decision with its samples. The actor defaults to the logged-in user.
 
@@ -117,7 +117,7 @@ class Ledger:
         covariates: Covariates | None = None,
         *,
         actor: str | None = None,
-        request: RequestMark | None = None,
+        request: IdempotencyRecord | None = None,
     ) -> Record:
         """The record's id is the examination's."""
         known = covariates.model_dump(exclude_none=True) if covariates else {}
@@ -166,11 +166,11 @@ def _digests(blobs: Mapping[str, Blob]) -> dict[str, str]:
     return {name: blob.sha256 for name, blob in blobs.items()}
 
 
-def _marked(request: RequestMark | None) -> dict[str, object]:
+def _marked(request: IdempotencyRecord | None) -> dict[str, object]:
     return {"request": request.model_dump()} if request else {}
 
 
-def _answer_to(writer: Writer, request: RequestMark | None) -> Record | None:
+def _answer_to(writer: Writer, request: IdempotencyRecord | None) -> Record | None:
     entry = LogReader(writer.connection).answer_to(request) if request else None
     return Record(entry, repeated=True) if entry else None
 
@@ -190,3 +190,40 @@ def _log_changes(writer: Writer, decision: Draft) -> None:
         if previous.field(name) != decision.body[name]:
             change = {"from": previous.field(name), "to": decision.body[name]}
             writer.append(Draft(f"{name}_changed", decision.actor, {"details": change}))
+
+
+def record_bench(state: State, bench: "Bench", takes: "Mapping[Step, Recording]") -> Entry:
+    """Sign and log a result, with the digest of each take's samples. The samples are not kept."""
+    digests = {
+        str(step): sha256(canonical_samples(take)).hexdigest() for step, take in takes.items()
+    }
+    draft = Draft("bench", local_actor(), {"details": bench.model_dump(mode="json")}, None, digests)
+    with state.writing() as writer:
+        return writer.append(draft)
+
+
+def latest_bench(rows: Rows, origin: Origin) -> dict[str, object] | None:
+    """How a decision names its device's latest bench entry, if there is one."""
+    if origin.profile is None:
+        return None
+    for row in rows.search(Query(kind="bench", device=origin.profile.name), newest_first=True):
+        entry = Entry.parse(Envelope.parse(row.envelope))
+        if _speaks_for(entry, origin):
+            return {
+                "record_id": entry.id,
+                "index": entry.index,
+                "time": entry.time,
+                "verdict": entry.field("details", "verdict"),
+            }
+    return None
+
+
+def _speaks_for(bench: Entry, origin: Origin) -> bool:
+    """A simulation vouches for no real device, and one unit for no other of its kind."""
+    takes = bench.field("details", "takes") or {}
+    if origin.kind != "simulated" and any(take["kind"] == "simulated" for take in takes.values()):
+        return False
+    instruments = origin.device.instruments if origin.device else ()
+    serials = {instrument.serial for instrument in instruments if instrument.serial}
+    benched = set(bench.field("details", "serials") or ())
+    return serials == benched or not (serials and benched)

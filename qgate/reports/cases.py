@@ -11,18 +11,17 @@ import soxr
 from scipy.io import wavfile
 
 from device_io.errors import InputError
-from qgate.evidence.audit.bundle import Bundle
-from qgate.evidence.audit.reader import LogReader
-from qgate.evidence.audit.record import verify_record
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.examination import Examination
+from qgate.evidence.examination import CLOSED, OPENED, Examination, Summary
 from qgate.evidence.formats.entry import Entry, record_id
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Erasure
-from qgate.evidence.formats.examination import CLOSED, OPENED, Summary
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage.rows import Query, Row
+from qgate.evidence.verification.bundle import Bundle
+from qgate.evidence.verification.reader import LogReader
+from qgate.evidence.verification.record import verify_record
 from qgate.reports.wording import moment, sentence, words
 
 SIGNATURE, PROOF = "Signature", "Place in the log"

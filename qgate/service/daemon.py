@@ -10,20 +10,20 @@ from fastapi import Depends, Request
 
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.audit.log import Progress
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage import database
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
+from qgate.evidence.verification.log import Progress
 from qgate.service.auth.authenticator import Authenticator, RateLimiter
 from qgate.service.auth.refusal_log import RefusalLog
 from qgate.service.auth.sessions import Sessions
 from qgate.service.auth.tokens import ValidTokens
-from qgate.service.clerk import Clerk
 from qgate.service.config import Config
 from qgate.service.devices import Device, Devices
 from qgate.service.http.problems import Refusal
 from qgate.service.monitoring import Metrics
+from qgate.service.recorder import AsyncRecorder
 from qgate.service.sandbox.client import Workers
 from qgate.service.selftest import run_selftest
 from qgate.service.takes.manager import TakeManager
@@ -46,9 +46,9 @@ class Daemon:
         self.sessions = Sessions(self.state)
         self.metrics = Metrics()
         self.workers = Workers(config.sandbox, self.policy, self.model, self.state.folder)
-        self.clerk = Clerk(ledger, self.policy, self.model, self.metrics)
-        self.takes = TakeManager(config, self.workers, self.clerk, self.metrics)
-        self.refusals = RefusalLog(lambda details: self.clerk.note("access_refused", details))
+        self.recorder = AsyncRecorder(ledger, self.policy, self.model, self.metrics)
+        self.takes = TakeManager(config, self.workers, self.recorder, self.metrics)
+        self.refusals = RefusalLog(lambda details: self.recorder.note("access_refused", details))
         self.stopping = False
         self._jobs = 0
         self._scanning = asyncio.Lock()
@@ -66,22 +66,24 @@ class Daemon:
     async def running(self) -> AsyncIterator[None]:
         """Raises, and serves nobody, if the sandbox or the self-test is not as it must be."""
         async with AsyncExitStack() as stack:
-            stack.callback(self.clerk.close)
+            stack.callback(self.recorder.close)
             stack.enter_context(self.workers)
             for gap in self.workers.confinement.missing:
                 _journal.warning("sandbox_incomplete", missing=gap)
-            report, _ = run_selftest(self.workers, self.clerk.ledger, SYSTEM_ACTOR)
+            report, _ = run_selftest(self.workers, self.recorder.ledger, SYSTEM_ACTOR)
             report.require_passed()
 
             limits = self.config.limits
             self.authenticator = Authenticator(
                 self.config.listen.host_names,
-                ValidTokens(stack.enter_context(database.standing(self.state.log_file))),
+                ValidTokens(
+                    stack.enter_context(database.persistent_connection(self.state.log_file))
+                ),
                 self.sessions,
                 RateLimiter(limits.requests_per_s, limits.burst),
             )
-            self.clerk.ledger.record_event("start", self._setting(), actor=SYSTEM_ACTOR)
-            stack.push_async_callback(self.clerk.note, "stop", {})
+            self.recorder.ledger.record_event("start", self._setting(), actor=SYSTEM_ACTOR)
+            stack.push_async_callback(self.recorder.note, "stop", {})
             stack.push_async_callback(self.refusals.flush)
             stack.callback(asyncio.create_task(self.refusals.keep_logging()).cancel)
             yield

@@ -6,11 +6,11 @@ from typing import Literal
 from device_io.errors import CodedError, InputError
 from device_io.frozen import Frozen
 from qgate.catalog.model_files import load_model
-from qgate.evidence.audit.reader import read_log
 from qgate.evidence.errors import EvidenceError, StateError
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger, Record
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.policy import Policy
 from qgate.service.config import SandboxSettings
 from qgate.service.sandbox.client import Workers

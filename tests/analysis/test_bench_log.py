@@ -13,10 +13,10 @@ from device_io import drivers
 from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate.cli.main import app
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.bench import latest_bench
+from qgate.evidence.ledger import latest_bench
 from qgate.evidence.storage.rows import Rows
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.reader import read_log
 from tests.command import json_lines, logged, qgate
 from validation.analysis.bench import takes
 

@@ -3,8 +3,8 @@ import pytest
 import soundfile
 
 from device_io.recording import Recording
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.bench import latest_bench
+from qgate.evidence.ledger import latest_bench
+from qgate.evidence.verification.reader import read_log
 from qgate.service.config import load_config
 from qgate.service.devices import Device
 from tests.command import json_lines, qgate

@@ -13,7 +13,7 @@ import soundfile
 import qgate as library
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
-from qgate.cli.resuming import resumable
+from qgate.cli.batch import resumable
 from qgate.evidence.errors import StateError
 from qgate.evidence.ledger import Ledger
 from tests.command import json_lines, logged, qgate, signed_statement

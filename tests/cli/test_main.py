@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from qgate.evidence.audit import record
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.verification import record
 from tests.command import logged, qgate
 
 

@@ -17,7 +17,7 @@ from device_io.drivers.replay import replay
 from device_io.errors import DeviceError
 from device_io.profiles import built_in_profiles, load_profile
 from device_io.recording import Recording
-from qgate.cli.terminal import StatusLine
+from qgate.cli.output import StatusLine
 from tests.command import json_lines, logged, qgate, signed_statement
 
 

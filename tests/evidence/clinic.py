@@ -10,8 +10,8 @@ from device_io.errors import CodedError
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
-from qgate.evidence.audit.reader import read_log
 from qgate.evidence.storage.rows import Query
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.decision import decide
 
 

@@ -2,8 +2,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from qgate.evidence.audit.history import Trust
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.history import Trust
 from tests.evidence.clinic import decision, record
 
 

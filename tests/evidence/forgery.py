@@ -2,13 +2,12 @@
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from qgate.evidence.audit.history import History, Trust
 from qgate.evidence.errors import pinned_to
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
-from qgate.evidence.formats.draft import Draft
-from qgate.evidence.formats.entry import Position
+from qgate.evidence.formats.entry import Draft, Position
 from qgate.evidence.formats.keys import PublicKey, Signer
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
+from qgate.evidence.verification.history import History, Trust
 
 
 def _signer(seed):

@@ -3,16 +3,16 @@ import threading
 
 import pytest
 
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.backup import back_up, restore
-from qgate.evidence.custody import mark_compromised, rotate_key
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.key_rotation import mark_compromised, rotate_key
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.maintenance import back_up, restore
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
 from tests.evidence.forgery import FIRST
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import pytest
 
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.erasure import erase
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.maintenance import erase
+from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import checkpoint, decision, entries, kinds, record, refused, sql
 
 pytestmark = [pytest.mark.requirement("EVID-009"), pytest.mark.usefixtures("records")]

@@ -7,12 +7,12 @@ from contextlib import closing
 import pytest
 
 from device_io.errors import InputError
-from qgate.evidence import erasure
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.erasure import erase
+from qgate.evidence import maintenance
 from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.maintenance import erase
 from qgate.evidence.storage import database
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import entries, kinds, record, refused, sql
 
 pytestmark = pytest.mark.requirement("EVID-013")
@@ -75,7 +75,7 @@ def test_samples_that_another_subjects_record_holds_are_kept_and_reported(ledger
 
 
 def test_a_large_erasure_goes_in_batches_and_only_once(state, records, trust, monkeypatch):
-    monkeypatch.setattr(erasure, "BATCH", 4)
+    monkeypatch.setattr(maintenance, "BATCH", 4)
     assert len(erase(state, "admin", None, "2031").entries) == 6
     assert erase(state, "admin", None, "2031").entries == []
     assert verify_log(state, trust).kinds["erasure"] == 2

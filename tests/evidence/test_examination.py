@@ -4,16 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from device_io.errors import InputError
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.erasure import erase
 from qgate.evidence.errors import StateError
+from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.events import Selection
-from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.maintenance import erase
+from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import entries, kinds, record, sql
 
 pytestmark = pytest.mark.requirement("EVID-017")

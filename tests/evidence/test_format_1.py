@@ -9,17 +9,17 @@ import pytest
 
 from device_io.profiles import load_profile
 from qgate import load_policy
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.audit.record import verify_record
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Draft
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
+from qgate.evidence.verification.record import verify_record
 from qgate.service.auth.tokens import caller_named
 from qgate.service.config import load_config
 from tests.command import json_lines, qgate

@@ -17,21 +17,27 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed448
 
 from device_io.recording import Recording
-from qgate.evidence.audit.record import read_record, verify_record
 from qgate.evidence.errors import VerificationError, pinned_to
-from qgate.evidence.formats import draft as drafts
+from qgate.evidence.examination import Protocol
+from qgate.evidence.formats import entry as drafts
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.attachments import salted_covariates, selected_audio
+from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of, verifier_key
 from qgate.evidence.formats.decision import decision_body, software_versions
-from qgate.evidence.formats.draft import Draft, canonical_json
-from qgate.evidence.formats.entry import Entry, Position, check_label, timestamp
+from qgate.evidence.formats.entry import (
+    Draft,
+    Entry,
+    Position,
+    canonical_json,
+    check_label,
+    moment,
+    timestamp,
+)
 from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
 from qgate.evidence.formats.events import Erasure
-from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.formats.keys import parse_public_keys
-from qgate.evidence.formats.runs import Runs
-from qgate.evidence.moments import moment
+from qgate.evidence.verification.record import read_record, verify_record
 from tests.evidence.clinic import decision, refused
 from tests.evidence.forgery import FIRST, SECOND
 

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.record import verify_record
-from qgate.evidence.custody import current_token, key_terms, mark_compromised, rotate_key
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Selection
-from qgate.evidence.storage.token import Token, generate_in, logged_in, signer_in
+from qgate.evidence.key_rotation import current_token, key_terms, mark_compromised, rotate_key
+from qgate.evidence.storage.keyring import Token, generate_in, logged_in, signer_in
 from qgate.evidence.storage.writer import Writer
+from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.record import verify_record
 from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
 from tests.evidence.forgery import FIRST
 

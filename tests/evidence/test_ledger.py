@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 
 from qgate import load_policy
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
 from qgate.evidence.errors import StateError
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.storage import schema
+from qgate.evidence.storage import database
 from qgate.evidence.storage import state as states
 from qgate.evidence.storage.writer import Writer
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.model import Model
 from tests.evidence.clinic import decision, entries, kinds, record, refused, sql
 
@@ -181,12 +181,12 @@ def test_nothing_is_signed_on_top_of_an_altered_tree(ledger, records, script):
 
 @pytest.mark.requirement("EVID-015")
 def test_an_older_schema_is_migrated_whole_or_not_at_all(state, records, trust, monkeypatch):
-    released, step = list(schema.MIGRATIONS), "CREATE TABLE later (x INTEGER)"
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, f"{step}; NOT SQL"])
+    released, step = list(database.MIGRATIONS), "CREATE TABLE later (x INTEGER)"
+    monkeypatch.setattr(database, "MIGRATIONS", [*released, f"{step}; NOT SQL"])
     with pytest.raises(StateError):
         entries(state)
     assert sql(state, "SELECT * FROM pragma_user_version") == [(len(released),)]
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, step])
+    monkeypatch.setattr(database, "MIGRATIONS", [*released, step])
     assert verify_log(state, trust).kinds["decision"] == 6
     assert sql(state, "SELECT count(*) FROM later") == [(0,)]
 

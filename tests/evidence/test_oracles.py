@@ -13,10 +13,10 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from securesystemslib import dsse, exceptions
 from securesystemslib.signer import SSlibKey
 
-from qgate.evidence.custody import rotate_key
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.checkpoint import verifier_key
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.key_rotation import rotate_key
 from tests.evidence.clinic import checkpoint, entries, record
 
 pytestmark = pytest.mark.requirement("EVID-003")

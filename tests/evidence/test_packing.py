@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qgate.evidence.storage.packing import pack, unpack
+from qgate.evidence.storage.blobs import pack, unpack
 
 pytestmark = pytest.mark.requirement("EVID-004")
 

@@ -8,16 +8,15 @@ from contextlib import closing
 
 import pytest
 
-from qgate.evidence.audit import archive as archives
-from qgate.evidence.audit.archive import Archive
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.reader import find_one, read_log
-from qgate.evidence.erasure import erase
 from qgate.evidence.export import export_bundle
-from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Draft
 from qgate.evidence.formats.envelope import MAX_BYTES
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.maintenance import erase
 from qgate.evidence.storage.rows import Query, Rows
+from qgate.evidence.verification import bundle as archives
+from qgate.evidence.verification.bundle import Archive, open_bundle
+from qgate.evidence.verification.reader import find_one, read_log
 from tests.evidence.clinic import decision, entries, record, refused, sql
 
 

@@ -12,13 +12,13 @@ import soundfile
 from device_io.errors import InputError
 from device_io.files import read_recording
 from device_io.recording import Recording
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.audit.record import match_recording, verify_record
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.attachments import canonical_samples, selected_audio
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
+from qgate.evidence.verification.record import match_recording, verify_record
 from tests.evidence.clinic import decision, judged, kinds, record, refused
 
 

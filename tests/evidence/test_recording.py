@@ -11,11 +11,11 @@ import pytest
 from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate import load_policy
-from qgate.evidence.actor import local_actor
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.bench import record_bench
-from qgate.evidence.formats.examination import Covariates, Protocol
-from qgate.evidence.formats.request import RequestMark
+from qgate.evidence.examination import Covariates, Protocol
+from qgate.evidence.formats.decision import IdempotencyRecord
+from qgate.evidence.ledger import record_bench
+from qgate.evidence.storage.writer import local_actor
+from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import decision, entries, kinds, record, refused
 
 TWO_SITES = Protocol(sites=("apex", "base"), max_tries=2)
@@ -86,7 +86,7 @@ def test_a_refusal_names_the_argument(ledger):
     "ask", [record, lambda ledger, **mark: ledger.open_examination(TWO_SITES, "A", **mark)]
 )
 def test_a_request_that_is_made_again_gets_its_first_answer(ledger, ask):
-    mark = RequestMark(key_sha256="1" * 64, content_sha256="2" * 64)
+    mark = IdempotencyRecord(key_sha256="1" * 64, content_sha256="2" * 64)
     first = ask(ledger, request=mark)
     other = ask(ledger, request=mark.model_copy(update={"key_sha256": "3" * 64}))
     again = ask(ledger, request=mark)

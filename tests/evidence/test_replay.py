@@ -7,8 +7,14 @@ from device_io.errors import InputError
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.audit.replay import Difference, Replay, compare, rebuild_recording, replay
+from qgate.evidence.verification.reader import read_log
+from qgate.evidence.verification.replay import (
+    Difference,
+    Replay,
+    compare,
+    rebuild_recording,
+    replay,
+)
 from tests.evidence.clinic import decision, judged, refused
 
 pytestmark = pytest.mark.requirement("EVID-012")

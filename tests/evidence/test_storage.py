@@ -12,15 +12,14 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed448 import Ed448PrivateKey
 
-from qgate.evidence.backup import back_up
-from qgate.evidence.custody import rotate_key
+from qgate.evidence.key_rotation import rotate_key
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.storage import blobs, database, schema
+from qgate.evidence.maintenance import back_up
+from qgate.evidence.storage import blobs, database
+from qgate.evidence.storage.blobs import pack, unpack
 from qgate.evidence.storage.files import explained, make_folder, whole_file
-from qgate.evidence.storage.keyring import Keyring
-from qgate.evidence.storage.packing import pack, unpack
+from qgate.evidence.storage.keyring import Keyring, Token
 from qgate.evidence.storage.state import State, locate
-from qgate.evidence.storage.token import Token
 from tests.evidence.clinic import kinds, refused, sql
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
@@ -80,13 +79,13 @@ def test_a_new_log_a_rotation_and_a_backup_each_end_with_their_names_synced(tmp_
 
 
 @pytest.mark.requirement("EVID-007")
-@pytest.mark.parametrize("opened", [database.reading, database.standing])
+@pytest.mark.parametrize("opened", [database.reading, database.persistent_connection])
 def test_a_reader_can_neither_write_nor_make_a_log_nor_read_a_later_one(state, opened):
     with refused("state_unusable", "readonly"), opened(state.log_file) as connection:
         connection.execute("DELETE FROM head")
     with refused("state_unusable", f"Cannot use {state.folder}"), opened(state.folder / "other"):
         pass
-    known = len(schema.MIGRATIONS)
+    known = len(database.MIGRATIONS)
     sql(state, f"PRAGMA user_version = {known + 1}")
     words = f"{state.log_file} has schema {known + 1}, and this qgate reads up to {known}"
     for each in (opened, database.writing):
@@ -97,7 +96,7 @@ def test_a_reader_can_neither_write_nor_make_a_log_nor_read_a_later_one(state, o
 @pytest.mark.requirement("EVID-007")
 def test_a_standing_connection_sees_each_commit_and_a_merge_moves_it_into_the_database(ledger):
     log_file = ledger.state.log_file
-    with database.standing(log_file) as connection:
+    with database.persistent_connection(log_file) as connection:
         ledger.record_event("start", actor="the night nurse")
         assert connection.execute("SELECT count(*) FROM entries").fetchone() == (2,)
         copy = f"{log_file.as_uri()}?immutable=1"
@@ -115,7 +114,7 @@ def test_on_read_only_media_nothing_is_made_and_a_journal_is_still_read(ledger, 
     monkeypatch.setattr(os, "access", lambda path, mode: (path, mode) != (state.folder, os.W_OK))
     with state.reading():
         assert not list(state.folder.glob("log.sqlite-*"))
-    with database.standing(state.log_file):
+    with database.persistent_connection(state.log_file):
         ledger.record_event("start")
         assert kinds(state) == ["log_created", "start"]
 

@@ -11,8 +11,8 @@ from device_io.recording import Channel, Recording
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.examination import Covariates, Protocol
+from qgate.evidence.examination import Covariates, Protocol
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.assessment import Assessment, Guidance, Sensor
 from qgate.library import assess_recording
 from qgate.reports.cases import case_in_log

@@ -9,9 +9,9 @@ from base64 import b64decode, b64encode
 import jsonschema_rs
 import pytest
 
-from qgate.evidence.audit.record import verify_record
-from qgate.evidence.formats.examination import Protocol
+from qgate.evidence.examination import Protocol
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.record import verify_record
 from qgate.reports.fhir import code_system, fhir_bundle
 from tests.command import qgate
 from tests.reports.clinic import case, examine, staged, take

@@ -12,7 +12,7 @@ from device_io.errors import InputError
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
-from qgate.evidence.formats.examination import Protocol
+from qgate.evidence.examination import Protocol
 from qgate.gate.explanation import explain
 from qgate.reports.decision.page import decision_page, with_replay
 from qgate.reports.decision.tables import criteria

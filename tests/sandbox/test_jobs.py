@@ -11,7 +11,7 @@ from device_io.errors import InputError
 from device_io.files import read_recording
 from device_io.profiles import load_profile
 from device_io.recording import Recording
-from qgate.evidence.audit.reader import read_log
+from qgate.evidence.verification.reader import read_log
 from qgate.library import assess_recording
 from qgate.reports.cases import decision_case
 from qgate.reports.decision.page import decision_page

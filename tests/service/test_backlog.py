@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from qgate.evidence.custody import key_terms, mark_compromised
+from qgate.evidence.key_rotation import key_terms, mark_compromised
 from tests.service.calls import eventually, fresh, ok, refusal, upload
 from validation.benchmarks.load_daemon import RunningDaemon
 

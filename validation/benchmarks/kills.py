@@ -17,12 +17,12 @@ from device_io.recording import Recording
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.custody import rotate_key
-from qgate.evidence.erasure import erase
+from qgate.evidence.key_rotation import rotate_key
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.maintenance import erase
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.assessment import Assessment
 from qgate.gate.decision import decide
 

@@ -24,8 +24,8 @@ import soundfile
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import verify_log
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
 from qgate.service.takes.take import TakeStatus
 from validation.benchmarks.load_daemon import RunningDaemon
 from validation.figures import Figure, Section

@@ -20,9 +20,9 @@ from pathlib import Path
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.draft import Draft
+from qgate.evidence.formats.entry import Draft
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.decision import decide
 
 SMALL = 1000

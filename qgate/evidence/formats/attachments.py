@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io import wavfile
 
 from device_io.recording import Recording
-from qgate.evidence.formats.draft import canonical_json
+from qgate.evidence.formats.entry import canonical_json
 from qgate.gate.assessment import Assessment
 
 

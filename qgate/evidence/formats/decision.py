@@ -3,15 +3,27 @@
 import platform
 from functools import cache
 from importlib import import_module, metadata
+from typing import TYPE_CHECKING
 
+from device_io.frozen import Frozen
 from device_io.recording import Recording
+from qgate.evidence.formats.entry import Hex32
 from qgate.gate.assessment import Assessment
-from qgate.gate.model import Model
 from qgate.gate.policy import Policy
+
+if TYPE_CHECKING:
+    from qgate.gate.model import Model
+
+
+class IdempotencyRecord(Frozen):
+    key_sha256: Hex32
+    """Of the caller's name and idempotency key. No two entries of a log share it."""
+    content_sha256: Hex32
+    """Of what was asked, to tell a retry from another request under the same key."""
 
 
 def decision_body(
-    recording: Recording, assessment: Assessment, policy: Policy, model: Model, site: str | None
+    recording: Recording, assessment: Assessment, policy: Policy, model: "Model", site: str | None
 ) -> dict[str, object]:
     """With the samples, this is everything that is needed to make the decision again."""
     return {

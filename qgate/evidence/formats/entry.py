@@ -1,17 +1,20 @@
 """A log entry: an in-toto statement about a decision or an event, in a signed envelope."""
 
 import json
+import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import rfc8785
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
+from qgate.evidence.formats.keys import Signer
 from qgate.evidence.formats.merkle import leaf_hash
 
 STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
@@ -163,3 +166,71 @@ def check_label(name: str, value: str | None) -> None:
             f"bad_{name}",
             f"The {name} holds a control character or a byte that is not UTF-8. Use plain text.",
         )
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An entry that has yet to be given its time, its position and its signature."""
+
+    kind: str
+    actor: str
+    body: Mapping[str, object]
+    subject: str | None = None
+    digests: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_label("actor", self.actor)
+        check_label("subject", self.subject)
+
+    @classmethod
+    def event(cls, kind: str, actor: str, details: Signed, subject: str | None = None) -> Self:
+        return cls(kind, actor, {"details": details.model_dump(mode="json")}, subject)
+
+    def sign(self, time: str, position: Position, signers: Sequence[Signer]) -> Entry:
+        # in-toto wants every statement to be about something. An event is about the log so far.
+        digests = self.digests or {"log": position.prior_root}
+        statement = {
+            "_type": STATEMENT_TYPE,
+            "subject": [{"name": name, "digest": {"sha256": d}} for name, d in digests.items()],
+            "predicateType": DECISION_TYPE if self.kind == "decision" else EVENT_TYPE,
+            "predicate": {
+                **self.body,
+                "kind": self.kind,
+                "time": time,
+                "actor": self.actor,
+                "subject": self.subject,
+                "log": position.model_dump(),
+            },
+        }
+        entry = Entry.parse(Envelope.sign(canonical_json(statement), signers))
+        if len(entry.envelope) > MAX_BYTES:
+            raise InputError("too_large", f"A log entry may take {MAX_BYTES >> 20} MiB at most.")
+        return entry
+
+
+def canonical_json(value: Any) -> bytes:  # noqa: ANN401
+    try:
+        return rfc8785.dumps(value)
+    except (rfc8785.CanonicalizationError, UnicodeError) as error:
+        raise InputError(
+            "not_json", f"Only text, finite numbers, lists and tables can be signed: {error}."
+        ) from error
+
+
+def moment(text: str | None, *, through_day: bool = False) -> str | None:
+    """A date or a time, as the log writes times. A date is its first moment, or the next day's."""
+    if text is None:
+        return None
+    try:
+        if re.fullmatch(r"\d{4}-?\d\d-?\d\d", text):
+            when = datetime.combine(date.fromisoformat(text) + timedelta(days=through_day), time())
+        else:
+            when = datetime.fromisoformat(text.upper())
+        return timestamp(when if when.tzinfo else when.replace(tzinfo=UTC))
+    except OverflowError:  # Such as through 9999-12-31, which people write for "no end".
+        end = datetime.min if text.startswith("0") else datetime.max  # noqa: DTZ901
+        return timestamp(end.replace(tzinfo=UTC))
+    except ValueError as error:
+        raise InputError(
+            "bad_time", f"{text!r} is not a time. Write 2027-03-31, or 2027-03-31T14:00+01:00."
+        ) from error

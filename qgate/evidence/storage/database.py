@@ -1,4 +1,9 @@
-"""Connections to the log's database. Each lasts one operation, so threads and forks share none."""
+"""The log's SQLite database: its tables, and connections to it.
+
+A connection lasts one operation, so threads and forks share none. A released migration never
+changes: a new schema is a new step at the end. None needs more than SQLite 3.31, which long-lived
+Linux releases still ship.
+"""
 
 import os
 import sqlite3
@@ -7,8 +12,68 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from qgate.evidence.errors import StateError
-from qgate.evidence.storage import schema
 from qgate.evidence.storage.files import disk_full
+
+# Only an entry's envelope is evidence. The other columns are copies, for searching.
+_SCHEMA_1 = """
+PRAGMA application_id = 0x71676174;
+CREATE TABLE entries (
+    position INTEGER PRIMARY KEY, id TEXT NOT NULL, kind TEXT NOT NULL, time TEXT NOT NULL,
+    actor TEXT NOT NULL, subject TEXT, site TEXT, device TEXT, verdict TEXT, reasons TEXT,
+    envelope BLOB NOT NULL
+);
+CREATE INDEX entries_by_id ON entries (id);
+CREATE INDEX entries_by_kind ON entries (kind);
+CREATE INDEX entries_by_time ON entries (time);
+CREATE INDEX entries_by_subject ON entries (subject) WHERE subject IS NOT NULL;
+CREATE TABLE nodes (
+    level INTEGER, position INTEGER, hash BLOB NOT NULL, PRIMARY KEY (level, position)
+) WITHOUT ROWID;
+CREATE TABLE head (one INTEGER PRIMARY KEY CHECK (one = 1), checkpoint TEXT NOT NULL);
+CREATE TABLE attachments (
+    entry INTEGER, name TEXT, sha256 TEXT NOT NULL, erased_by INTEGER, PRIMARY KEY (entry, name)
+) WITHOUT ROWID;
+CREATE INDEX attachments_by_digest ON attachments (sha256, erased_by);
+CREATE TABLE blobs (
+    sha256 TEXT NOT NULL, part INTEGER NOT NULL, deflated BLOB NOT NULL, PRIMARY KEY (sha256, part)
+)
+"""
+
+_SCHEMA_2 = """
+ALTER TABLE blobs RENAME COLUMN deflated TO packed;
+ALTER TABLE entries ADD COLUMN examination TEXT;
+ALTER TABLE entries ADD COLUMN request TEXT;
+CREATE INDEX entries_by_examination ON entries (examination) WHERE examination IS NOT NULL;
+CREATE UNIQUE INDEX entries_by_request ON entries (request) WHERE request IS NOT NULL
+"""
+
+MIGRATIONS = [_SCHEMA_1, _SCHEMA_2]
+
+
+def schema_version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Take the remaining steps, inside the caller's transaction."""
+    for step in range(schema_version(connection), len(MIGRATIONS)):
+        # Not `executescript`, which would commit.
+        for statement in MIGRATIONS[step].split(";"):
+            connection.execute(statement)
+        connection.execute(f"PRAGMA user_version = {step + 1}")
+
+
+def has_released_schema(connection: sqlite3.Connection) -> bool:
+    """False if, say, a view stands in for a table to show one reader what another is not shown."""
+    # SQLite's own tables, such as the statistics of ANALYZE, change no answer.
+    query = "SELECT type, name, sql FROM sqlite_master WHERE name NOT GLOB 'sqlite_*' ORDER BY name"
+    model = sqlite3.connect(":memory:")
+    try:
+        migrate(model)
+        return model.execute(query).fetchall() == connection.execute(query).fetchall()
+    finally:
+        model.close()
+
 
 PATIENCE_S = 60
 FLUSH_PATIENCE_MS = 2000
@@ -40,7 +105,7 @@ def writing(path: Path) -> Iterator[sqlite3.Connection]:
         connection.execute("PRAGMA secure_delete = ON")
         connection.execute(f"PRAGMA wal_autocheckpoint = {_JOURNAL_PAGES}")
         connection.execute("BEGIN IMMEDIATE")
-        schema.migrate(connection)
+        migrate(connection)
         yield connection
         connection.execute("COMMIT")
 
@@ -58,7 +123,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 @contextmanager
-def standing(path: Path) -> Iterator[sqlite3.Connection]:
+def persistent_connection(path: Path) -> Iterator[sqlite3.Connection]:
     """For a daemon: a connection that holds no view, so each query sees the newest commit.
 
     While it is open, no other is the last to close, which would merge and remove the write-ahead
@@ -103,7 +168,7 @@ def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connect
 
 
 def _require_known_schema(connection: sqlite3.Connection, path: Path) -> None:
-    if (found := schema.version(connection)) > (known := len(schema.MIGRATIONS)):
+    if (found := schema_version(connection)) > (known := len(MIGRATIONS)):
         raise StateError(
             "state_too_new",
             f"{path} has schema {found}, and this qgate reads up to {known}. Upgrade qgate.",

@@ -13,7 +13,7 @@ import platformdirs
 from device_io.errors import InputError
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.keys import PublicKey
-from qgate.evidence.storage import database, schema
+from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, make_folder, sync_folder
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.writer import Clock, Writer
@@ -74,7 +74,7 @@ class State:
     def reading(self) -> Iterator[sqlite3.Connection]:
         self.require_log()
         with database.reading(self.log_file) as connection:
-            if not 0 < schema.version(connection) < len(schema.MIGRATIONS):
+            if not 0 < database.schema_version(connection) < len(database.MIGRATIONS):
                 yield connection
                 return
         with self.locked(), database.writing(self.log_file):

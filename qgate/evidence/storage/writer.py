@@ -1,13 +1,14 @@
 """Appending to the log, inside one transaction."""
 
+import getpass
+import os
 import sqlite3
 from collections.abc import Callable
 from datetime import datetime
 
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
-from qgate.evidence.formats.draft import Draft
-from qgate.evidence.formats.entry import Entry, Position, timestamp
+from qgate.evidence.formats.entry import Draft, Entry, Position, timestamp
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import NewKey
 from qgate.evidence.formats.keys import PublicKey, Signer
@@ -92,3 +93,11 @@ class Writer:
         self.rows.add(entry, self._tree.append(leaf_hash(entry.envelope)))
         self._latest_time = time
         return entry
+
+
+def local_actor() -> str:
+    """`QGATE_ACTOR`, else the account's name."""
+    try:
+        return os.environ.get("QGATE_ACTOR") or getpass.getuser()
+    except (KeyError, OSError, ImportError):  # An account with no name, as in many containers.
+        return "unknown"

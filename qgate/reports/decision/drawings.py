@@ -9,7 +9,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from device_io.recording import Channel
-from qgate.evidence.audit.replay import rebuild_recording
+from qgate.evidence.verification.replay import rebuild_recording
 from qgate.gate.assessment import Assessment, Sensor, State
 from qgate.gate.explanation import Explanation, explain
 from qgate.gate.policy import HEART_BAND_HZ, SnrRules

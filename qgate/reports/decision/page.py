@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from device_io.errors import InputError
-from qgate.evidence.audit.replay import replay
 from qgate.evidence.formats.entry import Entry
+from qgate.evidence.verification.replay import replay
 from qgate.reports.cases import Case, EvidenceCheck
 from qgate.reports.decision import tables
 from qgate.reports.decision.drawings import draw, layout

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from qgate.evidence.formats.examination import Opened, Outcome, SiteOutcome, Summary
+from qgate.evidence.examination import Opened, Outcome, SiteOutcome, Summary
 from qgate.reports.cases import Case, ExaminationCase
 from qgate.reports.rendering import STANDALONE, Frame, render
 from qgate.reports.wording import Cell, moment, site_name

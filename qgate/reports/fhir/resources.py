@@ -4,8 +4,8 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 
+from qgate.evidence.examination import Summary
 from qgate.evidence.formats.entry import Entry
-from qgate.evidence.formats.examination import Summary
 from qgate.gate.assessment import Assessment
 from qgate.reports.fhir.elements import (
     RECORD,

@@ -15,18 +15,18 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from device_io.errors import InputError
-from qgate.evidence.audit.bundle import open_bundle
-from qgate.evidence.audit.history import Findings, Trust
-from qgate.evidence.audit.log import Progress, verify_database
-from qgate.evidence.audit.reader import LogReader
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.examination import Covariates
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Erasure
-from qgate.evidence.formats.examination import Covariates
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.history import Findings, Trust
+from qgate.evidence.verification.log import Progress, verify_database
+from qgate.evidence.verification.reader import LogReader
 from qgate.reports.programme.figures import Filter, Grouping, Kind, Source
 from qgate.reports.wording import log_name
 

@@ -9,11 +9,10 @@ import sqlite3
 from dataclasses import dataclass
 
 from device_io.errors import InputError
-from qgate.evidence.audit.reader import LogReader, read_log
-from qgate.evidence.formats.draft import Draft
-from qgate.evidence.formats.entry import Hex32, Signed, check_label
+from qgate.evidence.formats.entry import Draft, Hex32, Signed, check_label
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.service.auth.roles import ROLES, Permission, Role
 
 _CREATED, _REVOKED = "token_created", "token_revoked"

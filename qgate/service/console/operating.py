@@ -136,7 +136,7 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
     match [each for site in examination.sites for each in site.tries]:
         # Only the caller's own, which they were sent once already: operators may read no other.
         case [*_, last] if last.actor == caller.name:
-            entry = await daemon.clerk.read(lambda log: log.find(last.record_id))
+            entry = await daemon.recorder.read(lambda log: log.find(last.record_id))
             return Progress(examination=examination, last_try=LastTry.of(Decision.of(entry)))
     return Progress(examination=examination, last_try=None)
 

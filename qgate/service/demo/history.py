@@ -6,8 +6,8 @@ import numpy as np
 
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.formats.examination import OPENED, Covariates
+from qgate.evidence.examination import OPENED, Covariates
+from qgate.evidence.verification.reader import read_log
 from qgate.library import assess_recording
 from qgate.service.daemon import Daemon
 from qgate.service.demo.patch import PROFILE
@@ -44,7 +44,7 @@ def make_history(daemon: Daemon) -> None:
 
 
 def _examine(daemon: Daemon, patient: _Patient, number: int) -> None:
-    ledger, protocol, actor = daemon.clerk.ledger, daemon.config.protocol, patient.operator
+    ledger, protocol, actor = daemon.recorder.ledger, daemon.config.protocol, patient.operator
     profile, rng = load_profile(PROFILE), np.random.default_rng(number)
     opened = ledger.open_examination(protocol, f"DEMO-{number}", patient.covariates, actor=actor)
     noises = patient.first_noises

@@ -16,11 +16,11 @@ from qgate.evidence.formats.entry import Label
 from qgate.evidence.ledger import Record
 from qgate.gate.assessment import Assessment
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
-from qgate.service.clerk import request_mark
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.bodies import read_upload
 from qgate.service.http.openapi import BYTES_IN
 from qgate.service.http.record_schemas import Decision
+from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, Labels, set_location
 from qgate.service.sandbox.client import Upload
 from qgate.service.takes.samples import SampleFormat
@@ -58,16 +58,16 @@ class _Submission:
     async def __call__(
         self, labels: Labels, assess: Callable[[bytes], PendingAssessment]
     ) -> Decision:
-        daemon, clerk = self.daemon, self.daemon.clerk
+        daemon, recorder = self.daemon, self.daemon.recorder
         with daemon.job():
             body = await read_upload(self.request, daemon.config.limits)
-            mark = request_mark(self.caller.name, self.key, "assess", labels, body)
-            admitted = await clerk.admit(labels.order(self.caller, mark))
+            mark = idempotency_record(self.caller.name, self.key, "assess", labels, body)
+            admitted = await recorder.admit(labels.order(self.caller, mark))
             if isinstance(admitted, Record):
                 record = admitted
             else:
                 daemon.takes.require_none_in(admitted.examination)
-                record = await clerk.decide(admitted, *await asyncio.wrap_future(assess(body)))
+                record = await recorder.decide(admitted, *await asyncio.wrap_future(assess(body)))
         set_location(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
         return Decision.of(record.entry)
 

@@ -8,15 +8,14 @@ from pydantic import Field
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.audit.reader import LogReader
-from qgate.evidence.examination import ADVICE
+from qgate.evidence.examination import ADVICE, OPENED, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.formats.entry import Label
-from qgate.evidence.formats.examination import OPENED, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.storage import rows
+from qgate.evidence.verification.reader import LogReader
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
-from qgate.service.clerk import request_mark
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.record_schemas import Event, Listed
+from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
 router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
@@ -108,8 +107,8 @@ async def open_examination(
     """Open an examination under the configured protocol."""
     daemon.require_serving()
     # The mark can never be erased, and covariates could be guessed from a hash of them.
-    mark = request_mark(caller.name, key, "examine", NewExamination(subject=new.subject))
-    record = await daemon.clerk.write(
+    mark = idempotency_record(caller.name, key, "examine", NewExamination(subject=new.subject))
+    record = await daemon.recorder.write(
         lambda ledger: ledger.open_examination(
             daemon.config.protocol, new.subject, new.covariates, actor=caller.name, request=mark
         )
@@ -137,7 +136,7 @@ async def list_examinations(
         statuses = (ExaminationStatus.read(log, row.id, takes.get(row.id)) for row in found)
         return ExaminationPage(examinations=tuple(statuses), next_cursor=next_cursor)
 
-    return await daemon.clerk.read(read)
+    return await daemon.recorder.read(read)
 
 
 @router.get("/{examination_id}", dependencies=[MAY_VIEW])
@@ -145,7 +144,7 @@ async def get_examination(examination_id: str, daemon: TheDaemon) -> Examination
     """Every try so far, what is due next, and the signed summary once it has closed."""
     # The take first. The other way round, one that ended in between would show in neither.
     take = daemon.takes.by_examination().get(examination_id)
-    return await daemon.clerk.read(lambda log: ExaminationStatus.read(log, examination_id, take))
+    return await daemon.recorder.read(lambda log: ExaminationStatus.read(log, examination_id, take))
 
 
 @router.post("/{examination_id}/close", dependencies=[MAY_RECORD])
@@ -155,5 +154,7 @@ async def close_examination(
     """Close it early, abandoning any take. It closes by itself when its last site ends."""
     if take_id := daemon.takes.by_examination().get(examination_id):
         await daemon.takes.abandon(take_id, "examination_closed", caller.name)
-    await daemon.clerk.write(lambda log: log.close_examination(examination_id, actor=caller.name))
+    await daemon.recorder.write(
+        lambda log: log.close_examination(examination_id, actor=caller.name)
+    )
     return await get_examination(examination_id, daemon)

@@ -5,13 +5,13 @@ from fastapi.responses import PlainTextResponse
 from pydantic import Field
 
 from device_io.frozen import Frozen
-from qgate.evidence.audit.history import Trust
-from qgate.evidence.audit.log import Progress, verify_log
-from qgate.evidence.audit.reader import read_log
-from qgate.evidence.custody import key_terms
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import timestamp
+from qgate.evidence.key_rotation import key_terms
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import Progress, verify_log
+from qgate.evidence.verification.reader import read_log
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import TheDaemon
 

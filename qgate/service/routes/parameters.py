@@ -8,12 +8,11 @@ from fastapi import Header, Response
 from pydantic import ConfigDict, Field, WithJsonSchema
 
 from device_io.frozen import Frozen
-from qgate.evidence.formats.entry import Index, Label, RecordId
-from qgate.evidence.formats.request import RequestMark
-from qgate.evidence.moments import moment
+from qgate.evidence.formats.decision import IdempotencyRecord
+from qgate.evidence.formats.entry import Index, Label, RecordId, moment
 from qgate.evidence.storage.rows import Row
 from qgate.service.auth.tokens import Caller
-from qgate.service.clerk import Order
+from qgate.service.recorder import DecisionRequest
 
 IdempotencyKey = Annotated[
     str | None,
@@ -45,8 +44,8 @@ class Labels(Frozen):
     subject: Label | None = Field(None, description="The patient's pseudonym. Never their name.")
     examination: RecordId | None = None
 
-    def order(self, caller: Caller, request: RequestMark | None) -> Order:
-        return Order(caller.name, self.site, self.subject, self.examination, request)
+    def order(self, caller: Caller, request: IdempotencyRecord | None) -> DecisionRequest:
+        return DecisionRequest(caller.name, self.site, self.subject, self.examination, request)
 
 
 class Paging(Frozen):

@@ -9,11 +9,11 @@ from pydantic import Field
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.audit.reader import LogReader, read_log
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry, Label, RecordId
 from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage import rows
+from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ
 from qgate.service.daemon import QUEUED, TheDaemon
 from qgate.service.http.openapi import answers_with
@@ -163,7 +163,7 @@ async def replay_record(record_id: str, daemon: TheDaemon) -> Replayed:
         entry = log.find(record_id)
         return entry, log.attachment(entry, "samples")
 
-    return await asyncio.wrap_future(daemon.workers.replay(*await daemon.clerk.read(read)))
+    return await asyncio.wrap_future(daemon.workers.replay(*await daemon.recorder.read(read)))
 
 
 def _after(log: LogReader, cursor: str | None) -> int:

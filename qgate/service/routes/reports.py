@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 
-from qgate.evidence.audit.log import Progress
-from qgate.evidence.audit.reader import read_log
 from qgate.evidence.formats.entry import Label
+from qgate.evidence.verification.log import Progress
+from qgate.evidence.verification.reader import read_log
 from qgate.reports import fhir
 from qgate.reports.cases import Case, ExaminationCase, decision_case, examination_case
 from qgate.reports.examination.page import examination_page

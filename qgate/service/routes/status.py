@@ -6,8 +6,8 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from device_io.frozen import Frozen
+from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.decision import software_versions
-from qgate.evidence.formats.examination import Protocol
 from qgate.gate.policy import Policy
 from qgate.service.auth.roles import Role
 from qgate.service.auth.route_permissions import MAY_READ, MAY_VIEW, PUBLIC, CurrentCaller
@@ -62,7 +62,7 @@ async def ready(daemon: TheDaemon) -> Readiness:
     daemon.require_serving()
     if not daemon.workers.ready:
         raise Refusal("worker_unavailable", "No worker is running. One is being started.")
-    await daemon.clerk.require_writable()
+    await daemon.recorder.require_writable()
     return Readiness(sandbox=daemon.workers.confinement)
 
 

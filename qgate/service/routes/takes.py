@@ -14,11 +14,11 @@ from device_io.recording import Channel
 from qgate.evidence.formats.entry import Label
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.auth.tokens import Caller
-from qgate.service.clerk import request_mark
 from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.http.bodies import expect_samples
 from qgate.service.http.openapi import BYTES_IN, answers_with
 from qgate.service.http.problems import Refusal
+from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, set_location
 from qgate.service.takes.samples import SampleFormat
 from qgate.service.takes.sources import DeviceSource, PushedSource
@@ -77,7 +77,7 @@ async def start_take(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take on a configured device."""
-    order = new.order(caller, request_mark(caller.name, key, "take", new))
+    order = new.order(caller, idempotency_record(caller.name, key, "take", new))
     source_for = partial(DeviceSource, daemon.devices.named(new.device))
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
 
@@ -91,7 +91,7 @@ async def start_stream(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take whose samples you will push."""
-    order = new.order(caller, request_mark(caller.name, key, "take", new))
+    order = new.order(caller, idempotency_record(caller.name, key, "take", new))
     profile = daemon.devices.profile(new.device)
     source_for = partial(PushedSource, new, profile, limits=daemon.config.limits)
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)

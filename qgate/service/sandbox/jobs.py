@@ -77,9 +77,9 @@ class Jobs:
 
 
 def _replay(envelope: bytes, samples: bytes) -> messages.Replayed:
-    from qgate.evidence.audit.replay import replay
     from qgate.evidence.formats.entry import Entry
     from qgate.evidence.formats.envelope import Envelope
+    from qgate.evidence.verification.replay import replay
 
     result = replay(Entry.parse(Envelope.parse(envelope)), samples)
     return messages.Replayed(outcome=result.outcome, **asdict(result))

@@ -8,11 +8,11 @@ from contextlib import suppress
 from device_io.errors import InputError
 from qgate.evidence.ledger import Record
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
-from qgate.service.clerk import Clerk, Order
 from qgate.service.config import Config
 from qgate.service.http.problems import Refusal
 from qgate.service.http.record_schemas import Decision
 from qgate.service.monitoring import Metrics
+from qgate.service.recorder import AsyncRecorder, DecisionRequest
 from qgate.service.sandbox.client import Workers
 from qgate.service.takes.sources import DeviceSource, SampleSource
 from qgate.service.takes.take import Cause, LiveTake, TakeRunner, TakeStatus
@@ -22,19 +22,29 @@ _REMEMBERED = 256
 
 
 class TakeManager:
-    def __init__(self, config: Config, workers: Workers, clerk: Clerk, metrics: Metrics) -> None:
-        self._config, self._workers, self._clerk, self._metrics = config, workers, clerk, metrics
+    def __init__(
+        self, config: Config, workers: Workers, recorder: AsyncRecorder, metrics: Metrics
+    ) -> None:
+        self._config, self._workers, self._recorder, self._metrics = (
+            config,
+            workers,
+            recorder,
+            metrics,
+        )
         self._known: dict[str, LiveTake] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._closed = False
         self.running: dict[str, TakeRunner] = {}
 
     async def start(
-        self, order: Order, duration_s: float | None, source_for: Callable[[float], SampleSource]
+        self,
+        order: DecisionRequest,
+        duration_s: float | None,
+        source_for: Callable[[float], SampleSource],
     ) -> LiveTake:
         """Start a take, or find the one that this request started before."""
         take_id = order.request.key_sha256[:32] if order.request else secrets.token_hex(16)
-        admitted = await self._clerk.admit(order)
+        admitted = await self._recorder.admit(order)
         # Nothing is awaited from here on, so no other take can slip in between check and start.
         if take := self._known.get(take_id):
             if take.order.request != order.request:
@@ -57,7 +67,7 @@ class TakeManager:
             duration_s=source.duration_s,
         )
         take = self._remember(LiveTake(admitted, status))
-        run = TakeRunner(take, source, self._workers, self._clerk, end_early=protocol.end_early)
+        run = TakeRunner(take, source, self._workers, self._recorder, end_early=protocol.end_early)
         run.show_progress()
         self.running[take_id] = run
         task = asyncio.create_task(self._run_to_end(run))
@@ -113,7 +123,7 @@ class TakeManager:
             run.abandon("stopping", SYSTEM_ACTOR)
         await asyncio.gather(*self._tasks)
 
-    def _require_room(self, order: Order, source: SampleSource) -> None:
+    def _require_room(self, order: DecisionRequest, source: SampleSource) -> None:
         if self._closed:
             raise Refusal.while_stopping()
         if isinstance(source, DeviceSource) and (take_id := self.on_device(source.name)):

@@ -14,9 +14,9 @@ from device_io.recording import Recording
 from qgate.evidence.formats.events import EventKind
 from qgate.gate.assessment import Assessment
 from qgate.gate.live_update import LOOK_EVERY_S, LiveUpdate
-from qgate.service.clerk import Clerk, Order
 from qgate.service.http.problems import Problem
 from qgate.service.http.record_schemas import Decision
+from qgate.service.recorder import AsyncRecorder, DecisionRequest
 from qgate.service.sandbox.client import Workers
 from qgate.service.sandbox.process import WorkerError
 from qgate.service.takes.sources import PushedSource, SampleSource
@@ -53,7 +53,7 @@ class TakeStatus(Frozen):
 
 
 class LiveTake:
-    def __init__(self, order: Order, status: TakeStatus) -> None:
+    def __init__(self, order: DecisionRequest, status: TakeStatus) -> None:
         self.order = order
         self.status = status
         self._changed = asyncio.Event()
@@ -84,12 +84,12 @@ class TakeRunner:
         take: LiveTake,
         source: SampleSource,
         workers: Workers,
-        clerk: Clerk,
+        recorder: AsyncRecorder,
         *,
         end_early: bool,
     ) -> None:
         self.take, self.source = take, source
-        self._workers, self._clerk, self._end_early = workers, clerk, end_early
+        self._workers, self._recorder, self._end_early = workers, recorder, end_early
         self._abandoned: tuple[Cause, str] | None = None
 
     def abandon(self, cause: Cause, actor: str) -> None:
@@ -152,7 +152,7 @@ class TakeRunner:
     async def _decide(self, recording: Recording) -> Decision:
         self.show_progress(state="assessing", elapsed_s=round(recording.duration_s, 3))
         assessment = await self._assess(recording)
-        record = await self._clerk.decide(self.take.order, recording, assessment)
+        record = await self._recorder.decide(self.take.order, recording, assessment)
         return Decision.of(record.entry)
 
     async def _assess(self, recording: Recording) -> Assessment:
@@ -173,4 +173,4 @@ class TakeRunner:
             "site": order.site,
             "examination": order.examination,
         }
-        await self._clerk.note(kind, about | details, actor=actor, subject=order.subject)
+        await self._recorder.note(kind, about | details, actor=actor, subject=order.subject)

@@ -4,6 +4,7 @@ It holds what `format_1` lacks: the timing policy, an ECG, a device profile, an 
 closed examination, a revoked token and an ordinary rotation. It runs only under release 1.0.0.
 """
 
+# ruff: noqa: I001 - these are the import paths of 1.0.0
 from dataclasses import replace
 from pathlib import Path
 

@@ -1,0 +1,57 @@
+"""`qgate check`: gate files and folders."""
+
+from collections import Counter
+from contextlib import closing
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from qgate.cli import options
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, console
+
+
+def check(
+    paths: Annotated[list[str], Argument(metavar="PATH", help="Recordings, or folders of them.")],
+    as_json: options.Json = False,
+    device: options.DeviceOfFiles = None,
+    policy: options.Policy = "screening",
+    rate_hz: options.Rate = None,
+    channels: options.Channels = None,
+    as_one: Annotated[bool, Option("--as-one", help="The files are tracks of one take.")] = False,
+    site: options.Site = None,
+    subject: options.Subject = None,
+    jobs: Annotated[
+        int, Option("--jobs", metavar="N", min=1, max=61, help="How many files to check at once.")
+    ] = 1,
+    no_record: options.NoRecord = False,
+    out: options.Out = None,
+    state: options.StateDir = None,
+) -> None:
+    """Gate files or folders, and sign and log each verdict."""
+    from device_io.profiles import load_profile
+    from qgate.cli.batch import FileCheck, list_recordings, run
+    from qgate.cli.display import show
+    from qgate.cli.judge import Judge
+
+    profile = None if device is None else load_profile(device)
+    judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
+    recordings = list_recordings(paths, as_one=as_one)
+    results = run(FileCheck(judge, rate_hz, channels, profile), paths, recordings, jobs)
+
+    many = len(recordings) > 1
+    tally: Counter[str] = Counter()
+    with closing(results), StatusLine() as status:
+        for sources, result in zip(recordings, results, strict=True):
+            tally["error" if isinstance(result, Problem) else result.assessment.verdict] += 1
+            status.clear()
+            show(" + ".join(sources), result, as_json=as_json, brief=many)
+            status.show(tally.total() / len(recordings), f"{tally.total()} of {len(recordings)}")
+    if many:
+        console(stderr=as_json).print(
+            f"{tally.total()} recordings: {tally['pass']} passed, {tally['fail']} failed, "
+            f"{tally['error']} could not be checked.",
+            style="bold",
+        )
+        if tally["pass"] and not as_json:
+            console().print("A pass says nothing about the health of the heart.", style="dim")
+    raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if tally["fail"] else 0)

@@ -1,0 +1,89 @@
+"""`qgate demo`: the whole job, with no hardware and no data."""
+
+import os
+import shlex
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+from typer import Option
+
+from device_io.text import printable
+from qgate.cli.output import console
+
+
+def demo(
+    once: Annotated[bool, Option("--once", help="Print one signed verdict and exit.")] = False,
+    port: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=0, max=65535, help="Default: 8470, or any free port if it is taken."
+        ),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Keep the log here. Default: a throwaway folder, or with --once QGATE_STATE.",
+        ),
+    ] = None,
+) -> None:
+    """Run the console with a simulated patch, and print a link that signs in."""
+    from qgate.evidence.storage.state import locate
+
+    # Never the user's data folder: nothing can be taken out of a real log again.
+    kept = locate(state) if state or (once and os.environ.get("QGATE_STATE")) else None
+    with ExitStack() as stack:
+        folder = kept or Path(stack.enter_context(TemporaryDirectory(prefix="qgate-demo-")))
+        fate = "is kept" if kept else "is deleted afterwards"
+        if once:
+            _one_verdict(folder, fate)
+        else:
+            _serve(folder, port, fate)
+
+
+def _one_verdict(folder: Path, fate: str) -> None:
+    from device_io.profiles import load_profile
+    from device_io.simulator import Scene, simulate
+    from qgate.cli.display import show
+    from qgate.cli.judge import Judge
+    from qgate.evidence.verification.record import verify_record
+
+    patch = load_profile("patch-6")
+    scene = Scene(
+        channels=patch.channels, rate_hz=patch.rate_hz, duration_s=patch.take_s, source_mm=(30, -20)
+    )
+    judge = Judge.prepare("screening", folder, site="mitral")
+    verdict = judge(patch.apply(simulate(scene).recording))
+    show(patch.name, verdict, as_json=False)
+
+    if verdict.record and judge.state:
+        verify_record(verdict.record.envelope, judge.state.own_keys())
+        where = f"{printable(str(judge.state.folder))}, which {fate}"
+        console().print(f"\nSignature verified with the key in {where}.", style="green")
+
+
+def _serve(folder: Path, port: int | None, fate: str) -> None:
+    console(stderr=True).print("Making a few simulated examinations...")
+
+    from qgate.service.demo.app import VISITOR, run_demo
+
+    def welcome(url: str, link: str) -> None:
+        again = ["tokens", "link", VISITOR, f"--url={url}", f"--state={folder}"]
+        lines = [
+            "",
+            "The demo is running. Open this link, which signs one browser in:",
+            "",
+            f"  {link}",
+            "",
+            "Type any patient code, and record. The patch starts in the wrong place, so that take",
+            "fails. Drag the patch the way the arrow points, and record again.",
+            "",
+            f"Everything is simulated. Ctrl+C ends the demo. Its log {fate}.",
+            f"For another link: {shlex.join([sys.argv[0], *again])}",
+        ]
+        print("\n".join(map(printable, lines)), flush=True)
+
+    run_demo(folder, port, welcome)

@@ -1,0 +1,217 @@
+"""`qgate log`: read, verify, export and maintain the audit log."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Exit, Option, Typer, echo
+
+from device_io.errors import InputError
+from device_io.text import printable
+from qgate.cli import options, output
+from qgate.cli.output import EXIT_FAILED, complain, print_json, warn, write_record
+from qgate.evidence.errors import VerificationError
+
+app = Typer(no_args_is_help=True, help="Read, verify, export and look after the audit log.")
+
+
+@app.command("list")
+def list_entries(
+    since: options.Since = None,
+    until: options.Until = None,
+    subject: options.OnlySubject = None,
+    site: Annotated[str | None, Option(metavar="TEXT", help="Only this chest site.")] = None,
+    device: Annotated[str | None, Option(metavar="NAME", help="Only this device profile.")] = None,
+    actor: Annotated[str | None, Option(metavar="TEXT", help="Only what this actor did.")] = None,
+    kind: Annotated[str | None, Option(metavar="TEXT", help="Such as decision or export.")] = None,
+    verdict: Annotated[Literal["pass", "fail"] | None, Option(help="Only this verdict.")] = None,
+    reason: Annotated[str | None, Option(metavar="CODE", help="Such as low_snr.")] = None,
+    as_json: options.Json = False,
+    state: options.StateDir = None,
+) -> None:
+    """Print the entries, oldest first. One that was altered is reported and not shown."""
+    from qgate.evidence.storage.rows import Query
+    from qgate.evidence.verification.reader import read_log
+
+    query = Query(
+        since=options.moment(since),
+        until=options.moment(until, through_day=True),
+        subject=subject,
+        site=site,
+        device=device,
+        actor=actor,
+        kind=kind,
+        verdict=verdict,
+        reason=reason,
+    )
+    folder, sound = options.state_in(state), True
+    with output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
+        for row in log.rows.search(query):
+            try:
+                output.show_entry(log.open(row), as_json=as_json)
+            except VerificationError as fault:
+                complain(str(fault))
+                sound = False
+    raise Exit(0 if sound else EXIT_FAILED)
+
+
+@app.command()
+def show(
+    record_id: Annotated[str, Argument(metavar="ID", help="A record's id, or its first digits.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write the record and its audio here.")
+    ] = None,
+    state: options.StateDir = None,
+) -> None:
+    """Print all that one entry says."""
+    from qgate.evidence.verification.reader import read_log
+
+    with output.verifying(record_id), read_log(options.state_in(state)) as log:
+        entry = log.find(record_id)
+        if out:
+            write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
+    print(json.dumps(output.entry_fields(entry), indent=2))
+
+
+@app.command()
+def verify(
+    keys: options.Keys = None,
+    checkpoints: options.Checkpoints = None,
+    allow_compromised: options.AllowCompromised = False,
+    as_json: options.Json = False,
+    state: options.StateDir = None,
+) -> None:
+    """Check every entry, signature and stored sample."""
+    from qgate.evidence.verification.history import Trust
+    from qgate.evidence.verification.log import verify_log
+
+    folder = options.state_in(state)
+    with output.verifying(folder.folder, as_json=as_json) as progress:
+        kept = options.read_checkpoints(checkpoints)
+        trust = Trust(options.read_keys(keys) or folder.own_keys(), kept, allow_compromised)
+        found = verify_log(folder, trust, progress)
+    if as_json:
+        print_json(output.findings_fields(folder.folder, found))
+        return
+    facts = {
+        "Trusted key": "yours" if keys else "this folder's own; an auditor brings one with --key",
+        "Checkpoint": output.describe_kept(each.size for each in kept),
+    }
+    output.show_findings(folder.folder, found, facts)
+
+
+@app.command()
+def checkpoint(state: options.StateDir = None) -> None:
+    """Print the log's signed head. Kept elsewhere, it exposes a later rollback or rewrite."""
+    from qgate.evidence.verification.reader import read_log
+
+    with read_log(options.state_in(state)) as log:
+        echo(log.checkpoint().text.encode(), nl=False)  # UTF-8, whatever the terminal's encoding.
+
+
+@app.command()
+def export(
+    path: Annotated[Path, Argument(metavar="FILE", help="The bundle to write, a ZIP file.")],
+    since: options.Since = None,
+    until: options.Until = None,
+    subject: options.OnlySubject = None,
+    audio: Annotated[
+        bool, Option("--audio", help="With the samples and audio, so that it can be replayed.")
+    ] = False,
+    covariates: Annotated[
+        bool, Option("--covariates", help="With what was noted about each patient.")
+    ] = False,
+    checkpoints: options.Checkpoints = None,
+    state: options.StateDir = None,
+) -> None:
+    """Write a bundle that `qgate verify` checks offline.
+
+    It holds the whole log, a period or a subject.
+    """
+    from qgate.evidence.export import export_bundle
+    from qgate.evidence.formats.events import Selection
+    from qgate.evidence.storage.writer import local_actor
+
+    if path.exists():
+        raise InputError("file_exists", f"{path} exists already. Give the bundle another name.")
+    selection = Selection(
+        since=options.moment(since),
+        until=options.moment(until, through_day=True),
+        subject=subject,
+    )
+    wanted = {"samples": audio, "audio": audio, "covariates": covariates}
+    attachments = [name for name, chosen in wanted.items() if chosen]
+    folder = options.state_in(state)
+    with output.verifying(folder.folder) as progress:
+        kept = options.read_checkpoints(checkpoints)
+        count = export_bundle(folder, path, local_actor(), selection, attachments, kept, progress)
+    print(printable(f"Wrote {path}. Decisions in it: {count}."))
+
+
+@app.command()
+def erase(
+    subject: options.OnlySubject = None,
+    days: Annotated[
+        int | None,
+        Option("--older-than", metavar="DAYS", min=0, max=100_000, help="Only those older."),
+    ] = None,
+    yes: Annotated[bool, Option("--yes", help="Go ahead. It cannot be undone.")] = False,
+    state: options.StateDir = None,
+) -> None:
+    """Destroy samples, audio and covariates, by subject or by age. The records stay."""
+    from qgate.evidence import maintenance
+    from qgate.evidence.formats.entry import timestamp
+    from qgate.evidence.storage.writer import local_actor
+
+    folder = options.state_in(state)
+    before = None if days is None else timestamp(datetime.now(UTC) - timedelta(days=days))
+    if not yes and (count := len(maintenance.erasable(folder, subject, before))):
+        raise InputError(
+            "not_confirmed",
+            f"Nothing was erased. Records that match: {count}. Add --yes to erase.",
+        )
+    erased = maintenance.erase(folder, local_actor(), subject, before)
+    print(f"Records whose samples, audio and covariates were erased: {len(erased.entries)}.")
+    if erased.still_held:
+        warn(
+            f"the samples of entries {', '.join(map(str, erased.still_held))} stay on the disk, "
+            "because a decision that was not erased was made on the same recording"
+        )
+    if not erased.overwritten:
+        warn("a long read is keeping old pages on the disk; run this again once it has ended")
+
+
+@app.command()
+def backup(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
+    state: options.StateDir = None,
+) -> None:
+    """Copy the log and its signing key, even while in use."""
+    from qgate.evidence.maintenance import back_up
+    from qgate.evidence.storage.writer import local_actor
+
+    source = options.state_in(state)
+    with output.verifying(source.folder) as progress:
+        size = back_up(source, folder, local_actor(), progress).checkpoint.size
+    print(printable(f"Copied {size} entries to {folder}, and verified them."))
+    warn("the backup holds the signing key and the audio; guard it as you do the original")
+
+
+@app.command()
+def restore(
+    folder: Annotated[Path, Argument(metavar="DIR", help="What `qgate log backup` wrote.")],
+    keys: options.Keys = None,
+    checkpoints: options.Checkpoints = None,
+    state: options.StateDir = None,
+) -> None:
+    """Verify a backup, and put it in a new state folder."""
+    from qgate.evidence.maintenance import restore
+    from qgate.evidence.storage.writer import local_actor
+
+    target = options.state_in(state)
+    with output.verifying(folder) as progress:
+        trusted, kept = options.read_keys(keys), options.read_checkpoints(checkpoints)
+        size = restore(folder, target, local_actor(), trusted, kept, progress).checkpoint.size
+    print(printable(f"Verified {size} entries, and restored them to {target.folder}."))
+    warn("what was logged after the backup is not here; repeat any erasure or revocation")

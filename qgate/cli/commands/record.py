@@ -1,0 +1,107 @@
+"""`qgate record`: gate one take from a live device."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from qgate.cli import options
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, console
+
+if TYPE_CHECKING:
+    from device_io.profiles import Profile
+    from qgate.cli.judge import Judge
+
+
+def record(
+    device: options.Device,
+    settings: options.Settings = None,
+    duration_s: Annotated[
+        float | None,
+        Option("--seconds", metavar="S", min=1, max=600, help="Default: the profile's length."),
+    ] = None,
+    simulate: Annotated[
+        bool, Option("--simulate", help="Take from a simulated chest instead of the device.")
+    ] = False,
+    replay: Annotated[
+        str | None, Option("--replay", metavar="FILE", help="Take from a file, in real time.")
+    ] = None,
+    as_json: options.Json = False,
+    policy: options.Policy = "screening",
+    site: options.Site = None,
+    subject: options.Subject = None,
+    no_record: options.NoRecord = False,
+    out: options.Out = None,
+    state: options.StateDir = None,
+) -> None:
+    """Capture one take from a device, then gate, sign and log it."""
+    from device_io import drivers, simulator
+    from device_io.drivers import replay as player
+    from device_io.errors import DeviceError, InputError
+    from device_io.files import read_recording
+    from device_io.profiles import load_profile
+    from qgate.catalog.model_files import load_model
+    from qgate.cli.display import show
+    from qgate.cli.judge import Judge
+
+    if simulate and replay:
+        raise InputError("bad_options", "pass --simulate or --replay, not both")
+    profile = load_profile(device).with_settings(settings or ())
+    judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
+    load_model()  # A fault in it, and the wait for it, should come before the take.
+    source = read_recording(replay, profile=profile) if replay else None
+    if simulate:
+        scene = simulator.Scene(profile.channels, profile.rate_hz, duration_s or profile.take_s)
+        source = simulator.simulate(scene).recording
+
+    try:
+        with _logging_failure(judge, profile), _countdown() as on_progress:
+            if source:
+                take = player.replay(source, profile, duration_s, on_progress=on_progress)
+            else:
+                take = drivers.capture(profile, duration_s, on_progress=on_progress)
+    except (DeviceError, InputError) as error:
+        show(device, Problem.of(error), as_json=as_json)
+        raise Exit(EXIT_ERROR) from error
+    verdict = judge(take)
+    show(device, verdict, as_json=as_json)
+    raise Exit(0 if verdict.assessment.verdict == "pass" else EXIT_FAILED)
+
+
+@contextmanager
+def _logging_failure(judge: "Judge", profile: "Profile") -> Iterator[None]:
+    """A take that ends with no verdict is logged too. The message is not: it may name a path."""
+    from device_io.errors import DeviceError
+    from qgate.evidence.ledger import Ledger
+
+    ledger = Ledger(judge.state.folder) if judge.state else None
+    details = {"profile": profile.stamp.model_dump(), "site": judge.site}
+    try:
+        yield
+    except DeviceError as error:
+        if ledger:
+            fault = {**details, "fault": error.code}
+            ledger.record_event("device_fault", fault, subject=judge.subject)
+        raise
+    except KeyboardInterrupt:
+        if ledger:
+            cause = {**details, "cause": "cancelled"}
+            ledger.record_event("take_abandoned", cause, subject=judge.subject)
+        raise
+
+
+@contextmanager
+def _countdown() -> Iterator[Callable[[float], None]]:
+    total_s = 0.0
+
+    def on_progress(remaining_s: float) -> None:
+        nonlocal total_s
+        if not total_s:
+            total_s = remaining_s
+            console(stderr=True).print(f"Recording for {total_s:.0f} s. Keep still and quiet.")
+        status.show(1 - remaining_s / total_s, f"{math.ceil(remaining_s)} s left")
+
+    with StatusLine() as status:
+        yield on_progress

@@ -1,0 +1,144 @@
+"""`qgate replay`: make recorded decisions again."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from rich.text import Text
+from typer import Argument, Exit, Option
+
+from device_io.errors import InputError
+from device_io.text import printable
+from qgate.cli import options, output
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, complain, console, print_json, warn
+
+if TYPE_CHECKING:
+    from qgate.evidence.formats.entry import Entry
+    from qgate.evidence.verification.bundle import Bundle
+    from qgate.evidence.verification.reader import LogReader
+    from qgate.evidence.verification.replay import Difference, Replay
+
+_COLOURS = {"identical": "green", "within_tolerance": "yellow", "different": "red"}
+_DIFFERENCES_SHOWN = 8
+
+
+def replay(
+    records: Annotated[
+        list[str] | None, Argument(metavar="ID", help="Record ids, or their .dsse.json files.")
+    ] = None,
+    every: Annotated[bool, Option("--all", help="Every decision that was not erased.")] = False,
+    policy: Annotated[
+        str | None, Option(metavar="NAME", help="Show what this policy would have decided.")
+    ] = None,
+    model: Annotated[
+        Path | None, Option(metavar="DIR", help="The recorded model, if it is not installed.")
+    ] = None,
+    bundle: Annotated[
+        Path | None, Option(metavar="FILE", help="Replay from an export. Needs --key.")
+    ] = None,
+    keys: options.Keys = None,
+    allow_compromised: options.AllowCompromised = False,
+    as_json: options.Json = False,
+    state: options.StateDir = None,
+) -> None:
+    """Make decisions again from their stored samples.
+
+    Shows any difference, and writes nothing.
+    """
+    from qgate.catalog.model_files import load_model
+    from qgate.catalog.policy_files import load_policy
+    from qgate.evidence.verification import replay as rules
+
+    if every == bool(records):
+        raise InputError("bad_options", "Give record ids from `qgate log list`, or else --all.")
+    other = None if policy is None else load_policy(policy)
+    given = load_model(model) if model else None
+    tally: Counter[str] = Counter()
+    with (
+        output.verifying(bundle or "the log", as_json=as_json),
+        _open(bundle, keys, allow_compromised, state) as log,
+    ):
+        for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:
+            if every and entry.kind != "decision":
+                continue
+            try:
+                samples = log.attachment(entry, "samples")
+                result = rules.replay(entry, samples, policy=other, model=given)
+            except InputError as error:
+                tally["erased" if every and error.code == "erased" else "error"] += 1
+                _show_error(entry, error, as_json=as_json)
+            else:
+                tally[result.outcome] += 1
+                _show(entry, result, policy, as_json=as_json)
+    if every:
+        summary = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in tally.items())
+        console(stderr=as_json).print(f"Decisions: {summary or 'none'}.", style="bold")
+    failed = tally["different"] and other is None
+    raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if failed else 0)
+
+
+def _open(
+    bundle: Path | None, keys: Sequence[Path] | None, allow_compromised: bool, state: Path | None
+) -> AbstractContextManager["Bundle | LogReader"]:
+    from qgate.evidence.verification.bundle import open_bundle
+    from qgate.evidence.verification.history import Trust
+    from qgate.evidence.verification.reader import read_log
+
+    if bool(bundle) != bool(keys):
+        raise InputError("bad_options", "--bundle and --key go together.")
+    if bundle:
+        return open_bundle(bundle, Trust(options.read_keys(keys), (), allow_compromised))
+    return read_log(options.state_in(state))
+
+
+def _id_of(record: str) -> str:
+    from qgate.evidence.formats.entry import record_id
+    from qgate.evidence.verification.record import read_record
+
+    return record_id(read_record(Path(record))) if record.endswith(".json") else record
+
+
+def _show_error(entry: "Entry", error: InputError, *, as_json: bool) -> None:
+    if as_json:
+        print_json({"record_id": entry.id, "error": {"code": error.code, "message": error.message}})
+    else:
+        (warn if error.code == "erased" else complain)(error.message)
+
+
+def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json: bool) -> None:
+    recorded, assessment = entry.field("assessment", "verdict"), result.assessment
+    if as_json:
+        print_json(
+            {
+                "record_id": entry.id,
+                "outcome": result.outcome,
+                "other_policy": other_policy,
+                "recorded_verdict": recorded,
+                "assessment": assessment.model_dump(mode="json"),
+                "differences": [asdict(each) for each in result.differences],
+                "software": [asdict(each) for each in result.software],
+            }
+        )
+        return
+    if other_policy:
+        label = (f"WOULD {assessment.verdict.upper()}", "bold")
+        gist = f"under {other_policy}; recorded {recorded} under {entry.field('policy', 'name')}"
+    else:
+        label = (result.outcome.replace("_", " ").upper(), f"bold {_COLOURS[result.outcome]}")
+        gist = f"recorded {recorded}, replayed {assessment.verdict}"
+    console().print(Text.assemble(label, printable(f"  {entry.id}  {gist}")))
+    shown = sorted(result.differences, key=_importance)[:_DIFFERENCES_SHOWN]
+    for each in [*shown, *result.software] if shown else ():
+        was, now = (json.dumps(value)[:80] for value in (each.recorded, each.replayed))
+        console().print(printable(f"  {each.field}: was {was}, now {now}"))
+    if hidden := len(result.differences) - len(shown):
+        console().print(f"  and {hidden} more, which --json lists", style="dim")
+
+
+def _importance(difference: "Difference") -> tuple[bool, int]:
+    """The verdict's own figures come before each sensor's."""
+    return difference.tolerated, difference.field.count("[")

@@ -1,0 +1,255 @@
+"""`qgate report` for a decision or an examination, and `qgate stats` for a programme."""
+
+import io
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+from typer import Argument, Exit, Option
+
+from device_io.errors import InputError
+from device_io.text import printable
+from qgate.cli import options, output
+from qgate.cli.output import EXIT_FAILED, complain, console, format_of, write
+
+if TYPE_CHECKING:
+    from qgate.evidence.verification.bundle import Bundle
+    from qgate.evidence.verification.reader import LogReader
+    from qgate.reports.cases import Case, ExaminationCase
+    from qgate.reports.programme import Programme
+    from qgate.reports.wording import Table
+
+
+class ReportFormat(StrEnum):
+    HTML = "html"
+    FHIR = "fhir"
+
+
+def report(
+    record: Annotated[
+        str | None,
+        Argument(metavar="ID", help="A decision's or an examination's id, or a .dsse.json file."),
+    ] = None,
+    out: options.OutFile = None,
+    chosen: Annotated[
+        ReportFormat | None,
+        Option("--format", help="Default: fhir if --out ends in .json, else html."),
+    ] = None,
+    bundle: Annotated[
+        Path | None, Option(metavar="FILE", help="Read from an export. Needs --key.")
+    ] = None,
+    keys: options.Keys = None,
+    codes: Annotated[
+        bool, Option("--code-system", help="Write the FHIR CodeSystem of qgate's own codes.")
+    ] = False,
+    state: options.StateDir = None,
+) -> None:
+    """Write a decision or an examination as one HTML file, or as FHIR.
+
+    Evidence that fails verification gets a page that says so, no FHIR, and exit code 1.
+    """
+    from qgate.reports.fhir import code_system, fhir_bundle
+
+    if codes == (record is not None):
+        raise InputError("bad_options", "Give an id from `qgate log list`, or else --code-system.")
+    if record is None:
+        write(_json(code_system()), out)
+        return
+    with (
+        output.verifying(bundle or record),
+        _opened(record, bundle, keys, state) as (case, source),
+    ):
+        if (
+            chosen or format_of(out, {".json": ReportFormat.FHIR}, ReportFormat.HTML)
+        ) is ReportFormat.HTML:
+            write(_page(case, source), out)
+        elif not case.faults:
+            write(_json(fhir_bundle(case)), out)
+    for fault in case.faults:
+        complain(f"verification failed. {fault}")
+    raise Exit(EXIT_FAILED if case.faults else 0)
+
+
+@contextmanager
+def _opened(
+    record: str, bundle: Path | None, keys: Sequence[Path] | None, state: Path | None
+) -> Iterator[tuple["Case | ExaminationCase", "LogReader | Bundle | None"]]:
+    from qgate.evidence.formats.entry import record_id
+    from qgate.evidence.verification.bundle import open_bundle
+    from qgate.evidence.verification.history import Trust
+    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.verification.record import read_record
+    from qgate.reports.cases import case_in_bundle, case_in_log, lone_case
+
+    trusted = options.read_keys(keys)
+    envelope = read_record(Path(record)) if record.endswith(".json") else None
+    wanted = record if envelope is None else record_id(envelope)
+    if bundle:
+        if not trusted:
+            raise InputError("no_key", "Say whose signature to trust on the bundle: --key PEM.")
+        with open_bundle(bundle, Trust(trusted)) as opened:
+            yield case_in_bundle(opened, wanted), opened
+    elif envelope is not None and trusted and state is None:
+        yield lone_case(envelope, trusted), None
+    else:
+        folder = options.state_in(state)
+        with read_log(folder) as log:
+            yield case_in_log(log, wanted, trusted or folder.own_keys()), log
+
+
+def _page(case: "Case | ExaminationCase", source: "LogReader | Bundle | None") -> str:
+    from qgate.reports.cases import Case
+    from qgate.reports.decision.page import decision_page, with_replay
+    from qgate.reports.examination.page import examination_page
+
+    if isinstance(case, Case):
+        return decision_page(with_replay(case))
+    tries = (each.with_samples(source) if source else each for each in case.tries)
+    return examination_page(case, in_full=map(with_replay, tries))
+
+
+def _json(resource: object) -> str:
+    return json.dumps(resource, indent=2, ensure_ascii=False) + "\n"
+
+
+_PIPED_COLUMNS = 160
+
+
+class StatsFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    CSV = "csv"
+    HTML = "html"
+
+
+def stats(
+    bundles: Annotated[
+        list[Path] | None,
+        Argument(metavar="BUNDLE", help="Exports, or folders of them. Default: the state folder."),
+    ] = None,
+    keys: options.Keys = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    policy: Annotated[
+        str | None, Option(metavar="NAME", help="Only takes judged by this policy.")
+    ] = None,
+    allow_compromised: options.AllowCompromised = False,
+    out: options.OutFile = None,
+    chosen: Annotated[
+        StatsFormat | None, Option("--format", help="Default: as --out ends, else text.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
+    state: options.StateDir = None,
+) -> None:
+    """Show a programme's pass rates, and any sensor or group that stands out.
+
+    Every source is verified first. If one fails, there are no figures and the exit code is 1.
+    """
+    from qgate.reports import programme as figures
+
+    if as_json and chosen not in (None, StatsFormat.JSON):
+        raise InputError("bad_options", f"Give --json or --format {chosen}, and not both.")
+    by_suffix = {f".{each}": each for each in StatsFormat}
+    form = StatsFormat.JSON if as_json else chosen or format_of(out, by_suffix, StatsFormat.TEXT)
+    wanted = figures.Filter(
+        since=options.moment(since), until=options.moment(until, through_day=True), policy=policy
+    )
+    trusted, folder = options.read_keys(keys), options.state_in(state)
+    if bundles and not trusted:
+        raise InputError("no_key", "Say whose signatures to trust: --key PEM for each clinic.")
+    source = "the bundles" if bundles else folder.folder
+    with output.verifying(source, as_json=form is StatsFormat.JSON) as progress:
+        if bundles:
+            takes = figures.takes_in_bundles(
+                _files(bundles), trusted, wanted, allow_compromised=allow_compromised
+            )
+        else:
+            takes = figures.takes_in_log(
+                folder,
+                trusted or folder.own_keys(),
+                wanted,
+                progress,
+                allow_compromised=allow_compromised,
+            )
+    programme = figures.summarise(takes)
+    match form:
+        case StatsFormat.JSON:
+            write(programme.model_dump_json() + "\n", out)
+        case StatsFormat.CSV:
+            write(figures.programme_csv(programme), out)
+        case StatsFormat.HTML:
+            write(figures.programme_page(programme), out)
+        case StatsFormat.TEXT if out is None and console().is_terminal:
+            _show(programme, console())
+        case StatsFormat.TEXT:
+            text = io.StringIO()
+            _show(programme, Console(file=text, width=_PIPED_COLUMNS, color_system=None))
+            write(text.getvalue(), out)
+
+
+def _files(paths: Sequence[Path]) -> Iterator[Path]:
+    for path in paths:
+        if not path.is_dir():
+            yield path
+        elif found := sorted(path.glob("[!.]*.[zZ][iI][pP]")):
+            yield from found
+        else:
+            raise InputError(
+                "no_bundle", f"{path} holds no .zip bundle. For a state folder, use --state."
+            )
+
+
+def _show(programme: "Programme", screen: Console) -> None:
+    from qgate.reports.programme import tables
+
+    screen.print(_text(f"{tables.scope(programme)}."))
+    for cohort in programme.cohorts:
+        period = f"{cohort.first[:10]} to {cohort.last[:10]}"
+        screen.print(Text(f"\n{cohort.kind.upper()} TAKES, {period}", "bold"))
+        for name, value in tables.headline(cohort).items():
+            screen.print(Text.assemble((f"  {name:<22}", "dim"), value))
+        for alert in cohort.alerts:
+            screen.print(_text(f"! {alert.title}. ", "bold yellow") + _text(alert.message))
+        for table in tables.every_table(cohort):
+            _show_table(table, screen)
+    if not programme.cohorts:
+        screen.print("No decision was found, so there are no figures.")
+    _show_table(tables.sources(programme), screen)
+
+
+def _show_table(table: "Table", screen: Console) -> None:
+    if not table.rows:
+        return
+    drawn = _drawn(table, " ({})")
+    if screen.measure(drawn, options=screen.options.update_width(10_000)).maximum > screen.width:
+        drawn = _drawn(table, "\n{}")
+    screen.print()
+    screen.print(_text(table.title, "bold") + _text(table.note and f"  {table.note}", "dim"))
+    screen.print(drawn, soft_wrap=False)
+
+
+def _drawn(table: "Table", note_form: str) -> RichTable:
+    header, *rows = (
+        [
+            _text(cell.text) + Text(cell.note and note_form.format(printable(cell.note)), "dim")
+            for cell in row
+        ]
+        for row in table.cells
+    )
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for place, name in enumerate(header):
+        drawn.add_column(name, justify="left" if place < table.labels else "right", overflow="fold")
+    for row in rows:
+        drawn.add_row(*row)
+    return drawn
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text.assemble((printable(text), style))

@@ -1,0 +1,145 @@
+"""The rules that a log, or an extract of one, must meet. No I/O.
+
+For each entry, in order (`admit`):
+
+1. It is signed by the key in force at its position, for that position in this log.
+2. The history it was signed on top of is the one that precedes it.
+
+At the end (`conclude`):
+
+3. The log's checkpoint is signed by the last key.
+4. One of the log's keys is one that the auditor trusts.
+5. The log extends each checkpoint that the auditor kept.
+6. No entry rests on a key that was compromised by then.
+
+The caller shows that the entries are the leaves of the checkpoint's tree.
+"""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.bundle import Runs
+from qgate.evidence.formats.checkpoint import Checkpoint
+from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.events import KEY_KINDS
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.formats.merkle import verify_consistency
+from qgate.evidence.verification.entry import KeyChain
+
+
+@dataclass(frozen=True)
+class Trust:
+    """What the auditor brings."""
+
+    keys: Sequence[PublicKey]
+    checkpoints: Sequence[Checkpoint] = ()
+    allow_compromised: bool = False
+    """Report the entries that rest on a compromised key, where they would otherwise fail."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was verified."""
+
+    checkpoint: Checkpoint
+    kinds: Counter[str]
+    """How many entries there are of each kind."""
+    keys: tuple[PublicKey, ...]
+    distrusted: tuple[range, ...]
+    """Entries that rest on a compromised key. Empty unless the auditor allowed them."""
+
+
+class History:
+    def __init__(self, trust: Trust) -> None:
+        self._trust = trust
+        self._chain = KeyChain()
+        self._kinds: Counter[str] = Counter()
+        self._seen = Runs()  # The entries, other than those about keys.
+        self._kept_sizes = {kept.size for kept in trust.checkpoints}
+        self._roots: dict[int, bytes] = {}  # By size, for the kept sizes.
+
+    def admit(self, index: int, data: bytes, prior_root: bytes) -> Entry:
+        entry = self._chain.admit(index, data)
+        if entry.position.prior_root != prior_root.hex():
+            raise VerificationError(
+                "rewritten",
+                "it was signed on top of another history, so it or an earlier entry was replaced",
+            )
+        self._kinds[entry.kind] += 1
+        if index in self._kept_sizes:
+            self._roots[index] = prior_root
+        if entry.kind not in KEY_KINDS:
+            self._seen.append(index)
+        return entry
+
+    def conclude(self, head: Checkpoint, proofs: Mapping[int, Sequence[bytes]]) -> Findings:
+        """`proofs` are consistency proofs by old size, for where an extract lacks the entry."""
+        self._require_signed(head, "the log's checkpoint")
+        self._chain.require_trusted(self._trust.keys)
+        for kept in self._trust.checkpoints:
+            self._require_extends(head, kept, proofs.get(kept.size))
+        distrusted = tuple(self._distrusted())
+        if distrusted and not self._trust.allow_compromised:
+            raise VerificationError(
+                "compromised_key",
+                "it rests on a key that was marked compromised by then "
+                f"(entries affected: {sum(map(len, distrusted))}); nothing else is wrong",
+                distrusted[0].start,
+            )
+        keys = tuple(term.key for term in self._chain.terms)
+        return Findings(head, self._kinds, keys, distrusted)
+
+    def _require_signed(self, checkpoint: Checkpoint, name: str) -> None:
+        if checkpoint.origin != self._chain.origin:
+            raise VerificationError(
+                "other_log", f"{name} is of {checkpoint.origin}, but this is {self._chain.origin}"
+            )
+        checkpoint.require_signer(self._chain.key_at(checkpoint.size - 1), name)
+
+    def _require_extends(
+        self, head: Checkpoint, kept: Checkpoint, proof: Sequence[bytes] | None
+    ) -> None:
+        if kept.origin == head.origin and kept.size > head.size:
+            raise VerificationError(
+                "rolled_back",
+                f"it is missing: the kept checkpoint has {kept.size} entries and this log has "
+                f"{head.size}, so it was cut short, rolled back, or copied before the checkpoint",
+                head.size,
+            )
+        self._require_signed(kept, "the kept checkpoint")
+        roots = {**self._roots, head.size: head.root}
+        if kept.size in roots:
+            consistent = roots[kept.size] == kept.root
+        elif proof is not None:
+            consistent = verify_consistency(kept.size, kept.root, proof, head.size, head.root)
+        else:
+            raise VerificationError(
+                "no_proof",
+                f"nothing here links to the kept checkpoint of {kept.size} entries; "
+                "ask for an export made with --checkpoint",
+            )
+        if not consistent:
+            raise VerificationError(
+                "rewritten",
+                f"the first {kept.size} entries are not those of the kept checkpoint, "
+                "so the log was rewritten",
+            )
+
+    def _distrusted(self) -> Iterator[range]:
+        terms = self._chain.terms
+        for number, term in enumerate(terms):
+            if term.compromised_from is None:
+                continue
+            later = terms[number + 1 :]
+            start = max(term.compromised_from, term.first)
+            end = later[0].first if later else sys.maxsize
+            for run in self._seen.ranges:
+                if overlap := range(max(run.start, start), min(run.stop, end)):
+                    yield overlap
+            # A thief could have signed the handover too, so only a later key vouches for it.
+            vouched = any(each.key in self._trust.keys for each in later)
+            if later and start <= end and not vouched:
+                yield range(end, end + 1)
