@@ -23,7 +23,7 @@ from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
 from qgate.cli.judge import Judge, Verdict
 from qgate.cli.output import Problem, warn
-from qgate.evidence.formats.decision import IdempotencyRecord
+from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, make_folder, sync_folder
 

@@ -13,8 +13,8 @@ from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from qgate.catalog.policy_files import load_policy
 from qgate.cli.output import write_record
-from qgate.evidence.formats.decision import IdempotencyRecord
-from qgate.evidence.formats.entry import Entry, check_label
+from qgate.evidence.formats.decision import SignedDecision
+from qgate.evidence.formats.entry import Entry, IdempotencyRecord, check_label
 from qgate.evidence.storage.files import explained
 from qgate.evidence.storage.state import State, locate
 from qgate.gate.assessment import Assessment
@@ -104,7 +104,7 @@ class Judge:
         from qgate.evidence.formats.attachments import selected_audio
         from qgate.evidence.ledger import Record
 
-        assessment = Assessment.model_validate(entry.field("assessment"))
+        assessment = SignedDecision(entry).assessment
         record = Record(entry, selected_audio(recording, assessment), repeated=True)
         return self._handed_on(Verdict(assessment, recording.origin, record))
 

@@ -219,9 +219,10 @@ def entry_fields(entry: "Entry") -> dict[str, object]:
     return {
         "index": entry.index,
         "record_id": entry.id,
-        "verdict": entry.field("assessment", "verdict"),
+        "verdict": entry.summary.verdict,
         **entry.predicate,
         "digests": entry.digests,
+        "compromised": entry.compromised,
     }
 
 
@@ -229,12 +230,12 @@ def show_entry(entry: "Entry", *, as_json: bool) -> None:
     if as_json:
         print_json(entry_fields(entry))
         return
-    verdict = entry.field("assessment", "verdict")
+    summary, verdict = entry.summary, entry.summary.verdict or ""
     remarks = {
         "subject": entry.subject,
-        "site": entry.field("site"),
-        "reasons": ",".join(entry.field("assessment", "reasons") or ()),
-        "source": entry.field("recording", "origin", "kind"),
+        "site": summary.site,
+        "reasons": ",".join(summary.reasons or ()),
+        "source": summary.source,
         "by": entry.actor,
     }
     console().print(
@@ -242,5 +243,6 @@ def show_entry(entry: "Entry", *, as_json: bool) -> None:
             printable(f"{entry.index:>6}  {entry.time[:19]}Z  {entry.id[:12]}  "),
             (printable(f"{verdict or entry.kind:<15}"), _COLOURS.get(verdict, "")),
             printable("".join(f"  {name} {value}" for name, value in remarks.items() if value)),
+            ("  COMPROMISED KEY" if entry.compromised else "", "bold red"),
         )
     )

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.formats.entry import Entry, Label, RecordId, Signed
+from qgate.evidence.formats.entry import Entry, Label, RecordId, Signed, Step
 
 OPENED = "examination_opened"
 CLOSED = "examination_closed"
@@ -54,13 +54,6 @@ class Opened(Signed):
     """`examination_opened`. This entry's record id is the examination's id."""
 
     protocol: Protocol
-
-
-class Step(Signed):
-    """A decision's `examination`: whose try it is, and which at its site, from 1."""
-
-    id: RecordId
-    attempt: int
 
 
 class SiteSummary(Signed):
@@ -140,9 +133,9 @@ class Examination:
         return due.site, Step(id=self.id, attempt=len(due.records) + 1)
 
     def _site(self, site: str, max_tries: int) -> SiteSummary:
-        tries = [each for each in self.decisions if each.field("site") == site]
+        tries = [each for each in self.decisions if each.summary.site == site]
         outcome: SiteOutcome = "unfinished"
-        if any(each.field("assessment", "verdict") == "pass" for each in tries):
+        if any(each.summary.verdict == "pass" for each in tries):
             outcome = "pass"
         elif len(tries) >= max_tries:
             outcome = "no_usable_recording"

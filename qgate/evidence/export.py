@@ -13,13 +13,13 @@ from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft, Entry, check_label
-from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.entry import Draft, check_label
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.entry import verified_parts
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress, verify_database
 
@@ -46,13 +46,13 @@ def export_bundle(
             extract.catch_up(Rows(connection))
         with state.writing() as writer:
             extract.catch_up(writer.rows)
-            account = extract.account(attachments)
-            event = writer.append(Draft.event("export", actor, account, selection.subject))
+            export = extract.as_event(attachments)
+            event = writer.append(Draft.event("export", actor, export, selection.subject))
             head = writer.seal()
         with state.reading() as connection:
             rows, blobs = Rows(connection), Blobs(connection)
             with ZipFile(file, "w", ZIP_DEFLATED) as archive:
-                _write_head(archive, rows, head, account, kept)
+                _write_head(archive, rows, head, export, kept)
                 _write_entries(archive, rows, head, chain(extract.indices, [event.index]))
                 _write_attachments(archive, blobs, head, extract.indices, attachments)
     return extract.decisions
@@ -75,7 +75,7 @@ class _Extract:
                 self.decisions += row.kind == "decision"
             self._next = row.position + 1
 
-    def account(self, attachments: Sequence[str]) -> Export:
+    def as_event(self, attachments: Sequence[str]) -> Export:
         runs = [(run.start, run[-1]) for run in self.indices.ranges]
         return Export(selection=self._selection, entries=runs, attachments=list(attachments))
 
@@ -94,18 +94,18 @@ class _Extract:
     def _explains_absence(self, row: Row) -> bool:
         if row.kind != "erasure":
             return False
-        erased = Entry.parse(Envelope.parse(row.envelope)).details(Erasure).entries
+        erased = row.unverified_entry().details(Erasure).entries
         return any(index in self.indices for index in erased)
 
 
 def _write_head(
-    archive: ZipFile, rows: Rows, head: Checkpoint, account: Export, kept: Sequence[Checkpoint]
+    archive: ZipFile, rows: Rows, head: Checkpoint, export: Export, kept: Sequence[Checkpoint]
 ) -> None:
     proofs = {
         old.size: [node.hex() for node in merkle.consistency_proof(old.size, head.size, rows.node)]
         for old in kept
     }
-    contents = layout.Contents(format=1, attachments=account.attachments, consistency=proofs)
+    contents = layout.Contents(format=1, attachments=export.attachments, consistency=proofs)
     archive.writestr(layout.CONTENTS, contents.model_dump_json())
     archive.writestr(layout.CHECKPOINT, head.text)
 
@@ -130,7 +130,7 @@ def _write_attachments(
                 continue
             if erased_by is None:
                 with pinned_to(index), archive.open(member, "w", force_zip64=True) as file:
-                    file.writelines(blobs.read(name, sha256))
+                    file.writelines(verified_parts(name, sha256, blobs.parts(name, sha256)))
                 written.add(member)
             elif erased_by >= head.size:
                 raise StateError("state_busy", "An erasure overtook the export. Export again.")

@@ -11,10 +11,9 @@ from device_io.origin import Origin
 from device_io.recording import Recording
 from qgate.evidence.examination import CLOSED, OPENED, Covariates, Examination, Opened, Protocol
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
-from qgate.evidence.formats.decision import IdempotencyRecord, decision_body
-from qgate.evidence.formats.entry import Draft, Entry, check_label
-from qgate.evidence.formats.envelope import Envelope
-from qgate.evidence.formats.events import EventKind
+from qgate.evidence.formats.decision import BenchReference, decision_body
+from qgate.evidence.formats.entry import Draft, Entry, IdempotencyRecord, check_label
+from qgate.evidence.formats.events import BenchOutcome, EventKind
 from qgate.evidence.storage.blobs import Blob
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State, locate, system_clock
@@ -185,10 +184,10 @@ def _log_changes(writer: Writer, decision: Draft) -> None:
     """Log a policy or a model that differs from the previous decision's."""
     if (row := writer.rows.newest(Query(kind="decision"))) is None:
         return
-    previous = Entry.parse(Envelope.parse(row.envelope))
+    previous = row.unverified_entry().predicate
     for name in ("policy", "model"):
-        if previous.field(name) != decision.body[name]:
-            change = {"from": previous.field(name), "to": decision.body[name]}
+        if previous.get(name) != decision.body[name]:
+            change = {"from": previous.get(name), "to": decision.body[name]}
             writer.append(Draft(f"{name}_changed", decision.actor, {"details": change}))
 
 
@@ -207,23 +206,20 @@ def latest_bench(rows: Rows, origin: Origin) -> dict[str, object] | None:
     if origin.profile is None:
         return None
     for row in rows.search(Query(kind="bench", device=origin.profile.name), newest_first=True):
-        entry = Entry.parse(Envelope.parse(row.envelope))
-        if _speaks_for(entry, origin):
-            return {
-                "record_id": entry.id,
-                "index": entry.index,
-                "time": entry.time,
-                "verdict": entry.field("details", "verdict"),
-            }
+        entry = row.unverified_entry()
+        if _applies_to(bench := entry.details(BenchOutcome), origin):
+            return BenchReference(
+                record_id=entry.id, index=entry.index, time=entry.time, verdict=bench.verdict
+            ).model_dump()
     return None
 
 
-def _speaks_for(bench: Entry, origin: Origin) -> bool:
-    """A simulation vouches for no real device, and one unit for no other of its kind."""
-    takes = bench.field("details", "takes") or {}
-    if origin.kind != "simulated" and any(take["kind"] == "simulated" for take in takes.values()):
+def _applies_to(bench: BenchOutcome, origin: Origin) -> bool:
+    """A simulated bench applies to no real device, and one unit's bench to no other unit."""
+    simulated = any(take.kind == "simulated" for take in bench.takes.values())
+    if simulated and origin.kind != "simulated":
         return False
     instruments = origin.device.instruments if origin.device else ()
     serials = {instrument.serial for instrument in instruments if instrument.serial}
-    benched = set(bench.field("details", "serials") or ())
+    benched = set(bench.serials)
     return serials == benched or not (serials and benched)

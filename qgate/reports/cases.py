@@ -20,8 +20,8 @@ from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.verification.bundle import Bundle
+from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.reader import LogReader
-from qgate.evidence.verification.record import verify_record
 from qgate.reports.wording import moment, sentence, words
 
 SIGNATURE, PROOF = "Signature", "Place in the log"

@@ -14,8 +14,7 @@ from device_io.errors import CodedError, InputError
 from device_io.recording import Recording
 from qgate.evidence.errors import StateError
 from qgate.evidence.examination import Protocol
-from qgate.evidence.formats.decision import IdempotencyRecord
-from qgate.evidence.formats.entry import canonical_json
+from qgate.evidence.formats.entry import IdempotencyRecord, canonical_json
 from qgate.evidence.formats.events import EventKind
 from qgate.evidence.ledger import Ledger, Record
 from qgate.evidence.storage import database

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.verification import record
+from qgate.evidence.verification import entry
 from tests.command import logged, qgate
 
 
@@ -73,6 +73,6 @@ def test_the_demo_does_not_claim_a_signature_that_fails(monkeypatch):
     def refuse(*_):
         raise VerificationError("bad_signature", "the signature is wrong")
 
-    monkeypatch.setattr(record, "verify_record", refuse)
+    monkeypatch.setattr(entry, "verify_record", refuse)
     result = qgate("demo", "--once")
     assert (result.exit_code, "verified" in result.stdout) == (2, False)

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.record import verify_record
+from qgate.evidence.verification.entry import verify_record
 from tests.command import qgate
 from tests.console.clinic import link_in, running, wav
 from tests.evidence.clinic import sql

@@ -90,7 +90,7 @@ def test_both_ways_are_logged_and_report_progress_whatever_an_earlier_try_left(s
     back_up(state, backup, "admin", lambda _, total: totals.append(total))
     found = restore(backup, restored, "clerk", progress=lambda _, total: totals.append(total))
     assert (totals, found.checkpoint.size) == ([2] * 4, 2)
-    assert [(e.kind, e.actor, e.field("details")) for e in entries(restored)[1:]] == [
+    assert [(e.kind, e.actor, e.predicate["details"]) for e in entries(restored)[1:]] == [
         ("backup", "admin", {}),
         ("restore", "clerk", {}),
     ]

@@ -57,7 +57,7 @@ def repack(path, change):
 )
 def test_a_bundle_holds_what_was_asked_for(export, state, trust, selection, expected):
     assert indices(export(**selection), trust) == expected
-    assert entries(state)[7].field("details", "selection").items() >= selection.items()
+    assert entries(state)[7].predicate["details"]["selection"].items() >= selection.items()
 
 
 def test_attachments_come_only_when_asked_for(export, trust, records):

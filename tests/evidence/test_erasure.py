@@ -34,7 +34,7 @@ def test_erasure_is_logged_and_the_log_still_verifies(
     assert erase(state, "admin", subject, before).entries == expected
     event = entries(state)[-1]
     assert (event.kind, event.actor, event.subject) == ("erasure", "admin", subject)
-    assert event.field("details") == {"entries": expected, "before": before}
+    assert event.predicate["details"] == {"entries": expected, "before": before}
     assert verify_log(state, trust).kinds["decision"] == 6
     with read_log(state) as log:
         for made in records:

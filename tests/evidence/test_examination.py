@@ -33,7 +33,9 @@ def examination(ledger):
 def test_writers_that_race_get_no_more_tries_than_the_protocol_allows(ledger, examination):
     def attempt(_):
         try:
-            return record(ledger, examination=examination, site="apex").entry.field("examination")
+            return record(ledger, examination=examination, site="apex").entry.predicate[
+                "examination"
+            ]
         except InputError as error:
             return error.code
 
@@ -53,7 +55,7 @@ def test_a_bundle_holds_the_whole_of_an_examination_that_opened_in_its_period(
     with open_bundle(tmp_path / "b.zip", Trust(ledger.state.own_keys())) as bundle:
         found = bundle.examination(examination)
         assert [entry.id for entry in found.decisions] == [each.id for each in tries]
-        assert found.closed.field("details", "outcome") == "refer"
+        assert found.closed.predicate["details"]["outcome"] == "refer"
         for entry in (found.opened, *found.decisions):
             assert json.loads(bundle.attachment(entry, "covariates"))["values"]["bmi"] == 31.25
 

@@ -16,10 +16,10 @@ from qgate.evidence.formats.events import Selection
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
-from qgate.evidence.verification.record import verify_record
 from qgate.service.auth.tokens import caller_named
 from qgate.service.config import load_config
 from tests.command import json_lines, qgate
@@ -56,7 +56,7 @@ def ledger(state_dir):
 def test_the_record_verifies():
     keys = parse_public_keys((STORED / "first-key.pem").read_text())
     entry = verify_record((STORED / "record.dsse.json").read_bytes(), keys)
-    assert (entry.subject, entry.field("recording", "origin", "kind")) == ("S1", "simulated")
+    assert (entry.subject, entry.predicate["recording"]["origin"]["kind"]) == ("S1", "simulated")
 
 
 def test_the_bundle_verifies_and_reads(trust):
@@ -84,7 +84,7 @@ def test_the_state_folder_verifies_lists_grows_and_exports(ledger, state, trust,
 def test_the_token_holds_and_the_examination_carries_on(ledger, state):
     (opened,) = entries(state, kind="examination_opened")
     tried = record(ledger, examination=opened.id).entry
-    assert (tried.subject, tried.field("site")) == ("S3", "tricuspid")
+    assert (tried.subject, tried.predicate["site"]) == ("S3", "tricuspid")
     assert caller_named(state, "nurse").role == "operator"
 
 

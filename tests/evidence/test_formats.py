@@ -27,7 +27,6 @@ from qgate.evidence.formats.checkpoint import Checkpoint, origin_of, verifier_ke
 from qgate.evidence.formats.decision import decision_body, software_versions
 from qgate.evidence.formats.entry import (
     Draft,
-    Entry,
     Position,
     canonical_json,
     check_label,
@@ -37,7 +36,8 @@ from qgate.evidence.formats.entry import (
 from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import parse_public_keys
-from qgate.evidence.verification.record import read_record, verify_record
+from qgate.evidence.verification.entry import verify_record
+from qgate.evidence.verification.record import read_record
 from tests.evidence.clinic import decision, refused
 from tests.evidence.forgery import FIRST, SECOND
 
@@ -200,10 +200,9 @@ def test_a_bad_label_is_refused_by_its_name(label, words):
 def test_only_an_examinations_own_kinds_of_entry_belong_to_it():
     opened = signed("examination_opened")
     assert opened.examination == opened.id
-    assert signed("decision", examination={"id": "a"}).examination == "a"
+    assert signed("decision", examination={"id": "a" * 32, "attempt": 1}).examination == "a" * 32
     assert signed("examination_closed", details={"examination": "a"}).examination == "a"
     assert signed("take_abandoned", details={"examination": "a"}).examination is None
-    assert Entry.parse(Envelope.parse(opened.envelope)).field("kind", "deeper") is None
 
 
 @pytest.mark.requirement("EVID-003")

@@ -14,9 +14,11 @@ from qgate.evidence.key_rotation import current_token, key_terms, mark_compromis
 from qgate.evidence.storage.keyring import Token, generate_in, logged_in, signer_in
 from qgate.evidence.storage.writer import Writer
 from qgate.evidence.verification.bundle import open_bundle
+from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
-from qgate.evidence.verification.record import verify_record
+from qgate.evidence.verification.reader import read_log
+from tests.command import json_lines, qgate
 from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
 from tests.evidence.forgery import FIRST
 
@@ -210,3 +212,25 @@ def test_a_signature_from_the_wrong_key_in_a_token_is_never_used(token):
     words = f"gave a signature that is not key {FIRST.public.id[:16]}'s"
     with logged_in(token) as session, refused("token_unusable", words):
         signer_in(session, mixed_up).sign(b"an entry")
+
+
+@pytest.mark.requirement("EVID-018")
+def test_every_reader_marks_the_entries_that_verification_distrusts(ledger, state, tmp_path):
+    (stolen,) = state.own_keys()
+    _, doubtful = record(ledger), record(ledger)
+    successor = mark_compromised(state, "admin", stolen.id, doubtful.index)
+    record(ledger)
+    trust = Trust([successor], allow_compromised=True)
+    export_bundle(state, tmp_path / "b.zip", "admin", Selection())
+
+    assert verify_log(state, trust).distrusted == (range(2, 3),)
+    with read_log(state) as log, open_bundle(tmp_path / "b.zip", trust) as bundle:
+        for source in (log, bundle):
+            assert [entry.index for entry in source.entries() if entry.compromised] == [2]
+    listed = json_lines(qgate("log", "list", "--json"))
+    assert [line["index"] for line in listed if line["compromised"]] == [2]
+    assert qgate("log", "list").stdout.count("COMPROMISED KEY") == 1
+    assert "compromised key" in qgate("log", "show", doubtful.id).stderr
+    refusal = qgate("replay", doubtful.id)
+    assert (refusal.exit_code, "compromised from entry 2" in refusal.stdout) == (1, True)
+    assert "recorded fail" in qgate("replay", doubtful.id, "--allow-compromised").stdout

@@ -25,7 +25,7 @@ def test_an_event_is_a_leaf_with_actor_and_time(ledger, trust):
     entry = entries(ledger.state)[made.index]
     assert (entry.kind, entry.actor, entry.id) == ("device_fault", "daemon", made.id)
     assert entry.time == "2030-01-01T00:00:02.000000Z"
-    assert entry.field("details") == {"code": "unplugged"}
+    assert entry.predicate["details"] == {"code": "unplugged"}
     assert verify_log(ledger.state, trust).checkpoint.size == 2
 
 
@@ -54,7 +54,7 @@ def test_a_clock_that_steps_back_is_logged_once(ledger, clock, trust):
     ledger.record_event("start")
     ledger.record_event("stop")
     assert kinds(ledger.state) == ["log_created", "clock_stepped_back", "start", "stop"]
-    assert entries(ledger.state)[1].field("details") == {
+    assert entries(ledger.state)[1].predicate["details"] == {
         "from": "2030-01-01T00:00:01.000000Z",
         "to": "2029-12-31T23:00:02.000000Z",
     }
@@ -72,7 +72,7 @@ def test_a_change_of_policy_or_model_is_logged(ledger):
     assert kinds(ledger.state)[1:] == [
         *("decision", "decision", "policy_changed", "decision", "model_changed", "decision")
     ]
-    assert entries(ledger.state)[3].field("details", "to", "name") == "murmur"
+    assert entries(ledger.state)[3].predicate["details"]["to"]["name"] == "murmur"
 
 
 @pytest.mark.requirement("EVID-007")

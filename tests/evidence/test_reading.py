@@ -5,10 +5,12 @@ import shutil
 import sqlite3
 import zipfile
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from qgate.evidence.export import export_bundle
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Draft
 from qgate.evidence.formats.envelope import MAX_BYTES
 from qgate.evidence.formats.events import Selection
@@ -99,6 +101,8 @@ def test_an_attachment_that_is_not_there_says_why(ledger, trust, tmp_path):
         ("UPDATE blobs SET packed = 'text'", "bad_attachment", "stored audio is damaged", 1),
         ("UPDATE blobs SET packed = x'00'", "bad_attachment", "its audio attachment is not", 1),
         ("DELETE FROM blobs", "missing_attachment", "its audio attachment is gone", 1),
+        ("UPDATE attachments SET erased_by = 0", "missing_attachment", "no erasure logged", 1),
+        ("UPDATE nodes SET hash = zeroblob(32)", "bad_proof", "not in the checkpoint's tree", 1),
         ("DELETE FROM entries WHERE position = 0", "missing_entry", "first entry", 0),
         ("UPDATE entries SET envelope = x'00' WHERE position = 0", "malformed", "DSSE", 0),
         ("DELETE FROM head", "bad_checkpoint", "checkpoint is missing", None),
@@ -211,4 +215,21 @@ def test_no_member_is_read_past_its_limit(monkeypatch):
     with refused("malformed", "line 1 of"):
         list(zipped(("entries.jsonl", LINE)).lines())
     with refused("malformed", "a is larger"):
-        zipped(("a", LINE)).sha256("a")
+        list(zipped(("a", LINE)).parts("a"))
+
+
+@pytest.mark.requirement("EVID-015")
+def test_a_decision_is_read_into_its_types_whatever_a_later_release_added(signed):
+    recording, assessment, policy, model = decision(0)
+    read = SignedDecision(signed.entry)
+    assert (read.assessment, read.policy, read.bench) == (assessment, policy, None)
+    assert (read.recording.channels, read.recording.duration_s) == (recording.channels, 2)
+    assert read.model.manifest_sha256 == model.manifest_sha256
+
+    for part in ("assessment", "recording", "policy", "model"):
+        signed.entry.predicate[part]["added_later"] = 1
+    later = SignedDecision(replace(signed.entry))
+    assert (later.assessment, later.recording) == (assessment, read.recording)
+    assert later.entry.summary.pass_db == policy.snr.pass_db
+    with refused("other_release", "cannot read the policy"):
+        assert later.policy

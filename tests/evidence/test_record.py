@@ -16,9 +16,10 @@ from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.attachments import canonical_samples, selected_audio
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
-from qgate.evidence.verification.record import match_recording, verify_record
+from qgate.evidence.verification.record import match_recording
 from tests.evidence.clinic import decision, judged, kinds, record, refused
 
 
@@ -31,13 +32,13 @@ def test_a_record_says_what_was_decided_on_what_and_by_what(signed, trust):
         "samples": hashlib.sha256(samples).hexdigest(),
         "audio": hashlib.sha256(signed.audio).hexdigest(),
     }
-    assert entry.field("assessment") == json.loads(assessment.model_dump_json())
-    assert entry.field("policy") == json.loads(policy.model_dump_json())
-    assert entry.field("model", "sha256") == model.manifest.sha256
-    assert entry.field("model", "manifest_sha256") == model.manifest_sha256
-    assert entry.field("recording", "origin", "kind") == "simulated"
-    assert entry.field("software", "numpy") == np.__version__
-    assert (entry.subject, entry.field("site"), entry.actor) == ("A", "mitral", "nurse")
+    assert entry.predicate["assessment"] == json.loads(assessment.model_dump_json())
+    assert entry.predicate["policy"] == json.loads(policy.model_dump_json())
+    assert entry.predicate["model"]["sha256"] == model.manifest.sha256
+    assert entry.predicate["model"]["manifest_sha256"] == model.manifest_sha256
+    assert entry.predicate["recording"]["origin"]["kind"] == "simulated"
+    assert entry.predicate["software"]["numpy"] == np.__version__
+    assert (entry.subject, entry.predicate["site"], entry.actor) == ("A", "mitral", "nurse")
     assert entry.time == "2030-01-01T00:00:02.000000Z"
     assert signed.id == hashlib.sha256(b"\0" + signed.envelope).hexdigest()[:32]
 
@@ -50,7 +51,7 @@ def test_a_record_says_what_was_decided_on_what_and_by_what(signed, trust):
 )
 def test_a_useless_recording_is_recorded_as_a_fail(ledger, trust, samples):
     signed = ledger.record_decision(*judged(Recording.from_array(samples, 2000)))
-    assert verify_record(signed.envelope, trust.keys).field("assessment", "verdict") == "fail"
+    assert verify_record(signed.envelope, trust.keys).predicate["assessment"]["verdict"] == "fail"
     assert signed.audio is None
     assert verify_log(ledger.state, trust).kinds["decision"] == 1
 

@@ -12,7 +12,7 @@ from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate import load_policy
 from qgate.evidence.examination import Covariates, Protocol
-from qgate.evidence.formats.decision import IdempotencyRecord
+from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.ledger import record_bench
 from qgate.evidence.storage.writer import local_actor
 from qgate.evidence.verification.reader import read_log
@@ -67,7 +67,7 @@ def test_a_change_of_policy_is_logged_from_the_last_decisions_to_this_ones(ledge
     ledger.record_decision(recording, assessment, load_policy("murmur"), model, actor="nurse")
     change = entries(ledger.state)[3]
     assert (change.kind, change.actor) == ("policy_changed", "nurse")
-    assert [change.field("details", end, "name") for end in ("from", "to")] == [
+    assert [change.predicate["details"][end]["name"] for end in ("from", "to")] == [
         "screening",
         "murmur",
     ]
@@ -134,7 +134,7 @@ def test_a_try_is_taken_only_in_its_turn(ledger):
     with refused("out_of_order", "due is 'apex', not 'base'"):
         attempt(ledger, opened.id, "pass", site="base")
     entry = attempt(ledger, opened.id, "pass", site="apex", subject="A").entry
-    assert entry.field("examination") == {"id": opened.id, "attempt": 1}
+    assert entry.predicate["examination"] == {"id": opened.id, "attempt": 1}
     assert entry.attachments.keys() == {"samples", "audio", "covariates"}
     with read_log(ledger.state) as log:
         assert json.loads(log.attachment(entry, "covariates"))["values"] == {"age_years": 40}
@@ -163,7 +163,7 @@ def bench_named(ledger, kind="live", serials=()):
     device = DeviceIdentity(driver="serial", instruments=instruments) if serials else None
     recording, *rest = decision(0)
     recording = replace(recording, origin=Origin(kind=kind, profile=STAMP, device=device))
-    return ledger.record_decision(recording, *rest).entry.field("bench")
+    return ledger.record_decision(recording, *rest).entry.predicate["bench"]
 
 
 @pytest.mark.requirement("ANA-015")

@@ -7,12 +7,12 @@ from device_io.errors import InputError
 from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.verification.reader import read_log
 from qgate.evidence.verification.replay import (
     Difference,
     Replay,
     compare,
-    rebuild_recording,
     replay,
 )
 from tests.evidence.clinic import decision, judged, refused
@@ -112,7 +112,7 @@ def test_a_recording_comes_back_as_it_was_given(ledger):
     recording, *rest = decision(0)
     recording = replace(recording, samples=recording.samples.astype("f4"))
     entry, samples = stored(ledger, recording, *rest)
-    rebuilt = rebuild_recording(entry.field("recording"), samples)
+    rebuilt = SignedDecision(entry).with_samples(samples)
     np.testing.assert_array_equal(rebuilt.samples, recording.samples, strict=True)
     assert (rebuilt.rate_hz, rebuilt.channels, rebuilt.origin) == (
         2000,
@@ -126,7 +126,7 @@ def test_a_record_of_another_release_or_model_says_which_is_needed(ledger):
     entry.predicate["software"]["qgate"] = "9.0"
     assert [(d.field, d.recorded) for d in replay(entry, samples).software] == [("qgate", "9.0")]
     entry.predicate["policy"]["added_later"] = True
-    with refused("other_release", "Replay it with qgate 9.0."):
+    with refused("other_release", "Use qgate 9.0 or later."):
         replay(entry, samples)
     entry.predicate["model"]["manifest_sha256"] = "0" * 64
     with refused("wrong_model", f"Record {entry.id} was decided by"):

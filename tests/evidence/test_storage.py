@@ -234,7 +234,7 @@ def test_content_is_kept_in_parts(state, monkeypatch, content, parts):
     blob = blobs.Blob.of(content)
     with state.writing() as writer:
         writer.blobs.attach(0, {"audio": blob})
-        found = list(writer.blobs.read("audio", blob.sha256))
+        found = list(writer.blobs.parts("audio", blob.sha256))
     assert (len(found), b"".join(found)) == (parts, content)
 
 

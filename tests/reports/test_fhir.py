@@ -11,7 +11,7 @@ import pytest
 
 from qgate.evidence.examination import Protocol
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.verification.record import verify_record
+from qgate.evidence.verification.entry import verify_record
 from qgate.reports.fhir import code_system, fhir_bundle
 from tests.command import qgate
 from tests.reports.clinic import case, examine, staged, take

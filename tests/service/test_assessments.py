@@ -9,7 +9,7 @@ import soundfile
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgate import assess
-from qgate.evidence.verification.record import verify_record
+from qgate.evidence.verification.entry import verify_record
 from tests.service.calls import STREAM, fresh, good, heart, logged, ok, poor, refusal, upload, wav
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from qgate.evidence.verification.record import verify_record
+from qgate.evidence.verification.entry import verify_record
 from tests.service.calls import STREAM, fresh, good, heart, ok, poor, push, raw, refusal, upload
 
 pytestmark = pytest.mark.requirement("SERV-006")

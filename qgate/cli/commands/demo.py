@@ -49,7 +49,7 @@ def _one_verdict(folder: Path, fate: str) -> None:
     from device_io.simulator import Scene, simulate
     from qgate.cli.display import show
     from qgate.cli.judge import Judge
-    from qgate.evidence.verification.record import verify_record
+    from qgate.evidence.verification.entry import verify_record
 
     patch = load_profile("patch-6")
     scene = Scene(

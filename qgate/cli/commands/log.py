@@ -72,6 +72,8 @@ def show(
         if out:
             write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
     print(json.dumps(output.entry_fields(entry), indent=2))
+    if entry.compromised:
+        warn("this entry rests on a compromised key, and proves nothing")
 
 
 @app.command()

@@ -52,6 +52,7 @@ def replay(
     from qgate.catalog.model_files import load_model
     from qgate.catalog.policy_files import load_policy
     from qgate.evidence.verification import replay as rules
+    from qgate.evidence.verification.entry import require_uncompromised
 
     if every == bool(records):
         raise InputError("bad_options", "Give record ids from `qgate log list`, or else --all.")
@@ -65,6 +66,8 @@ def replay(
         for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:
             if every and entry.kind != "decision":
                 continue
+            if not allow_compromised:
+                require_uncompromised(entry)
             try:
                 samples = log.attachment(entry, "samples")
                 result = rules.replay(entry, samples, policy=other, model=given)
@@ -110,7 +113,7 @@ def _show_error(entry: "Entry", error: InputError, *, as_json: bool) -> None:
 
 
 def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json: bool) -> None:
-    recorded, assessment = entry.field("assessment", "verdict"), result.assessment
+    recorded, assessment = entry.summary.verdict, result.assessment
     if as_json:
         print_json(
             {
@@ -126,7 +129,8 @@ def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json
         return
     if other_policy:
         label = (f"WOULD {assessment.verdict.upper()}", "bold")
-        gist = f"under {other_policy}; recorded {recorded} under {entry.field('policy', 'name')}"
+        used = entry.summary.policy and entry.summary.policy.name
+        gist = f"under {other_policy}; recorded {recorded} under {used}"
     else:
         label = (result.outcome.replace("_", " ").upper(), f"bold {_COLOURS[result.outcome]}")
         gist = f"recorded {recorded}, replayed {assessment.verdict}"

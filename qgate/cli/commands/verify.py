@@ -11,7 +11,7 @@ from qgate.cli import options, output
 from qgate.cli.output import print_json
 
 if TYPE_CHECKING:
-    from qgate.evidence.formats.entry import Entry
+    from qgate.evidence.formats.entry import Entry, Release
     from qgate.evidence.verification.history import Trust
 
 
@@ -51,7 +51,8 @@ def verify(
 def _verify_record(
     path: Path, trust: "Trust", recordings: Sequence[Path], *, as_json: bool
 ) -> None:
-    from qgate.evidence.verification.record import match_recording, read_record, verify_record
+    from qgate.evidence.verification.entry import verify_record
+    from qgate.evidence.verification.record import match_recording, read_record
 
     entry = verify_record(read_record(path), trust.keys)
     if trust.checkpoints:
@@ -68,20 +69,21 @@ def _verify_record(
 
 
 def _facts(entry: "Entry") -> dict[str, object]:
-    def release(name: str) -> str | None:
-        return entry.field(name) and f"{entry.field(name, 'name')} {entry.field(name, 'version')}"
+    def named(release: "Release | None") -> str | None:
+        return f"{release.name} {release.version}" if release else None
 
+    summary = entry.summary
     return {
         "Record": f"{entry.id}, entry {entry.index} of {entry.position.origin}",
         "Signed": f"{entry.time}, {entry.kind} by {entry.actor}",
-        "Verdict": entry.field("assessment", "verdict"),
-        "Reasons": ", ".join(entry.field("assessment", "reasons") or ()) or None,
-        "Best sensor": entry.field("assessment", "selected_sensor"),
+        "Verdict": summary.verdict,
+        "Reasons": ", ".join(summary.reasons or ()) or None,
+        "Best sensor": summary.selected_sensor,
         "Subject": entry.subject,
-        "Site": entry.field("site"),
-        "Source": entry.field("recording", "origin", "kind"),
-        "Policy": release("policy"),
-        "Model": release("model"),
+        "Site": summary.site,
+        "Source": summary.source,
+        "Policy": named(summary.policy),
+        "Model": named(summary.model),
     }
 
 

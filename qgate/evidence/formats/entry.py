@@ -6,10 +6,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import rfc8785
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AliasPath, BaseModel, ConfigDict, Field, ValidationError
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
@@ -50,6 +51,60 @@ class Position(Signed):
     prior_root: Hex32
 
 
+class IdempotencyRecord(Signed):
+    """Identifies a request that may be retried.
+
+    It is signed inside the entry that the request made, so no crash keeps one without the other.
+    """
+
+    key_sha256: Hex32
+    """Of the caller's name and idempotency key. No two entries of a log share it."""
+    content_sha256: Hex32
+    """Of what was asked, to tell a retry from another request under the same key."""
+
+
+class Step(Signed):
+    """A decision's `examination`: whose try it is, and which at its site, from 1."""
+
+    id: RecordId
+    attempt: int
+
+
+class Release(Signed):
+    """Which policy, or which model."""
+
+    name: str | None = None
+    version: str | None = None
+
+
+def _at(*path: str) -> Any:  # noqa: ANN401 - as pydantic's own Field
+    return Field(None, validation_alias=AliasPath(*path))
+
+
+class EntrySummary(Signed):
+    """What lists and searches show of an entry, whatever its kind and whichever release signed it.
+
+    A field is None where the entry has none. `SignedDecision` reads a decision in full.
+    """
+
+    site: str | None = None
+    device: str | None = _at("recording", "origin", "profile", "name")
+    source: str | None = _at("recording", "origin", "kind")
+    verdict: str | None = _at("assessment", "verdict")
+    reasons: tuple[str, ...] | None = _at("assessment", "reasons")
+    selected_sensor: str | None = _at("assessment", "selected_sensor")
+    snr_db: float | None = _at("assessment", "snr_db")
+    pass_db: float | None = _at("policy", "snr", "pass_db")
+    policy: Release | None = None
+    model: Release | None = None
+    examination: Step | None = None
+    request: IdempotencyRecord | None = None
+
+
+class _ExaminationReference(Signed):
+    examination: str | None = None
+
+
 class _Header(Signed):
     kind: str
     time: str
@@ -82,6 +137,11 @@ class Entry:
     digests: Mapping[str, str]
     """SHA-256 of each thing that the statement is about, by name."""
     predicate: Mapping[str, Any]
+    compromised_from: int | None = None
+    """Set if the log marks the entry's key compromised from this position, at or before its own.
+
+    Such an entry proves nothing, and whoever shows it must say so.
+    """
 
     @classmethod
     def parse(cls, envelope: Envelope) -> Self:
@@ -116,6 +176,19 @@ class Entry:
         return record_id(self.envelope)
 
     @property
+    def compromised(self) -> bool:
+        return self.compromised_from is not None
+
+    @property
+    def key_id(self) -> str:
+        """The key that signed it. For a rotation, which has two signatures, the outgoing one."""
+        return Envelope.parse(self.envelope).signatures[0].key_id
+
+    @cached_property
+    def summary(self) -> EntrySummary:
+        return self._read(EntrySummary, self.predicate, "the fields of an entry")
+
+    @property
     def attachments(self) -> dict[str, str]:
         return {name: self.digests[name] for name in ATTACHMENTS if name in self.digests}
 
@@ -124,8 +197,9 @@ class Entry:
         """The id of the examination that this entry opens, belongs to or closes."""
         if self.kind == "examination_opened":
             return self.id
-        named: str | None = self.field("examination", "id") or self.field("details", "examination")
-        return named if self.kind in ("decision", "examination_closed") else None
+        if self.kind == "examination_closed":
+            return self.details(_ExaminationReference).examination
+        return step.id if (step := self.summary.examination) else None
 
     def field(self, *path: str) -> Any:  # noqa: ANN401
         """The predicate's value at this path, or None where it has none."""
@@ -135,12 +209,15 @@ class Entry:
         return value
 
     def details(self, shape: type[SignedT]) -> SignedT:
+        """An event's details, as the type of its kind."""
+        wanted = f"the details of a {self.kind} event"
+        return self._read(shape, self.predicate.get("details"), wanted)
+
+    def _read(self, shape: type[SignedT], value: object, wanted: str) -> SignedT:
         try:
-            return shape.model_validate(self.field("details"))
+            return shape.model_validate(value)
         except ValidationError as error:
-            raise VerificationError(
-                "malformed", f"it lacks the details of a {self.kind} event", self.index
-            ) from error
+            raise VerificationError("malformed", f"it lacks {wanted}", self.index) from error
 
 
 def record_id(envelope: bytes) -> str:

@@ -1,5 +1,6 @@
 """The kinds of event, and the details of those that verification depends on."""
 
+from collections.abc import Mapping
 from typing import Literal, Self
 
 from qgate.evidence.formats.entry import Hex32, Index, Signed
@@ -62,3 +63,16 @@ class Export(Signed):
     """First and last position of each run of the bundle's other entries."""
     attachments: list[str]
     """The names of the attachments that come with each decision, unless they were erased."""
+
+
+class BenchTake(Signed):
+    kind: str
+
+
+class BenchOutcome(Signed):
+    """`bench`: the part of a sensor bench's result that says which decisions it applies to."""
+
+    device: str
+    verdict: str = "fail"
+    serials: tuple[str, ...] = ()
+    takes: Mapping[str, BenchTake] = {}

@@ -54,32 +54,16 @@ class Blobs:
         )
         return {name: Attachment(sha256, erased_by) for name, sha256, erased_by in rows}
 
-    def read(self, name: str, sha256: str) -> Iterator[bytes]:
-        """The content, a part at a time. It is known to be right only once the last is taken."""
-        digest, parts = hashlib.sha256(), 0
+    def parts(self, name: str, sha256: str) -> Iterator[bytes]:
+        """What is stored under a digest, a part at a time. It is unverified."""
         query = "SELECT packed FROM blobs WHERE sha256 = ? ORDER BY part"
         for (packed,) in self._db.execute(query, (sha256,)):
             try:
-                part = unpack(packed, PART_BYTES + 1)
+                yield unpack(packed, PART_BYTES + 1)
             except (zlib.error, TypeError, ValueError) as error:
                 raise VerificationError(
                     "bad_attachment", f"its stored {name} is damaged"
                 ) from error
-            digest.update(part)
-            parts += 1
-            yield part
-        if not parts:
-            raise VerificationError(
-                "missing_attachment", f"its {name} attachment is gone with no erasure logged"
-            )
-        if digest.hexdigest() != sha256:
-            raise VerificationError(
-                "bad_attachment", f"its {name} attachment is not the one that was signed"
-            )
-
-    def verify(self, name: str, sha256: str) -> None:
-        for _ in self.read(name, sha256):
-            pass
 
     def erase(self, index: int, erased_by: int) -> None:
         """Destroy a decision's attachments, except content that another decision still holds."""

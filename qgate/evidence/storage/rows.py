@@ -9,10 +9,8 @@ from typing import Literal, NamedTuple, Self
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, check_label
-from qgate.evidence.formats.events import KEY_KINDS
-
-_RECORDING_DEVICE = ("recording", "origin", "profile", "name")
-_BENCHED_DEVICE = ("details", "device")
+from qgate.evidence.formats.envelope import Envelope
+from qgate.evidence.formats.events import KEY_KINDS, BenchOutcome
 
 
 class Row(NamedTuple):
@@ -32,7 +30,7 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
-        reasons = entry.field("assessment", "reasons")
+        summary = entry.summary
         return cls(
             entry.index,
             entry.id,
@@ -40,16 +38,21 @@ class Row(NamedTuple):
             entry.time,
             entry.actor,
             entry.subject,
-            entry.field("site"),
-            entry.field(*_BENCHED_DEVICE if entry.kind == "bench" else _RECORDING_DEVICE),
-            entry.field("assessment", "verdict"),
-            None if reasons is None else json.dumps(reasons),
+            summary.site,
+            entry.details(BenchOutcome).device if entry.kind == "bench" else summary.device,
+            summary.verdict,
+            None if summary.reasons is None else json.dumps(summary.reasons),
             entry.envelope,
             entry.examination,
-            entry.field("request", "key_sha256"),
+            summary.request.key_sha256 if summary.request else None,
         )
 
+    def unverified_entry(self) -> Entry:
+        """The entry, with no signature checked: only for a log that is verified some other way."""
+        return Entry.parse(Envelope.parse(self.envelope))
+
     def require_copy_of(self, entry: Entry) -> None:
+        """Fail unless each search column says what the entry does."""
         for column, stored, signed in zip(self._fields, self, self.of(entry), strict=True):
             if stored != signed:
                 raise VerificationError(

@@ -2,12 +2,11 @@
 
 1. Each entry meets the rules of `history`, and its proof puts it in the checkpoint's tree.
 2. Each promised attachment is the signed one, or a later entry logged its erasure.
-3. The last entry is the log's own account of this export, and it lists exactly these entries.
+3. The last entry is the event that logged this export, and it lists exactly these entries.
 4. The file holds nothing more.
 5. The checkpoint and the keys meet the rules of `history`.
 """
 
-import hashlib
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -29,6 +28,12 @@ from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
 from qgate.evidence.formats.events import Erasure, Export
+from qgate.evidence.verification.entry import (
+    KeyChain,
+    require_erased,
+    require_included,
+    require_signed_content,
+)
 from qgate.evidence.verification.history import Findings, History, Trust
 from qgate.evidence.verification.reader import find_one
 
@@ -75,12 +80,12 @@ class Archive:
         with _readable(), self._zip.open(member) as file:
             return file.read(member.file_size)
 
-    def sha256(self, name: str) -> str:
-        digest = hashlib.sha256()
+    def parts(self, name: str) -> Iterator[bytes]:
+        """At least one part, even of an empty member."""
         with _readable(), self._zip.open(self._member(name, _MAX_ATTACHMENT_BYTES)) as file:
+            yield file.read(2**20)
             while part := file.read(2**20):
-                digest.update(part)
-        return digest.hexdigest()
+                yield part
 
     def _member(self, name: str, limit_bytes: int | None = None) -> zipfile.ZipInfo:
         if name not in self.names:
@@ -108,10 +113,11 @@ class Bundle:
     findings: Findings
     export: Export
     _archive: Archive
+    _chain: KeyChain
 
     def entries(self) -> Iterator[Entry]:
         for line in self._archive.lines():
-            yield Entry.parse(Envelope.parse(line.envelope.encode()))
+            yield self._chain.marked(Entry.parse(Envelope.parse(line.envelope.encode())))
 
     def find(self, record_id: str) -> Entry:
         return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
@@ -148,25 +154,19 @@ def _verify(archive: Archive, trust: Trust) -> Bundle:
             last = _admit(line, head, history)
             attachments.check(last)
             seen.append(line.index)
-    export = _require_account(last, seen, head, contents)
+    export = _require_export_event(last, seen, head, contents)
     attachments.conclude()
     proofs = {size: _hashes(proof) for size, proof in contents.consistency.items()}
-    return Bundle(history.conclude(head, proofs), export, archive)
+    return Bundle(history.conclude(head, proofs), export, archive, history.chain)
 
 
 def _admit(line: layout.Line, head: Checkpoint, history: History) -> Entry:
     data, proof = line.envelope.encode(), _hashes(line.proof)
-    included = merkle.verify_inclusion(
-        merkle.leaf_hash(data), line.index, proof, head.size, head.root
-    )
-    if not included:
-        raise VerificationError(
-            "bad_proof", "it is not in the checkpoint's tree, so one of the two was altered"
-        )
+    require_included(line.index, data, proof, head)
     return history.admit(line.index, data, merkle.root_before(line.index, proof, head.size))
 
 
-def _require_account(
+def _require_export_event(
     last: Entry | None, seen: Runs, head: Checkpoint, contents: layout.Contents
 ) -> Export:
     if last is None or last.kind != "export" or last.index != head.size - 1:
@@ -195,27 +195,23 @@ class _BundledAttachments:
         self._promised = promised
         self._unexplained = archive.names - {layout.CONTENTS, layout.CHECKPOINT, layout.ENTRIES}
         self._absent: dict[int, str] = {}
+        self._erased: set[int] = set()
 
     def check(self, entry: Entry) -> None:
         if entry.kind == "erasure":
-            for index in entry.details(Erasure).entries:
-                self._absent.pop(index, None)
+            self._erased |= self._absent.keys() & entry.details(Erasure).entries
         for name, sha256 in entry.attachments.items():
             member = layout.member_name(name, sha256)
             if name not in self._promised:
                 continue
             if member not in self._archive.names:
                 self._absent[entry.index] = name
-            elif member in self._unexplained and self._archive.sha256(member) != sha256:
-                raise VerificationError(
-                    "bad_attachment", f"its {name} attachment is not the one that was signed"
-                )
+            elif member in self._unexplained:
+                require_signed_content(name, sha256, self._archive.parts(member))
             self._unexplained.discard(member)
 
     def conclude(self) -> None:
         for index, name in self._absent.items():
-            raise VerificationError(
-                "missing_attachment", f"its {name} attachment is gone with no erasure logged", index
-            )
+            require_erased(index, name, self._erased)
         if self._unexplained:
             raise VerificationError("stray_data", f"nothing signed {min(self._unexplained)!r}")

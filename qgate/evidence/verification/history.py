@@ -15,7 +15,6 @@ At the end (`conclude`):
 The caller shows that the entries are the leaves of the checkpoint's tree.
 """
 
-import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -55,14 +54,14 @@ class Findings:
 class History:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
-        self._chain = KeyChain()
+        self.chain = KeyChain()
         self._kinds: Counter[str] = Counter()
         self._seen = Runs()  # The entries, other than those about keys.
         self._kept_sizes = {kept.size for kept in trust.checkpoints}
         self._roots: dict[int, bytes] = {}  # By size, for the kept sizes.
 
     def admit(self, index: int, data: bytes, prior_root: bytes) -> Entry:
-        entry = self._chain.admit(index, data)
+        entry = self.chain.admit(index, data)
         if entry.position.prior_root != prior_root.hex():
             raise VerificationError(
                 "rewritten",
@@ -78,7 +77,7 @@ class History:
     def conclude(self, head: Checkpoint, proofs: Mapping[int, Sequence[bytes]]) -> Findings:
         """`proofs` are consistency proofs by old size, for where an extract lacks the entry."""
         self._require_signed(head, "the log's checkpoint")
-        self._chain.require_trusted(self._trust.keys)
+        self.chain.require_trusted(self._trust.keys)
         for kept in self._trust.checkpoints:
             self._require_extends(head, kept, proofs.get(kept.size))
         distrusted = tuple(self._distrusted())
@@ -89,15 +88,15 @@ class History:
                 f"(entries affected: {sum(map(len, distrusted))}); nothing else is wrong",
                 distrusted[0].start,
             )
-        keys = tuple(term.key for term in self._chain.terms)
+        keys = tuple(term.key for term in self.chain.terms)
         return Findings(head, self._kinds, keys, distrusted)
 
     def _require_signed(self, checkpoint: Checkpoint, name: str) -> None:
-        if checkpoint.origin != self._chain.origin:
+        if checkpoint.origin != self.chain.origin:
             raise VerificationError(
-                "other_log", f"{name} is of {checkpoint.origin}, but this is {self._chain.origin}"
+                "other_log", f"{name} is of {checkpoint.origin}, but this is {self.chain.origin}"
             )
-        checkpoint.require_signer(self._chain.key_at(checkpoint.size - 1), name)
+        checkpoint.require_signer(self.chain.key_at(checkpoint.size - 1), name)
 
     def _require_extends(
         self, head: Checkpoint, kept: Checkpoint, proof: Sequence[bytes] | None
@@ -129,17 +128,12 @@ class History:
             )
 
     def _distrusted(self) -> Iterator[range]:
-        terms = self._chain.terms
-        for number, term in enumerate(terms):
-            if term.compromised_from is None:
-                continue
-            later = terms[number + 1 :]
-            start = max(term.compromised_from, term.first)
-            end = later[0].first if later else sys.maxsize
+        for _, positions in self.chain.compromised():
+            start, end = positions.start, positions.stop
             for run in self._seen.ranges:
                 if overlap := range(max(run.start, start), min(run.stop, end)):
                     yield overlap
-            # A thief could have signed the handover too, so only a later key vouches for it.
-            vouched = any(each.key in self._trust.keys for each in later)
-            if later and start <= end and not vouched:
+            # A thief could have signed the rotation too, so only trust in a later key confirms it.
+            later = [term.key for term in self.chain.terms if term.first >= end]
+            if later and start <= end and not any(key in self._trust.keys for key in later):
                 yield range(end, end + 1)

@@ -16,13 +16,13 @@ from functools import lru_cache
 from qgate.evidence.errors import StateError, VerificationError, pinned_to
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry
-from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.entry import require_erased, require_signed_content
 from qgate.evidence.verification.history import Findings, History, Trust
 
 Progress = Callable[[int, int], None]
@@ -121,12 +121,10 @@ class _StoredAttachments:
         if {name: each.sha256 for name, each in stored.items()} != entry.attachments:
             raise VerificationError("bad_attachment", "its attachments are not the signed ones")
         for name, (sha256, erased_by) in stored.items():
-            if erased_by is None and self._read_content:
-                self._blobs.verify(name, sha256)
-            if erased_by is not None and entry.index not in self._erased_by(erased_by):
-                raise VerificationError(
-                    "missing_attachment", f"its {name} attachment is gone with no erasure logged"
-                )
+            if erased_by is not None:
+                require_erased(entry.index, name, self._erased_by(erased_by))
+            elif self._read_content:
+                require_signed_content(name, sha256, self._blobs.parts(name, sha256))
 
     def _check_erasure(self, erasure: Entry) -> None:
         for index in erasure.details(Erasure).entries:
@@ -134,9 +132,9 @@ class _StoredAttachments:
                 raise VerificationError("not_erased", f"it erased entry {index}, which is back")
 
     def _read_erasure(self, index: int) -> frozenset[int]:
-        """Read on trust for now: the pass reaches this entry, and checks it, before it ends."""
+        """The positions that an erasure lists. Its signature is checked later in this pass."""
         row = self._rows.newest(Query(kind="erasure", first=index, last=index))
         if row is None:
             return frozenset()
         with pinned_to(index):
-            return frozenset(Entry.parse(Envelope.parse(row.envelope)).details(Erasure).entries)
+            return frozenset(row.unverified_entry().details(Erasure).entries)

@@ -1,6 +1,7 @@
 """Reading entries from a state folder, each checked against its signature as it is read.
 
-That stops an edited row from being shown. Only `verify_log` can say that none is missing.
+That stops an edited row from being shown. An entry that rests on a compromised key is returned with
+`compromised` set. Only `verify_log` can say that none is missing.
 """
 
 import re
@@ -12,13 +13,18 @@ from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError, pinned_to
 from qgate.evidence.examination import Examination
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.decision import IdempotencyRecord
-from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.entry import Entry, IdempotencyRecord
+from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.merkle import inclusion_proof
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.entry import KeyChain
+from qgate.evidence.verification.entry import (
+    KeyChain,
+    require_erased,
+    require_included,
+    verified_parts,
+)
 
 _RECORD_ID = re.compile(r"[0-9a-f]{6,32}")
 
@@ -46,11 +52,11 @@ class LogReader:
         return Examination.of(self.entries(Query(examination=examination_id)) if is_id else ())
 
     def answer_to(self, request: IdempotencyRecord) -> Entry | None:
-        """The entry that an earlier request with this mark made."""
+        """The entry that an earlier request with this idempotency key made."""
         if (row := self.rows.newest(Query(request=request.key_sha256))) is None:
             return None
         entry = self.open(row)
-        if entry.field("request", "content_sha256") != request.content_sha256:
+        if entry.summary.request != request:
             raise InputError(
                 "idempotency_conflict",
                 "This idempotency key was used for a different request. Use a new key.",
@@ -63,20 +69,33 @@ class LogReader:
         return head
 
     def proof(self, entry: Entry, head: Checkpoint) -> list[bytes]:
-        return inclusion_proof(entry.index, head.size, self.rows.node)
+        """The entry's inclusion proof, which has been checked against this checkpoint."""
+        proof = inclusion_proof(entry.index, head.size, self.rows.node)
+        require_included(entry.index, entry.envelope, proof, head)
+        return proof
 
     def attachment(self, entry: Entry, name: str) -> bytes:
-        stored = self.blobs.attached_to(entry.index).get(name)
+        """The signed content. Raises `InputError` if there was none, or if it was erased."""
         if name not in entry.attachments:
             raise InputError(
                 "no_attachment", f"Record {entry.id} is of kind {entry.kind}, with no {name}."
             )
-        if stored and stored.erased_by is not None:
+        if erasure := self.erasure_of(entry, name):
             raise InputError(
-                "erased", f"Entry {stored.erased_by} erased the {name} of record {entry.id}."
+                "erased", f"Entry {erasure.index} erased the {name} of record {entry.id}."
             )
+        sha256 = entry.attachments[name]
         with pinned_to(entry.index):
-            return b"".join(self.blobs.read(name, entry.attachments[name]))
+            return b"".join(verified_parts(name, sha256, self.blobs.parts(name, sha256)))
+
+    def erasure_of(self, entry: Entry, name: str) -> Entry | None:
+        """The entry that erased an attachment. Fails if it is marked erased and no entry did."""
+        stored = self.blobs.attached_to(entry.index).get(name)
+        if stored is None or (index := stored.erased_by) is None:
+            return None
+        erasure = next(self.entries(Query(kind="erasure", first=index, last=index)), None)
+        require_erased(entry.index, name, erasure.details(Erasure).entries if erasure else ())
+        return erasure
 
     def held(self, entry: Entry, name: str) -> bytes | None:
         """As `attachment`, but None if the entry never had it or it was erased."""

@@ -1,36 +1,14 @@
-"""Verifying one record, with no log."""
+"""Reading a record from a file, and matching a recording's file to the record that names it."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache, partial
 from pathlib import Path
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry
-from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
-from qgate.evidence.formats.keys import PublicKey
-
-
-def verify_record(data: bytes, trusted: Sequence[PublicKey]) -> Entry:
-    """Check the signature, and only then read the bytes that it covers."""
-    envelope = Envelope.parse(data)
-    known = {key.id: key for key in trusted}
-    for signature in envelope.signatures:
-        if signature.key_id not in known:
-            raise VerificationError(
-                "wrong_key",
-                f"it names key {signature.key_id[:16]}, which you did not bring; if the key was "
-                "rotated, use `qgate keys public --all` or verify an exported bundle",
-            )
-    envelope.require_signers([known[signature.key_id] for signature in envelope.signatures])
-    entry = Entry.parse(envelope)
-    expected = 2 if entry.kind == "key_rotated" else 1
-    if len(envelope.signatures) != expected:
-        raise VerificationError(
-            "malformed", f"it should have {expected} signatures, and has {len(envelope.signatures)}"
-        )
-    return entry
+from qgate.evidence.formats.envelope import MAX_BYTES
 
 
 def read_record(path: Path) -> bytes:
@@ -52,13 +30,19 @@ def match_recording(entries: Iterable[Entry], path: Path) -> tuple[Entry, str]:
                 return entry, name
         # A live or simulated take had no file, so a later copy of it is known by its samples.
         had_no_file = "samples" in entry.digests and "file-1" not in entry.digests
-        shape = entry.field("recording", "rate_hz"), entry.field("recording", "frames")
-        if had_no_file and decoded(*shape) == entry.digests["samples"]:
+        if had_no_file and decoded(*_rate_and_frames(entry)) == entry.digests["samples"]:
             return entry, "samples"
     raise VerificationError(
         "wrong_recording",
         f"{path} is not what was judged: nothing signed has its SHA-256, {sha256[:16]}",
     )
+
+
+def _rate_and_frames(entry: Entry) -> tuple[float, int]:
+    from qgate.evidence.formats.decision import SignedDecision  # It needs NumPy.
+
+    recording = SignedDecision(entry).recording
+    return recording.rate_hz, recording.frames
 
 
 def _samples_sha256(path: Path, rate_hz: float, frames: int) -> str | None:

@@ -1,18 +1,14 @@
 """Making a recorded decision again, and comparing the two."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import Any, Literal
-
-import numpy as np
-from pydantic import ValidationError
+from typing import Literal
 
 from device_io.errors import InputError
-from device_io.recording import Channel, Origin, Recording
 from qgate.catalog.model_files import find_model
 from qgate.evidence.formats.attachments import selected_audio
-from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.formats.decision import SignedDecision, software_versions
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
@@ -51,7 +47,8 @@ def replay(
     entry: Entry, samples: bytes, *, policy: Policy | None = None, model: Model | None = None
 ) -> Replay:
     """Decide again with the recorded policy, or with another, and always the recorded model."""
-    recorded_model = entry.field("model", "manifest_sha256")
+    decision = SignedDecision(entry)
+    recorded_model = decision.model.manifest_sha256
     model = model or find_model(recorded_model)
     if model.manifest_sha256 != recorded_model:
         raise InputError(
@@ -59,33 +56,14 @@ def replay(
             f"Record {entry.id} was decided by the model whose manifest has SHA-256 "
             f"{recorded_model}. Give the folder of that one.",
         )
-    try:
-        recording = rebuild_recording(entry.field("recording"), samples)
-        policy = policy or Policy.model_validate(entry.field("policy"))
-    except ValidationError as error:
-        raise InputError(
-            "other_release",
-            f"This qgate cannot apply the policy or the channels of record {entry.id}. "
-            f"Replay it with qgate {entry.field('software', 'qgate')}.",
-        ) from error
-    assessment = assess_recording(recording, policy, model)
-    differences = list(compare(entry.field("assessment"), assessment.model_dump(mode="json")))
+    recording = decision.with_samples(samples)
+    assessment = assess_recording(recording, policy or decision.policy, model)
+    differences = list(compare(decision.assessment_json, assessment.model_dump(mode="json")))
     audio = selected_audio(recording, assessment)
     # What was handed on must have come from these samples too.
     differences += compare(entry.digests.get("audio"), audio and sha256(audio).hexdigest(), "audio")
-    software = compare(entry.field("software"), software_versions())
+    software = compare(decision.software, software_versions())
     return Replay(assessment, tuple(differences), tuple(software))
-
-
-def rebuild_recording(recorded: Mapping[str, Any], samples: bytes) -> Recording:
-    channels = tuple(Channel.model_validate(channel) for channel in recorded["channels"])
-    frames = np.frombuffer(samples, dtype="<f8").reshape(-1, len(channels))
-    return Recording(
-        frames.astype(recorded["precision"]),
-        float(recorded["rate_hz"]),
-        channels,
-        Origin.model_validate(recorded["origin"]),
-    )
 
 
 def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Difference]:

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from device_io.recording import Channel
-from qgate.evidence.verification.replay import rebuild_recording
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.gate.assessment import Assessment, Sensor, State
 from qgate.gate.explanation import Explanation, explain
 from qgate.gate.policy import HEART_BAND_HZ, SnrRules
@@ -81,7 +81,7 @@ class Drawings:
 
 def draw(decision: Decision, samples: bytes) -> Drawings:
     assessment, name = decision.assessment, decision.entry.id[:12]
-    recording = rebuild_recording(decision.entry.field("recording"), samples)
+    recording = SignedDecision(decision.entry).with_samples(samples)
     whole = Timeline(recording, assessment, (0, recording.duration_s), f"whole-{name}")
     sensors = {sensor.name: sensor for sensor in assessment.sensors}
     lanes = [

@@ -5,8 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, JsonValue
 
 from device_io.frozen import Frozen
-from qgate.evidence.examination import Step
-from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.entry import Entry, Step
 from qgate.gate.assessment import Assessment
 
 _ENVELOPE = "The signed record. Save this text as it is, and `qgate verify` checks it."

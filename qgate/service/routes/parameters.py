@@ -8,8 +8,7 @@ from fastapi import Header, Response
 from pydantic import ConfigDict, Field, WithJsonSchema
 
 from device_io.frozen import Frozen
-from qgate.evidence.formats.decision import IdempotencyRecord
-from qgate.evidence.formats.entry import Index, Label, RecordId, moment
+from qgate.evidence.formats.entry import IdempotencyRecord, Index, Label, RecordId, moment
 from qgate.evidence.storage.rows import Row
 from qgate.service.auth.tokens import Caller
 from qgate.service.recorder import DecisionRequest
