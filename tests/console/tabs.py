@@ -51,6 +51,11 @@ class Tab:
             if not (each.startswith("Failed to load") and any(str(c) in each for c in causes))
         ]
 
+    def leave(self):
+        """Call this before a daemon stops for good, or a request under way would be refused."""
+        self.page.wait_for_load_state()
+        self.page.close()
+
     def click(self, name, role="button"):
         self.page.get_by_role(role, name=name).click()
 

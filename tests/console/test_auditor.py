@@ -124,6 +124,7 @@ def test_a_bare_daemon_takes_files_survives_a_restart_and_shows_tampering(open_t
         tab.drop(wav(heart=False))
         expect(tab.main).to_contain_text("Not good enough yet")
         _audit(tab, forged=_turn_the_fail_into_a_pass(State(state_dir)))
+        tab.leave()
     tab.excuse("ERR_", 500)
 
 

@@ -40,6 +40,7 @@ def test_a_newcomer_follows_the_arrow_from_a_fail_to_a_pass(open_tab, home, tmp_
             expect(tab.main).to_contain_text("Simulated takes")
             expect(tab.main).to_contain_text("demo-amara")
             assert "Real takes" not in tab.main.inner_text()
+            tab.leave()
     assert demo.process.returncode == 0
     assert not state_dir.exists()
     assert not [*tmp_path.glob("qgate*")]
