@@ -1,6 +1,7 @@
 """The figures against SciPy, and against counts made here from plain rows."""
 
 from collections import Counter, defaultdict
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -49,13 +50,11 @@ def patient_means(rows, name="snr"):
 
 
 @given(st.integers(0, 5000), st.integers(0, 5000))
-def test_wilsons_interval_is_scipys(passed, failed):
+def test_wilsons_bounds_solve_the_score_equation(passed, failed):
     total = max(passed + failed, 1)
-    ours, theirs = (
-        wilson(passed, total),
-        stats.binomtest(passed, total).proportion_ci(method="wilson"),
-    )
-    assert (ours.low, ours.high) == pytest.approx(theirs, abs=1e-12)
+    ours, z = wilson(passed, total), NormalDist().inv_cdf(0.975)
+    for bound in (ours.low, ours.high):
+        assert (ours.rate - bound) ** 2 == pytest.approx(z**2 * bound * (1 - bound) / total)
     assert 0 <= ours.low <= ours.rate <= ours.high <= 1
 
 

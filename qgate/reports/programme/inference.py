@@ -3,9 +3,8 @@
 scipy.stats is imported where it is used: it takes 40 MB, which a daemon at rest should not hold.
 """
 
-import math
+import warnings
 from collections.abc import Iterable, Sequence
-from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from qgate.reports.programme.figures import Rate
 
 ALPHA = 0.05
-_Z = NormalDist().inv_cdf(1 - ALPHA / 2)
 _FEWEST_TO_CORRELATE = 4
 _NO_SPREAD = 1e-9
 
@@ -22,9 +20,10 @@ Cluster = tuple[int, int]
 
 
 def wilson(passed: int, total: int) -> Rate:
-    middle = (passed + _Z**2 / 2) / (total + _Z**2)
-    half = _Z * math.sqrt(passed * (total - passed) / total + _Z**2 / 4) / (total + _Z**2)
-    low, high = (middle - half if passed else 0), (middle + half if passed < total else 1)
+    """A pass rate with its Wilson interval."""
+    from scipy import stats
+
+    low, high = stats.binomtest(passed, total).proportion_ci(1 - ALPHA, method="wilson")
     return Rate(passed=passed, total=total, rate=passed / total, low=low, high=high)
 
 
@@ -35,22 +34,22 @@ def rate_of(outcomes: Iterable[bool]) -> dict[str, float]:
 
 
 def welch(first: Sequence[float], second: Sequence[float]) -> dict[str, float] | None:
+    """Welch's test of `first` minus `second`, as the fields of a `Welch` row."""
     from scipy import stats
 
     if min(len(first), len(second)) < 2 or max(np.ptp(first), np.ptp(second)) < _NO_SPREAD:
         return None
-    difference = np.mean(first) - np.mean(second)
-    variances = [np.var(each, ddof=1) / len(each) for each in (first, second)]
-    error = math.sqrt(sum(variances))
-    df = error**4 / (variances[0] ** 2 / (len(first) - 1) + variances[1] ** 2 / (len(second) - 1))
-    half = stats.t.ppf(1 - ALPHA / 2, df) * error
+    # SciPy warns if one group has no spread, though the test is valid while the other has some.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = stats.ttest_ind(first, second, equal_var=False)
+    low, high = found.confidence_interval(1 - ALPHA)
     return {
-        "difference_db": float(difference),
-        "low": float(difference - half),
-        "high": float(difference + half),
-        "t": float(difference / error),
-        "df": float(df),
-        "p": float(2 * stats.t.sf(abs(difference / error), df)),
+        "difference_db": float(np.mean(first) - np.mean(second)),
+        "low": low,
+        "high": high,
+        "t": found.statistic,
+        "df": found.df,
+        "p": found.pvalue,
     }
 
 
