@@ -26,8 +26,8 @@ class Frame:
     """Another must extend `base.html`, and fill its blocks."""
     folder: Path | None = None
     """Where that template is."""
-    links: Mapping[Literal["decision", "examination", "audio"], str] = field(default_factory=dict)
-    """Addresses, with `{}` for the id. Without them, audio is embedded and nothing leads out."""
+    links: Mapping[Literal["decision", "examination"], str] = field(default_factory=dict)
+    """URL patterns, with `{}` for the id. Without them, the page links to no other."""
     context: Mapping[str, object] = field(default_factory=dict)
 
 

@@ -233,12 +233,12 @@ def test_no_page_has_a_script_or_a_style_attribute(clinic, programme):
 
 
 @pytest.mark.requirement("REP-008")
-def test_in_a_frame_nothing_is_inline(clinic, tmp_path):
+def test_in_a_frame_no_style_or_script_is_inline(clinic, tmp_path):
     (tmp_path / "frame.html").write_text(
         '{% extends "base.html" %}{% block head %}<link rel="stylesheet" href="/a.css">'
         "{% endblock %}{% block actions %}{{ verb }} {{ case.id }}{% endblock %}"
     )
-    links = {"decision": "/d/{}", "examination": "/e/{}", "audio": "/a/{}"}
+    links = {"decision": "/d/{}", "examination": "/e/{}"}
     frame = Frame("frame.html", tmp_path, links, {"verb": "Replay"})
     good, examination = clinic.ids["pass"], clinic.ids["examination"]
     # The daemon draws in another process.
@@ -248,7 +248,7 @@ def test_in_a_frame_nothing_is_inline(clinic, tmp_path):
     assert [each["href"] for each in decision.find("a")] == [f"/e/{examination}"]
     assert f"/d/{good}" in [each["href"] for each in whole.find("a")]
     for page in (decision, whole):
-        assert page.find("audio")[0]["src"] == f"/a/{good}"
+        assert page.find("audio")[0]["src"].startswith("data:audio/wav")
         assert page.find("style") == page.find("script") == []
         assert not any("style" in attributes for _, attributes in page.elements)
 

@@ -2,14 +2,12 @@
 
 import time
 
-from qgate.service.sandbox.client import Upload
-
 HANG = "import time; time.sleep(600)"
 PATIENCE_S = 120
 
 
 def order(workers, code):
-    return workers.assess_files([Upload(code.encode())])
+    return workers.assess_file(code.encode())
 
 
 def outcome(future):

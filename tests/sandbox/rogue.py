@@ -12,7 +12,7 @@ class Jobs:
     def run(self, job, payload):
         from device_io.errors import InputError
 
-        if job.kind != "files":
+        if job.kind != "file":
             raise InputError("done", job.kind)
         names = {"job": job}
         exec(bytes(payload), names)

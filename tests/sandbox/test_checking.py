@@ -80,6 +80,6 @@ def test_a_pass_must_hold_together(take, assessment, lie):
 )
 def test_the_origin_must_be_what_was_sent(take, lie):
     origin = Origin(kind="file", file_sha256=(SENT,))
-    check_origin(replace(take, origin=origin), [SENT], None)
+    check_origin(replace(take, origin=origin), SENT, None)
     with pytest.raises(WorkerError):
-        check_origin(replace(take, origin=origin.model_copy(update=lie)), [SENT], None)
+        check_origin(replace(take, origin=origin.model_copy(update=lie)), SENT, None)

@@ -84,7 +84,8 @@ def test_live_jobs_are_served_while_uploads_fill_the_queue(rogues, take, monkeyp
     uploads = [occupy(workers), order(workers, HANG), order(workers, HANG)]
     with pytest.raises(WorkerError) as caught:
         order(workers, "")
-    assert (caught.value.code, workers.queued) == ("queue_full", 2)
+    assert caught.value.code == "queue_full"
+    assert "2 recordings are waiting" in caught.value.message
 
     assert outcome(workers.look(take, None)) == "done"
     assert outcome(workers.assess(take, live=True)) == "done"
@@ -114,7 +115,7 @@ def test_workers_share_the_queue_and_a_cancelled_job_gives_up_its_place(rogues):
 
 
 @pytest.mark.requirement("SANDBOX-002")
-def test_a_swollen_worker_is_replaced_at_rest(rogues, monkeypatch):
+def test_a_worker_that_has_grown_is_replaced_when_idle(rogues, monkeypatch):
     monkeypatch.setattr(pool, "IDLE_S", 0)
     monkeypatch.setattr(pool, "_POLL_S", 0.01)
     workers = rogues()

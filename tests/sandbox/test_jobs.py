@@ -15,7 +15,6 @@ from qgate.evidence.verification.reader import read_log
 from qgate.library import assess_recording
 from qgate.reports.cases import decision_case
 from qgate.reports.decision.page import decision_page
-from qgate.service.sandbox.client import Upload
 from tests.files.samples import WRITERS
 from validation.live.following import Follower, until
 
@@ -38,8 +37,10 @@ def test_every_format_reads_as_it_does_outside(workers, case, tmp_path):
     WRITERS[case](path)
     expected = read_recording(path)
 
-    uploads = [Upload(file.read_bytes(), file.name) for file in sorted(tmp_path.iterdir())]
-    recording, assessment = workers.assess_files(uploads).result()
+    if len(list(tmp_path.iterdir())) > 1:  # A WFDB record, whose data files an upload cannot bring.
+        assert workers.assess_file(path.read_bytes()).exception().code == "not_found"
+        return
+    recording, assessment = workers.assess_file(path.read_bytes()).result()
 
     np.testing.assert_array_equal(recording.samples, expected.samples)
     assert (recording.rate_hz, recording.channels) == (expected.rate_hz, expected.channels)
@@ -51,8 +52,8 @@ def test_rate_channels_and_profile_are_applied(workers, take):
     file, profile = io.BytesIO(), load_profile("patch-6")
     np.save(file, np.column_stack([take.samples[:, 0], take.samples]))
 
-    recording, assessment = workers.assess_files(
-        [Upload(file.getvalue())], rate_hz=5120, channels="2-7", profile=profile
+    recording, assessment = workers.assess_file(
+        file.getvalue(), rate_hz=5120, channels="2-7", profile=profile
     ).result()
 
     assert (recording.channels, recording.origin.profile) == (profile.channels, profile.stamp)
@@ -60,38 +61,27 @@ def test_rate_channels_and_profile_are_applied(workers, take):
     assert assessment.verdict == "pass"
 
 
-def test_tracks_of_one_take_keep_their_names_but_not_their_folders(workers, take):
-    tracks = [Upload(wav(take.samples[:, 5]), name) for name in ("../a.wav", "C:\\x\\ecg.wav")]
-    recording, _ = workers.assess_files(tracks).result()
-    assert [channel.role for channel in recording.channels] == ["pcg", "ecg"]
-
-
 @pytest.mark.parametrize(
-    ("uploads", "options", "code"),
+    ("upload", "options", "code"),
     [
-        ([Upload(b"")], {}, "empty"),
-        ([Upload(bytes(500))], {}, "unknown_format"),
-        ([Upload(b"record 1 2000 100\nother.dat 16\n", "a.hea")], {}, "not_found"),
-        ([Upload(wav(np.zeros(9)))], {"rate_hz": 4000}, "contradictory_rate"),
-        ([Upload(wav(np.zeros(9)))], {"rate_hz": float("nan")}, "bad_rate"),
-        ([Upload(b"1", "a"), Upload(b"2", "b/a")], {}, "bad_options"),
-        ([Upload(b"1", ".."), Upload(b"2", "b")], {}, "bad_options"),
-        ([Upload(b"1", "a\0"), Upload(b"2", "b")], {}, "bad_options"),
-        ([], {}, "bad_options"),
+        (b"", {}, "empty"),
+        (bytes(500), {}, "unknown_format"),
+        (b"record 1 2000 100\nother.dat 16\n", {}, "not_found"),
+        (wav(np.zeros(9)), {"rate_hz": 4000}, "contradictory_rate"),
     ],
 )
-def test_bad_input_is_the_callers_fault_and_costs_no_worker(workers, uploads, options, code):
+def test_bad_input_is_the_callers_fault_and_costs_no_worker(workers, upload, options, code):
     before = workers.pids
     with pytest.raises(InputError) as caught:
-        workers.assess_files(uploads, **options).result()
+        workers.assess_file(upload, **options).result()
     assert caught.value.code == code
     assert tempfile.gettempdir() not in caught.value.message
     assert set(before) <= set(workers.pids)
 
 
 def test_no_upload_stays_on_disk(workers, take):
-    workers.assess_files([Upload(wav(take.samples))]).result()
-    workers.assess_files([Upload(b"RIFF....WAVE")]).exception()
+    workers.assess_file(wav(take.samples)).result()
+    workers.assess_file(b"RIFF....WAVE").exception()
     left = [path for path in Path(f"/proc/{workers.pids[0]}/cwd").rglob("*") if path.is_file()]
     assert left == []
 

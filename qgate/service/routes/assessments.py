@@ -22,7 +22,6 @@ from qgate.service.http.openapi import BYTES_IN
 from qgate.service.http.record_schemas import Decision
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, Labels, set_location
-from qgate.service.sandbox.client import Upload
 from qgate.service.takes.samples import SampleFormat
 
 router = APIRouter(prefix="/v1/assessments", tags=["assessments"], dependencies=[MAY_RECORD])
@@ -80,8 +79,8 @@ async def assess_file(
     workers, profile = submit.daemon.workers, submit.daemon.devices.profile(options.device)
 
     def assess(body: bytes) -> PendingAssessment:
-        return workers.assess_files(
-            [Upload(body)], rate_hz=options.rate_hz, channels=options.channels, profile=profile
+        return workers.assess_file(
+            body, rate_hz=options.rate_hz, channels=options.channels, profile=profile
         )
 
     return await submit(options, assess)

@@ -1,7 +1,5 @@
 """What the daemon can hold a worker's answer against, without analysing anything itself."""
 
-from collections.abc import Collection
-
 from device_io.profiles import Profile
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment
@@ -11,14 +9,12 @@ from qgate.service.sandbox.process import invalid_reply
 _ROUNDING_S = 0.05
 
 
-def check_origin(
-    recording: Recording, sent_sha256: Collection[str], profile: Profile | None
-) -> None:
+def check_origin(recording: Recording, sent_sha256: str, profile: Profile | None) -> None:
     origin = recording.origin
     if origin.kind != "file" or origin.device is not None:
         raise invalid_reply("it claims that a file came from a device")
-    if not origin.file_sha256 or not set(origin.file_sha256) <= set(sent_sha256):
-        raise invalid_reply("it names other files than were sent")
+    if origin.file_sha256 != (sent_sha256,):
+        raise invalid_reply("it names another file than was sent")
     if origin.profile != (profile.stamp if profile else None):
         raise invalid_reply("it names another device profile")
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from device_io.errors import InputError
 from device_io.files import read_recording
-from device_io.files.formats import WFDB, recognise
 from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.catalog.model_files import find_model
@@ -59,18 +58,11 @@ class Jobs:
 
     def _read(self, job: messages.AssessFileJob, payload: memoryview) -> Recording:
         with TemporaryDirectory(dir=self._scratch) as folder:
-            paths = [Path(folder, name) for name in job.sizes]
-            for path, size in zip(paths, job.sizes.values(), strict=True):
-                path.write_bytes(payload[:size])
-                payload = payload[size:]
-            # A WFDB header brings in its own data files.
-            headers = [path for path in paths if recognise(path) is WFDB]
+            path = Path(folder, "recording")
+            path.write_bytes(payload)
             try:
                 return read_recording(
-                    *headers or paths,
-                    rate_hz=job.rate_hz,
-                    channels=job.channels,
-                    profile=job.profile,
+                    path, rate_hz=job.rate_hz, channels=job.channels, profile=job.profile
                 )
             except InputError as error:
                 raise InputError(error.code, str(error).replace(f"{folder}/", "")) from error

@@ -72,9 +72,9 @@ class Confinement(Frozen):
 
 
 class AssessFileJob(Frozen):
-    kind: Literal["files"] = "files"
-    sizes: dict[str, int]
-    """Each file's name and length, in the order of the payload."""
+    """The payload is the file."""
+
+    kind: Literal["file"] = "file"
     rate_hz: float | None
     channels: str | None
     profile: Profile | None
@@ -109,7 +109,7 @@ Job = AssessFileJob | AssessJob | LookJob | ReplayJob | DrawJob | KnownAnswersJo
 
 
 class AssessedFile(Frozen):
-    """What was in the files, and the verdict on it."""
+    """What was in the file, and the verdict on it."""
 
     layout: Layout
     assessment: Assessment

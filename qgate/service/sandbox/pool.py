@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from device_io.errors import InputError
 from qgate.service.config import SandboxSettings
@@ -32,8 +32,11 @@ class _Task:
 class WorkerPool:
     """Every worker takes live jobs first. The standby takes no others, so none can hold it up."""
 
+    confinement: Confinement
+
     def __init__(self, settings: SandboxSettings, setup: Setup) -> None:
         self.ready = False
+        """Whether jobs will be served, perhaps after a short wait for a replacement worker."""
         self.restarts = 0
         self._settings = settings
         self._setup = setup
@@ -53,26 +56,35 @@ class WorkerPool:
             return sorted(process.pid for process in self._serving if process.running)
 
     @property
-    def queued(self) -> int:
-        return len(self._live) + len(self._uploads)
-
-    @property
     def alive(self) -> bool:
+        """Whether every supervising thread is running, so that failed workers get replaced."""
         return bool(self._threads) and all(thread.is_alive() for thread in self._threads)
 
-    def start(self) -> Confinement:
-        """Returns once the first worker is ready. The others follow."""
-        first, confinement = self._spawn()
-        places = [(first, False), *[(None, False)] * (self._settings.workers - 1), (None, True)]
-        for place in places:
-            thread = threading.Thread(
-                target=self._supervise, args=place, name="worker", daemon=True
-            )
+    def __enter__(self) -> Self:
+        """Start the workers. Returns once the first is ready, while the others still start."""
+        first, self.confinement = self._spawn()
+        slots = [(first, False), *[(None, False)] * (self._settings.workers - 1), (None, True)]
+        for slot in slots:
+            thread = threading.Thread(target=self._supervise, args=slot, name="worker", daemon=True)
             thread.start()
             self._threads.append(thread)
-        return confinement
+        return self
 
-    def submit(self, work: Callable[[WorkerProcess], Result], *, live: bool) -> Future[Result]:
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Every job that has no answer yet fails."""
+        with self._changed:
+            self._closed, self.ready = True, False
+            self._changed.notify_all()
+            for process in self._processes:
+                process.kill()
+        for thread in self._threads:
+            thread.join()
+        self._fail_waiting(_stopped())
+
+    def _submit(self, work: Callable[[WorkerProcess], Result], *, live: bool) -> Future[Result]:
         queue = self._live if live else self._uploads
         with self._changed:
             if self._closed or not self._threads:
@@ -88,17 +100,6 @@ class WorkerPool:
                 self._standby_until = time.monotonic() + STANDBY_S
             self._changed.notify_all()
         return task.future
-
-    def close(self) -> None:
-        """Every job that has no answer yet fails."""
-        with self._changed:
-            self._closed, self.ready = True, False
-            self._changed.notify_all()
-            for process in self._processes:
-                process.kill()
-        for thread in self._threads:
-            thread.join()
-        self._fail_waiting(_stopped())
 
     def _supervise(self, process: WorkerProcess | None, standby: bool) -> None:
         while process or self._await_need(standby):
