@@ -1,1 +1,1 @@
-"""What people and other systems read: pages, FHIR bundles and a programme's figures."""
+"""Reports made from signed records: HTML pages, FHIR bundles and a programme's figures."""

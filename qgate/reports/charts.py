@@ -22,7 +22,7 @@ class Axis:
 
     @classmethod
     def around(cls, title: str, values: ArrayLike) -> Self:
-        """From the round figure below these values to the one above."""
+        """An axis that covers these values, with both ends rounded outward."""
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         if low == high:
             low, high = low - 1, high + 1
@@ -30,7 +30,7 @@ class Axis:
         return cls(title, math.floor(low / step) * step, math.ceil(high / step) * step)
 
     def ticks(self) -> list[tuple[str, float]]:
-        """Each label, and its share of the way along."""
+        """Each tick's label, and its position from 0 to 1."""
         step = _round_step(self.high - self.low)
         steps = range(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
         return [(f"{n * step:g}".replace("-", "−"), float(self.share(n * step))) for n in steps]
@@ -39,7 +39,7 @@ class Axis:
         return np.asarray(np.subtract(values, self.low) / (self.high - self.low), dtype=float)
 
     def scale(self) -> Markup:
-        """By itself, to go under rows that share it."""
+        """The axis alone, to go under rows that share it."""
         labels = self.along_the_bottom("0")
         return element("svg", *labels, class_="strip", width="100%", height=36, aria_hidden="true")
 
@@ -51,7 +51,7 @@ class Axis:
 
 
 class Chart:
-    """Marks are drawn in the order that they are added. One with a name gets a key."""
+    """A plot on two axes. Marks are drawn in the order added, and named ones enter the legend."""
 
     def __init__(self, x: Axis, y: Axis) -> None:
         self.x, self.y = x, y

@@ -1,4 +1,4 @@
-"""From a template to a page: a file that stands alone, or a page in another program's frame."""
+"""Renders a template as a self-contained file, or inside the console's frame."""
 
 import hashlib
 from base64 import b64encode
@@ -40,7 +40,7 @@ def render(template: str, frame: Frame = STANDALONE, /, **context: object) -> st
 
 
 def content_security_policy() -> str:
-    """All that a page which stands alone needs: its own stylesheet, and what is embedded in it."""
+    """The policy for a self-contained page: only its own stylesheet and embedded media load."""
     digest = b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
     return (
         f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; media-src data:; "
@@ -74,6 +74,6 @@ def _environment(folder: Path | None) -> Environment:
 
 
 def _as_text(value: object) -> object:
-    """Escaping stops markup. This stops a name from reversing or hiding the text around it."""
+    """Neutralise control characters, which escaping leaves and which could hide or reverse text."""
     is_plain = isinstance(value, str) and not isinstance(value, Markup)
     return printable(str(value)) if is_plain else value

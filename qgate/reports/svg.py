@@ -1,4 +1,7 @@
-"""Elements and paths. Text is escaped here, so no plot has to remember to."""
+"""Builds inline SVG, escaping all text.
+
+Styling is by class only, because the content security policy forbids inline styles.
+"""
 
 import numpy as np
 from markupsafe import Markup
@@ -11,7 +14,7 @@ SIDE = 1000
 
 
 def element(name: str, *children: str, **attributes: object) -> Markup:
-    """`class_` is written as class, and `text_anchor` as text-anchor."""
+    """Build an element. `class_` is written as class, and `text_anchor` as text-anchor."""
     written = Markup().join(
         Markup(' {}="{}"').format(key.rstrip("_").replace("_", "-"), _plain(value))
         for key, value in attributes.items()
@@ -26,7 +29,7 @@ def stretched(*children: str, **attributes: object) -> Markup:
 
 
 def path(xs: ArrayLike, ys: ArrayLike) -> str:
-    """A line through shares of the square, from its bottom left. It breaks at each NaN."""
+    """A path through points from 0 to 1, measured from the bottom left. It breaks at each NaN."""
     points = np.column_stack([xs, np.subtract(1, ys)]) * SIDE
     drawn = np.isfinite(points).all(axis=1)
     starts = np.diff(drawn, prepend=False)[drawn]

@@ -1,4 +1,4 @@
-"""Codes and figures, as a reader sees them."""
+"""Formats codes and numbers for readers, and defines the tables that pages and terminals show."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ def words(code: str) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a capital, and the rest as it is."""
+    """Capitalise the first letter, and leave the rest as it is."""
     return text[:1].upper() + text[1:]
 
 
@@ -67,12 +67,12 @@ def number(value: float | None, digits: int = 1, unit: str = "") -> str:
 
 
 def tenths_down(snr_db: float | None) -> float | None:
-    """For a figure beside a band or a verdict, where 7.96 must not read as the 8 that passes."""
+    """Round down to 0.1 dB, so that a failing 7.96 is never shown as the passing 8.0."""
     return None if snr_db is None else round(snr_db * 100) // 10 / 10
 
 
 def percent(share: float | None) -> str:
-    """Never rounded to none or all, unless it is so."""
+    """Format a share as a percentage. Only exactly 0 and 1 are shown as 0% and 100%."""
     if share is None:
         return ABSENT
     text = f"{share:.0%}"
@@ -111,7 +111,7 @@ class Cell:
     text: str
     note: str = ""
     tone: Tone | None = None
-    """Makes it a badge."""
+    """If set, the cell is shown as a badge of this colour."""
     interval: tuple[float, float, float] | None = None
     """Draws a share between its two bounds, given as low, share and high."""
 

@@ -1,1 +1,1 @@
-"""The daemon: its API, who may call it, takes on devices, and the workers that judge."""
+"""The daemon: its HTTP API, authentication, live takes, sandboxed workers and web console."""

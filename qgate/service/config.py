@@ -1,4 +1,4 @@
-"""The daemon's one TOML file. Every setting has a default, and the defaults are the safe ones."""
+"""The daemon's TOML configuration. Every setting has a safe default."""
 
 import ipaddress
 from pathlib import Path
@@ -72,7 +72,7 @@ class Limits(Frozen):
     """How long a request or a pushed stream may send nothing."""
     requests_per_s: float = Field(100, gt=0)
     burst: int = Field(200, ge=1)
-    """How many requests one token may make at once, after a rest."""
+    """How many requests one token may make at once, after being idle."""
     takes: int = Field(8, ge=1, le=256)
     """How many takes and pushed streams may run at once."""
     stop_s: float = Field(20, ge=0, le=600)
@@ -112,7 +112,7 @@ class DeviceConfig(Frozen):
     profile: str
     """A built-in profile, or the path of your own."""
     name: Annotated[Label, Field(max_length=64)] | None = None
-    """In place of the profile's own, here and in records."""
+    """Replaces the profile's own name, in the API and in records."""
     settings: dict[str, JsonValue] = Field(default_factory=dict)
     simulate: Simulation | None = None
 
@@ -132,7 +132,7 @@ class Config(Frozen):
 
 
 def load_config(path: Path | None, *, state: Path | None = None, port: int | None = None) -> Config:
-    """The file's settings, or the defaults, with what the command line says in their place."""
+    """Read the configuration, or use the defaults. `state` and `port` override the file."""
     config = _beside(read_toml(path, Config), path.absolute().parent) if path else Config()
     if port is not None and config.listen.socket:
         raise InputError("bad_options", f"{path} names a socket, so leave out --port")
@@ -141,7 +141,7 @@ def load_config(path: Path | None, *, state: Path | None = None, port: int | Non
 
 
 def _beside(config: Config, folder: Path) -> Config:
-    """Take each path from the file's folder, so that it does not matter where the daemon starts."""
+    """Resolve relative paths against the file's folder, not the working directory."""
 
     def placed(path: Path | None) -> Path | None:
         return path and folder / path.expanduser()

@@ -1,4 +1,4 @@
-"""Everything that the routes share, and the order in which it starts and stops."""
+"""The state that all routes share, and the order in which it starts and stops."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
@@ -33,7 +33,7 @@ _journal = structlog.get_logger()
 
 
 class Daemon:
-    """The policy, the model and the devices are fixed here, for as long as it runs."""
+    """The running service. Its policy, model and devices are fixed until it restarts."""
 
     authenticator: Authenticator
 
@@ -64,7 +64,7 @@ class Daemon:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Raises, and serves nobody, if the sandbox or the self-test is not as it must be."""
+        """Start the workers and run the self-test; stop on exit. Raises if either fails."""
         async with AsyncExitStack() as stack:
             stack.callback(self.recorder.close)
             stack.enter_context(self.workers)
@@ -89,7 +89,7 @@ class Daemon:
             yield
 
     async def drain(self, hurry: asyncio.Event) -> None:
-        """Take on no new work, and return once no take is left. Requests are still answered."""
+        """Refuse new work, and return once every take has ended. Other requests still work."""
         self.stopping = True
         await self.takes.close(hurry)
 
@@ -99,7 +99,7 @@ class Daemon:
 
     @contextmanager
     def job(self) -> Iterator[None]:
-        """A place in the queue. It is taken before a body or samples are read, to bound memory."""
+        """Hold a slot in the job queue. Take it before reading samples, so memory is bounded."""
         self.require_serving()
         if self._jobs >= (limit := self.config.sandbox.queue):
             raise Refusal("queue_full", f"{limit} jobs are under way, which is the limit. Wait.")
@@ -110,7 +110,7 @@ class Daemon:
             self._jobs -= 1
 
     async def scan_log(self, walk: Callable[[Progress], T]) -> T:
-        """Go through the whole log, on a thread. One at a time, since they are slow."""
+        """Run `walk` over the whole log on a thread. Scans are slow, so they run one at a time."""
         with self.job():
             async with self._scanning:
                 return await asyncio.to_thread(walk, lambda _done, _total: self.require_serving())
@@ -142,4 +142,4 @@ async def _queue_slot(daemon: TheDaemon) -> AsyncIterator[None]:
 
 
 QUEUED = Depends(_queue_slot, scope="function")
-"""For a route that reads stored samples. It goes after the route's access rule."""
+"""Holds a queue slot for a route that reads stored samples. List it after the access rule."""

@@ -1,4 +1,4 @@
-"""The devices that the daemon knows. A request can name one, and can never describe one."""
+"""The configured devices. A request can choose one by name, but cannot supply its settings."""
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator
@@ -24,7 +24,7 @@ class Device:
 
     @classmethod
     def configured(cls, config: DeviceConfig) -> Self:
-        """Raises now, and not at the first take, for a bad profile, driver or setting."""
+        """Build a device, checking its profile, driver and settings now, not at its first take."""
         profile = load_profile(config.profile)
         changes = {
             "name": config.name or profile.name,
@@ -36,7 +36,7 @@ class Device:
         if profile.driver is None:
             return cls(profile)
         driver = find_driver(profile)
-        if shape := getattr(driver, "Settings", None):  # Ours all have one. A maker's may not.
+        if shape := getattr(driver, "Settings", None):  # A third-party driver may have none.
             settings_of(profile, shape)
         return cls(profile, lambda _duration_s: driver)
 
@@ -67,7 +67,7 @@ class Devices:
         return self._by_name[name]
 
     def profile(self, name: str | None) -> Profile | None:
-        """For samples that are sent to us, a built-in profile serves as well."""
+        """The profile for uploaded or pushed samples: a configured device's, or a built-in one."""
         if name is None:
             return None
         if name in self._built_in and name not in self._by_name:
@@ -76,7 +76,7 @@ class Devices:
 
 
 def _simulator(profile: Profile, chest: Simulation) -> DriverFor:
-    # Only here, since the simulator loads more than the rest of the daemon does.
+    # Imported late, to keep the simulator's libraries out of a daemon that does not use it.
     from device_io.simulator import Heart, Scene, simulate
 
     def driver_for(duration_s: float) -> Driver:

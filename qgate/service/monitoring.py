@@ -1,4 +1,7 @@
-"""The operational log: JSON lines on stderr, with no samples, secrets or subject data."""
+"""The operational log (JSON lines on stderr) and the Prometheus metrics.
+
+Neither holds samples, secrets, subject data or any text that a caller wrote.
+"""
 
 import logging
 import sys
@@ -38,7 +41,7 @@ def start_journal() -> None:
 def _locate_exception(
     _logger: object, _level: str, event: structlog.typing.EventDict
 ) -> structlog.typing.EventDict:
-    """Its type and its frames, but not its message, which may quote what a caller sent."""
+    """Log an exception's type and stack, but not its message, which may quote a caller's data."""
     match event.pop("exc_info", None):
         case (BaseException() as error) | (_, BaseException() as error, _):
             frames = traceback.extract_tb(error.__traceback__)

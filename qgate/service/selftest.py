@@ -1,4 +1,4 @@
-"""Is this installation fit to give verdicts? The answer is signed and logged, whichever it is."""
+"""The self-test of the model, sandbox, key and log. Its result is signed and logged."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
@@ -47,7 +47,7 @@ def run_selftest(
 def check_installation(
     settings: SandboxSettings, policy: Policy, ledger: Ledger
 ) -> tuple[SelfTest, Record | None]:
-    """The same with no daemon. A model that will not load, or a worker not start, is a finding."""
+    """Run the self-test with no daemon. A model or worker that will not load is a failed check."""
     try:
         with Workers(settings, policy, load_model(), ledger.state.folder) as workers:
             return run_selftest(workers, ledger)
@@ -59,7 +59,7 @@ def check_installation(
 
 
 def _analysis_checks(workers: Workers) -> Iterator[Check]:
-    # No worker starts unless it finds this very model, whole.
+    # This check has passed already: a worker starts only if the model's digest matches.
     manifest = workers.model.manifest
     detail = f"{manifest.name} {manifest.version} has its SHA-256, {manifest.sha256[:16]}."
     yield Check(name="model", passed=True, detail=detail)

@@ -1,4 +1,4 @@
-"""Telling systemd that the daemon is ready, still well, or stopping. See sd_notify(3)."""
+"""Tells systemd that the daemon is ready, alive or stopping. See sd_notify(3)."""
 
 import asyncio
 import os
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import Self
 
 _PINGS_PER_PERIOD = 3
-"""One may be lost or late without the daemon being killed for it."""
+"""Watchdog pings in each period, so that one late ping does not get the daemon killed."""
 
 
 @dataclass(frozen=True)
 class Notifier:
-    """With no address, as when systemd did not start the daemon, it does nothing."""
+    """Sends notifications to systemd. Does nothing if systemd did not start the daemon."""
 
     address: str | None = None
     watchdog_s: float | None = None
@@ -37,7 +37,7 @@ class Notifier:
         self._send("STOPPING=1")
 
     async def keep_alive(self, well: Callable[[], bool]) -> None:
-        """Run this on the loop that serves requests, so that the pings stop if that hangs."""
+        """Ping the watchdog while `well()`. Run it on the serving loop, so a hang stops it."""
         while self.watchdog_s:
             if well():
                 self._send("WATCHDOG=1")

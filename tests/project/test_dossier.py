@@ -242,7 +242,8 @@ def test_the_bill_of_materials_is_valid_and_holds_the_model_and_every_package(do
     network = hashlib.sha256((ROOT / MODEL / "segmenter.onnx").read_bytes()).hexdigest()
     assert parts["model"]["hashes"] == [{"alg": "SHA-256", "content": network}]
     assert parts.keys() >= Soup.read(ROOT).packages.keys()
-    assert parts.keys() == {ref for each in bill["dependencies"] for ref in each["dependsOn"]}
+    needed = {ref for each in bill["dependencies"] for ref in each.get("dependsOn", ())}
+    assert parts.keys() == needed
     assert (parts["soxr"]["scope"], parts["av"]["scope"]) == ("required", "optional")
     licences = " AND ".join(e["expression"] for p in parts.values() for e in p.get("licenses", ()))
     unknown = get_spdx_licensing().unknown_license_keys(licences)

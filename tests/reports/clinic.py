@@ -38,13 +38,17 @@ def take(name):
         channel.model_copy(update={"name": f"{MARKUP}{channel.name}"})
         for channel in load_profile("patch-6").channels
     )
-    witnessed = (Channel(name="1"), Channel(name="E", role="ecg"), Channel(name="P", role="ppg"))
+    with_references = (
+        Channel(name="1"),
+        Channel(name="E", role="ecg"),
+        Channel(name="P", role="ppg"),
+    )
     recording = {
         "pass": lambda: on("patch-6", source_mm=(20, -20), dead=("5",)),
         "fail": lambda: on("patch-6", source_mm=(90, 40), background=0.06),
         "single": lambda: simulate(Scene()).recording,
         "vest": lambda: on("vest-72", duration_s=10, source_mm=(30, -20)),
-        "timing": lambda: simulate(Scene(channels=witnessed, background=0.01)).recording,
+        "timing": lambda: simulate(Scene(channels=with_references, background=0.01)).recording,
         "markup": lambda: simulate(Scene(channels=hostile, dead=(hostile[0].name,))).recording,
         "silence": lambda: Recording.from_array(np.zeros(24000), 2000),
         "empty": lambda: Recording.from_array(np.zeros(0), 2000),

@@ -138,7 +138,7 @@ def test_without_the_records_model_no_threshold_is_borrowed_from_another(clinic)
 
 
 @pytest.mark.requirement("REP-001")
-def test_witnesses_and_intervals_have_their_place(clinic):
+def test_reference_signals_and_intervals_have_their_place(clinic):
     timing = take("timing")[1].timing
     text = page_of(clinic, "timing").text
     assert "ECG Channel E Agrees" in text

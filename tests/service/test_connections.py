@@ -84,7 +84,7 @@ def test_a_silent_connection_is_closed_and_one_that_awaits_its_answer_is_not():
 
 
 def test_when_there_are_too_many_the_longest_idle_makes_way(monkeypatch):
-    monkeypatch.setattr(listening, "_MOST", 3)
+    monkeypatch.setattr(listening, "_MAX_CONNECTIONS", 3)
 
     async def scenario():
         async with serving(600) as (connect, release):

@@ -1,4 +1,4 @@
-"""Every plot that needs a decision's samples."""
+"""A decision's plots: its traces, the gate's own spectra, and the sensors' layout."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Lanes:
 class Measurement:
     explanation: Explanation
     is_the_policys: bool
-    """The gate explains S1 and S2 in their own band, and a policy may measure more."""
+    """Whether the plots show the band that the policy measures. They always show S1 and S2's."""
     s1: Markup
     s2: Markup
     psds: Markup
@@ -75,7 +75,7 @@ class Measurement:
 class Drawings:
     whole: Lanes
     selected: Lanes | None
-    """The audio that was handed on."""
+    """The selected sensor's window, if there is one."""
     measurement: Measurement | None
 
 
@@ -143,7 +143,7 @@ def _db(power: NDArray[np.floating], explanation: Explanation) -> NDArray[np.flo
 
 
 def layout(channels: Sequence[Channel], assessment: Assessment) -> Markup | None:
-    """None unless there are several sensors, each with a place of its own."""
+    """Draw the sensors as the operator sees them. None unless several have distinct positions."""
     where = {channel.name: channel.position_mm for channel in channels}
     places = [where[sensor.name] for sensor in assessment.sensors]
     if len(places) < 2 or None in places or len(set(places)) < len(places):

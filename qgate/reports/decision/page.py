@@ -1,4 +1,4 @@
-"""What a decision's page shows."""
+"""A decision's page, and the replay that `qgate report` adds to its checks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,7 +35,7 @@ def decision_view(case: Case) -> dict[str, object]:
         "layout": layout(decision.channels, decision.assessment),
         "drawings": None if samples is None else draw(decision, samples),
         "sensors": tables.sensor_table(decision),
-        "witnesses": tables.reference_table(decision),
+        "references": tables.reference_table(decision),
         "intervals": tables.interval_table(decision.assessment.timing),
         "particulars": case.patient | tables.particulars(decision),
         "identifiers": tables.identifiers(decision),

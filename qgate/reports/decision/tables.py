@@ -95,7 +95,7 @@ def reference_table(decision: Decision) -> Table:
         ]
         for each in decision.assessment.witnesses
     ]
-    header = ["Witness", "Status", "Required", "Beats agreed", "S1 in time", "S2 in time", "Rate"]
+    header = ["Signal", "Status", "Required", "Beats agreed", "S1 in time", "S2 in time", "Rate"]
     note = "Whether an ECG or a pulse bears out the segmentation, in the selected window."
     return Table("ECG and pulse", header, rows, note, labels=3)
 

@@ -38,7 +38,7 @@ class Timeline:
             rows.append(element("text", words(state), x=-8, y=top + 10, text_anchor="end"))
             bars = element("path", class_=f"bar {state}", d=self._bands(state))
             rows.append(stretched(bars, y=top + 2, height=_ROW_PX - 4))
-        # Each trace reuses these, where a copy apiece would make a vest's page megabytes larger.
+        # Defined once for all traces: a copy in each would add megabytes to a 72-sensor page.
         sounds = (element("path", class_=f"area {s}", d=self._bands(s)) for s in ("s1", "s2"))
         rows.append(element("defs", element("g", *sounds, id=self.name)))
         label = "The segmentation into S1, systole, S2 and diastole"
@@ -46,16 +46,16 @@ class Timeline:
         return element("svg", *rows, class_="strip", role="img", aria_label=label, **size)
 
     def trace(self, column: int) -> Markup:
-        """With a sensor's best window, or a witness's peaks."""
+        """One waveform, with a sensor's best window or a reference signal's peaks marked."""
         name, marks = self.recording.channels[column].name, []
         for sensor in self.assessment.sensors:
             if sensor.name == name and sensor.window_s:
                 left, right = (self._axis.share(sensor.window_s).clip(0, 1) * SIDE).tolist()
                 box = element("rect", class_="window", x=left, width=right - left, height=SIDE)
                 marks.append(box)
-        for witness in self.assessment.witnesses:
-            if witness.channel == name:
-                ticks = "".join(f"M{x:.1f} 0v1" for x in self._axis.share(witness.peaks_s) * SIDE)
+        for reference in self.assessment.witnesses:
+            if reference.channel == name:
+                ticks = "".join(f"M{x:.1f} 0v1" for x in self._axis.share(reference.peaks_s) * SIDE)
                 marks.append(element("path", class_="dots", d=ticks))
         many = len(self.recording.channels) > MANY_CHANNELS
         return self._wave(column, _FEWER_COLUMNS if many else _COLUMNS, *marks)
@@ -96,7 +96,7 @@ def _outline(samples: NDArray[np.floating], columns: int) -> str:
         return ""
     starts = np.unique(np.linspace(0, len(samples), columns, endpoint=False).astype(int))
     ends = np.column_stack([f.reduceat(finite, starts) for f in (np.fmin, np.fmax)]).astype(float)
-    ends /= np.nanmax(np.abs(ends)) or 1  # First, so that the largest doubles do not overflow.
+    ends /= np.nanmax(np.abs(ends)) or 1  # Scale first, or the largest doubles overflow.
     ends -= np.nanmedian(ends.mean(axis=1))
     ends /= np.nanmax(np.abs(ends)) or 1
     ends[1::2] = ends[1::2, ::-1]

@@ -1,4 +1,4 @@
-"""The page of a decision, and of an examination. Neither reads the log, nor any key."""
+"""An examination's page. Drawing it reads neither the log nor any key."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _UNVERIFIED = Cell("Verification failed", tone="alarm")
 def examination_page(
     case: ExaminationCase, frame: Frame = STANDALONE, in_full: Iterable[Case] | None = None
 ) -> str:
-    """`in_full` are tries whose own pages follow. They are drawn one at a time."""
+    """Render the page. The pages of the tries `in_full` are appended, drawn one at a time."""
     return render(
         "examination.html",
         frame,
@@ -35,7 +35,7 @@ def examination_page(
 
 
 def _view(case: Case) -> dict[str, object]:
-    # Not at the top, as it brings in the gate: the daemon leaves that to its workers.
+    # Imported late, because it loads the gate, which the daemon runs only in its workers.
     from qgate.reports.decision.page import decision_view
 
     return decision_view(case)

@@ -13,9 +13,10 @@ MEDIA_TYPE = "application/fhir+json"
 
 
 def fhir_bundle(case: Case | ExaminationCase) -> Json:
-    """The first entry is the verdict or the outcome.
+    """Build a bundle whose first entry is the verdict or the outcome.
 
-    Evidence that failed is refused: no warning would survive the import into another system.
+    Raises `VerificationError` if a check failed: no warning would survive import into another
+    system.
     """
     if case.faults:
         raise VerificationError("unverified", f"no FHIR is written for it. {case.faults[0]}")

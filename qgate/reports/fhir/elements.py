@@ -1,4 +1,7 @@
-"""The data types that several resources share."""
+"""qgate's FHIR CodeSystem, and the data types that several resources share.
+
+The codes are local, because no SNOMED CT or LOINC code for these ideas could be confirmed.
+"""
 
 import hashlib
 import re
@@ -83,7 +86,7 @@ def code_system() -> Json:
 
 
 def coding(name: str) -> Json:
-    """Raises KeyError for a name that the CodeSystem lacks, so that none is ever sent."""
+    """A Coding. Raises `KeyError` for a name that the CodeSystem lacks, so none is ever sent."""
     code = name.replace("_", "-")
     return {"system": SYSTEM, "code": code, "display": _CONCEPTS[code][0]}
 
@@ -97,7 +100,7 @@ def site_concept(site: str) -> Json:
 
 
 def resource(kind: str, key: str, **fields: object) -> Json:
-    """Its id follows from `key`, so the same record always gives the same bundle."""
+    """A resource whose id is derived from `key`, so one record always gives the same bundle."""
     name = uuid5(NAMESPACE_URL, f"urn:qgate:{kind}:{key}")
     return {"resourceType": kind, "id": str(name), **fields}
 
@@ -111,7 +114,7 @@ def reference(target: Json) -> Json:
 
 
 def subject(entry: Entry) -> Json | None:
-    """A pseudonym means something only within its own log, and no Patient is made up for it."""
+    """Refer to the subject by pseudonym, scoped to its log. No Patient resource is made."""
     if entry.subject is None:
         return None
     system = f"urn:qgate:subject:{entry.position.origin.rpartition('/')[2]}"
@@ -119,7 +122,7 @@ def subject(entry: Entry) -> Json | None:
 
 
 def labels(origins: set[str]) -> Json:
-    """What did not come from a patient is marked as test data."""
+    """The Meta that tags simulated or replayed recordings, and marks them as test data."""
     tags = [coding(kind) for kind in ("simulated", "replayed") if kind in origins]
     return {"tag": tags, "security": [_TEST_DATA] if tags else []}
 
@@ -145,7 +148,7 @@ def attachment(content: bytes, media_type: str, title: str) -> Json:
 
 
 def pruned(value: object) -> object:
-    """FHIR allows no null, nothing empty, and no white space in a string but the plain kinds."""
+    """Remove what FHIR forbids: nulls, empty values, and unusual white space in strings."""
     match value:
         case dict():
             return {k: kept for k, v in value.items() if (kept := pruned(v)) is not None} or None

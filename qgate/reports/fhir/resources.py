@@ -1,4 +1,4 @@
-"""The verdict on a recording, and the outcome of an examination."""
+"""The FHIR resources of a bundle: observations, audio, devices, signed records, provenance."""
 
 import hashlib
 import json
@@ -113,8 +113,8 @@ def _measurements(assessment: Assessment) -> Iterator[Json]:
 
 
 def _references_and_intervals(assessment: Assessment) -> Iterator[Json]:
-    for witness in assessment.witnesses:
-        yield _coded(f"{witness.role}-witness", witness.status)
+    for signal in assessment.witnesses:
+        yield _coded(f"{signal.role}-witness", signal.status)
     intervals = assessment.timing.intervals if assessment.timing else None
     for name in ("r_to_s1", "r_to_s2", "s1_to_s2"):
         if interval := getattr(intervals, name, None):
@@ -135,7 +135,7 @@ def _component(name: str, element: str, value: object) -> Json:
 
 
 def media(decision: Decision, audio: bytes | None, sensor: Json) -> Json | None:
-    """Audio that was erased, or left out of an export, keeps its digest and has no data."""
+    """The selected audio, if any. If erased or not exported, it has a digest but no data."""
     entry, window_s = decision.entry, decision.assessment.window_s
     if "audio" not in entry.digests or window_s is None:
         return None
@@ -210,7 +210,7 @@ def signed_record(entry: Entry) -> Json:
 def provenance(
     entry: Entry, targets: Sequence[Json], records: Sequence[Json], devices: Sequence[Json] = ()
 ) -> Json:
-    """`devices` are the software, and then the sensor."""
+    """Who and what made `targets`. `devices` are the software, and then the sensor."""
     who = [{"display": entry.actor}, *map(reference, devices)]
     return resource(
         "Provenance",
@@ -231,5 +231,5 @@ def provenance(
 
 
 def _device(entry: Entry, **fields: object) -> Json:
-    """Devices of one log that are described alike are one resource."""
+    """A Device. Those of one log with the same fields get the same id, and so appear once."""
     return resource("Device", json.dumps([entry.position.origin, fields]), **fields)

@@ -37,7 +37,7 @@ _PALETTE = np.column_stack(
 
 
 class Drawing:
-    """Draws frames of one map. Each is whole in itself, and takes a key unique on its page."""
+    """Draws frames of one map as self-contained SVG. Each needs a `key` unique on its page."""
 
     def __init__(self, acoustic: AcousticMap) -> None:
         self._map = acoustic
@@ -53,12 +53,12 @@ class Drawing:
         self._chest = element("image", href=address, x=x, y=y, width=width, height=height)
 
     def still(self, key: str, label: str, levels: Levels, best_mm: Point) -> Markup:
-        """On a scale of its own, with the loudest place marked."""
+        """One sound's map, scaled to its own peak, with the loudest place marked."""
         heat = self._heat(key, self._scaled(levels[:, np.newaxis]))
         return self._svg(label, [heat, self._sensors(), _sites(), _cross(best_mm)], close=False)
 
     def film(self, key: str, label: str) -> Markup:
-        """Every frame of the beat in one strip, which the stylesheet draws past the sensors."""
+        """Every frame of the beat in one strip, which the stylesheet scrolls to animate it."""
         heat = self._heat(key, self._frames, style="map-film")
         return self._svg(label, [heat, self._sensors(), _sites()], close=False)
 
@@ -67,7 +67,7 @@ class Drawing:
         return self._svg(label, [self._heat(key, self._frames[[frame]])], close=True)
 
     def _scaled(self, levels: Levels) -> Levels:
-        """(frames, rows, columns), up to 1 where there are sensors."""
+        """Interpolate to (frames, rows, columns), scaled to a peak of 1 where there are sensors."""
         points_mm = self._grid.points_mm
         surface = self._map.surface(levels, points_mm)
         surface /= surface[self._map.coverage.holds(points_mm)].max(initial=0) or 1
@@ -147,7 +147,7 @@ def _sites() -> Markup:
 
 
 def heat_image(shares: NDArray[np.float64]) -> str:
-    """The address of an image with one pixel for each value from 0 to 1."""
+    """A data URL of a PNG image, with one pixel for each value from 0 to 1."""
     height, width = shares.shape
     pixels = np.rint(255 * shares.clip(0, 1)).astype(np.uint8)
     chunks = {

@@ -1,4 +1,4 @@
-"""What whoever runs a programme should look into: a group that fails, and a sensor going bad."""
+"""Alerts for whoever runs a programme: a group that fails more often, and a failing sensor."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,14 +11,14 @@ from qgate.reports.programme.takes import UNKNOWN, TakeSummary, grouped, groupin
 from qgate.reports.wording import group_name, number, percent
 
 SMALLEST_GAP = 0.05
-"""In a large programme, a smaller difference in pass rate can be certain and still not matter."""
+"""The smallest gap in pass rate to report. A smaller one can be significant yet unimportant."""
 FAULT_SPAN, FEWEST_FAULTS = 10, 3
 FADE_SPAN, FEWEST_FADED = 20, 5
 FADE_DB = 3.0
 
 
 def failing_groups(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
-    """Each group against the rest, with Bonferroni's allowance for asking so many times."""
+    """Test each group against the rest, with Bonferroni's correction for the number of tests."""
     contrasts = []
     for by, label in groupings(takes).items():
         known = (take for take in takes if label(take) != UNKNOWN)
@@ -60,7 +60,7 @@ def failing_sensors(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
 
 
 def _faulty(takes: Sequence[TakeSummary], place: int) -> Alert | None:
-    """A fault that most sensors share is the cable's or the room's."""
+    """Alert on a sensor's repeated faults, but not ones that most share, as from a cable."""
     latest, most = takes[-FAULT_SPAN:], max(1, len(takes[0].device.sensors) / 2)
     faults = sum(place in take.faulty and len(take.faulty) <= most for take in latest)
     if faults < FEWEST_FAULTS:

@@ -28,7 +28,7 @@ class Source(Frozen):
     log_size: int
     decisions: int
     distrusted: int
-    """Decisions left out, since they rest on a compromised key."""
+    """Decisions left out, because a compromised key signed them."""
     with_covariates: bool
 
 
@@ -48,7 +48,7 @@ class GroupRate(Rate):
 
 
 class VisitRate(Rate):
-    """Of visits: one patient's tries at one site, which pass if any try does."""
+    """The pass rate of visits. A visit is a patient's tries at one site, and passes if any does."""
 
     site: str
     sex: str | None
@@ -69,7 +69,7 @@ class ReasonCount(Frozen):
     reason: str
     takes: int
     share: float
-    """Of failed takes, each of which may have several reasons."""
+    """The share of failed takes. Each may have several reasons."""
 
 
 class Bands(Frozen):
@@ -88,7 +88,7 @@ class BestSensor(Frozen):
 
 
 class SensorRate(Rate):
-    """Over the takes of devices that have a centre sensor."""
+    """The pass rate by the best or the centre sensor, on devices that have a centre sensor."""
 
     site: str | None
     bmi_group: str | None
@@ -107,7 +107,7 @@ class SnrBin(Frozen):
 
 
 class SnrSpread(Frozen):
-    """Of patients, each by the mean SNR of their takes."""
+    """The mean and SD of SNR over patients, each counted by the mean of their takes."""
 
     by: Grouping
     site: str | None
@@ -118,7 +118,7 @@ class SnrSpread(Frozen):
 
 
 class Welch(Frozen):
-    """`group` less `against`, with its 95% interval and two-sided p."""
+    """Welch's test of `group` minus `against`, with its 95% interval and two-sided p."""
 
     by: Grouping
     site: str | None
@@ -133,7 +133,7 @@ class Welch(Frozen):
 
 
 class Correlation(Frozen):
-    """Pearson's, of a patient's mean SNR with their BMI."""
+    """Pearson's correlation of a patient's mean SNR with their BMI."""
 
     site: str | None
     patients: int
@@ -144,7 +144,7 @@ class Correlation(Frozen):
 
 
 class SnrAtBmi(Frozen):
-    """The patients whose BMI rounds to this."""
+    """The mean SNR of the patients whose BMI rounds to `bmi`."""
 
     bmi: int
     patients: int

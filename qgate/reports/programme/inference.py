@@ -64,9 +64,10 @@ def pearson(xs: Sequence[float], ys: Sequence[float]) -> dict[str, float] | None
 
 
 def fails_more_p(group: Sequence[Cluster], rest: Sequence[Cluster]) -> float:
-    """Fisher's one-sided test, on counts shrunk by how alike one patient's takes are.
+    """The p-value that `group` fails more often than `rest`, by Fisher's one-sided test.
 
-    Without that, a single hard patient with twelve takes would condemn their operator.
+    Counts are first divided by the design effect, because one patient's takes are correlated.
+    Otherwise one difficult patient with twelve takes would raise an alert about their operator.
     """
     from scipy import stats
 

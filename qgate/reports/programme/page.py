@@ -1,4 +1,4 @@
-"""The programme's page."""
+"""The programme's page and its plots."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
@@ -42,7 +42,7 @@ def programme_page(programme: Programme, frame: Frame = STANDALONE) -> str:
 
 
 def thresholds(cohort: Cohort) -> dict[str, Markup]:
-    """Over all sites, by its caption: one plot for everyone, and one for each half of BMI."""
+    """Plots of pass rate against threshold, by caption: for everyone, and for each half of BMI."""
     plots = {}
     pooled = (each for each in cohort.thresholds if each.site is None)
     for bmi_group, points in grouped(pooled, lambda each: each.bmi_group).items():
@@ -154,7 +154,7 @@ def _marker(place: int) -> Markup:
 def _rows(
     rows: Mapping[str, Sequence[Markup]], height_px: int, axis: Axis, keys: Sequence[Markup]
 ) -> Markup:
-    """Hidden from screen readers, which are given the table of the same figures."""
+    """Lay out one plot row for each name. Screen readers skip it and get the table instead."""
     cells = []
     for name, marks in rows.items():
         strip = element("svg", *marks, class_="strip", width="100%", height=height_px)

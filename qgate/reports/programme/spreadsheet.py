@@ -1,4 +1,4 @@
-"""The figures as one CSV table, in which a spreadsheet finds nothing to run."""
+"""The figures as one CSV table, with no text that a spreadsheet would run as a formula."""
 
 import csv
 import io
@@ -16,14 +16,14 @@ _TABLES: dict[str, type[Frozen]] = {
     if get_origin(field.annotation) is tuple
 }
 COLUMNS = list(dict.fromkeys([*_FIRST, *(c for row in _TABLES.values() for c in row.model_fields)]))
-"""The same whatever the data, so that a sheet built on one export reads the next."""
+"""The columns never depend on the data, so a sheet built on one export reads the next."""
 
 _STARTS_A_FORMULA = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _BYTE_ORDER_MARK = "\ufeff"
 
 
 def programme_csv(programme: Programme) -> str:
-    """It starts with a byte-order mark, without which Excel misreads UTF-8."""
+    """The CSV text. It starts with a byte-order mark, without which Excel misreads UTF-8."""
     file = io.StringIO()
     writer = csv.DictWriter(file, COLUMNS)
     writer.writeheader()
@@ -41,7 +41,7 @@ def _rows(programme: Programme) -> Iterator[dict[str, object]]:
 
 
 def _inert(text: str) -> str:
-    """Where the list separator is a semicolon, a new cell starts after each, quoted or not."""
+    """Quote formula characters at the start and after each ";", which some locales split on."""
     return ";".join(
         f"'{part}" if part.lstrip().lstrip('"').startswith(_STARTS_A_FORMULA) else part
         for part in printable(text).split(";")

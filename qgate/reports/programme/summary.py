@@ -1,4 +1,7 @@
-"""From takes to figures."""
+"""Computes a programme's figures from its takes: pass rates, tries, reasons and SNR statistics.
+
+A patient's takes resemble each other, so every SNR test counts a patient once, by their mean.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -41,7 +44,7 @@ def summarise(takes: TakeCollection) -> Programme:
 
 
 def cohort(takes: Sequence[TakeSummary]) -> Cohort:
-    """Of takes of one kind, in the order of their logs."""
+    """The figures for takes of one kind, given in the order of their logs."""
     return Cohort(
         kind=takes[0].kind,
         first=min(take.time for take in takes),
@@ -166,7 +169,7 @@ def _strata(
 
 
 def _visits(takes: Sequence[TakeSummary]) -> dict[str, list[list[TakeSummary]]]:
-    """By site: the tries of one examination, or else of one subject on one day."""
+    """Visits by site. A visit is the tries of one examination, or else of one subject in a day."""
     known = (take for take in takes if take.subject is not None)
     visits = grouped(known, lambda t: (t.patient, t.site, t.examination or t.time[:10]))
     return in_order(visits.values(), lambda visit: visit[0].site)

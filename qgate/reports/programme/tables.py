@@ -230,7 +230,7 @@ def _sensors(sensors: str, bmi_group: str | None) -> Cell:
 
 
 def _label(by: Grouping, group: str) -> str:
-    """Names are shown as they were given."""
+    """A group's label. Names of operators, devices and policies are left as they were given."""
     return site_name(group) if by in ("site", "sex", "bmi_group") else group
 
 

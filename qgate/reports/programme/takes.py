@@ -1,4 +1,7 @@
-"""The little that the figures need of each decision, so that no record is held whole."""
+"""Reads a summary of each decision from a log or bundles, once that source has verified.
+
+Only what the figures need is kept, so that a large programme fits in memory.
+"""
 
 import json
 import math
@@ -82,7 +85,7 @@ class TakeSummary:
 
     @property
     def patient(self) -> tuple[str, str | int]:
-        """A take with no subject is counted as a patient of its own."""
+        """A key for the patient. A take with no subject is counted as a patient of its own."""
         return self.log, self.index if self.subject is None else self.subject
 
     @property
@@ -135,7 +138,7 @@ Label = Callable[[TakeSummary], str]
 
 
 def groupings(takes: Sequence[TakeSummary]) -> dict[Grouping, Label]:
-    """Two clinics may each have a "nurse", or a patch with no serial: the log sets them apart."""
+    """The ways to group takes. Names include the log, as two clinics may each have a "nurse"."""
     several_logs = len({take.log for take in takes}) > 1
 
     def where(take: TakeSummary) -> str:
@@ -177,13 +180,13 @@ def rank(label: str) -> tuple[bool, int, str]:
 
 
 def by_site(takes: Sequence[TakeSummary]) -> list[tuple[str | None, Sequence[TakeSummary]]]:
-    """All together, and then each site if there are several."""
+    """The takes of all sites together (None), and then of each site if there are several."""
     sites = in_order(takes, lambda take: take.site)
     return [(None, takes), *(sites.items() if len(sites) > 1 else ())]
 
 
 def _bmi(covariates: Mapping[str, object]) -> float | None:
-    """A library's caller may have stored anything."""
+    """The BMI, or None if it is absent or invalid. The library stores covariates unchecked."""
     try:
         return Covariates.model_validate({"bmi": covariates.get("bmi")}).bmi
     except ValidationError:
@@ -207,13 +210,13 @@ def _device(entry: Entry) -> DeviceSummary:
 
 @lru_cache(maxsize=1024)
 def _shared(device: DeviceSummary) -> DeviceSummary:
-    """One copy for all of a device's takes."""
+    """Intern a device, so that all its takes share one object."""
     return device
 
 
 @dataclass
 class TakeCollection:
-    """Each decision once, however many of the sources hold it."""
+    """The takes of several sources. A decision that is in more than one counts once."""
 
     filter: Filter
     sources: list[Source] = field(default_factory=list)
@@ -226,7 +229,7 @@ class TakeCollection:
             raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
 
     def in_order(self) -> list[TakeSummary]:
-        """An erasure in a later bundle reaches the covariates that an earlier one still has."""
+        """The takes in log order, without the covariates that any of the sources has erased."""
         return [
             replace(take, sex=UNKNOWN, bmi=None) if place in self._erased else take
             for place, take in sorted(self._takes.items())

@@ -1,11 +1,13 @@
-"""What every request must pass before a byte of its body is read.
+"""The checks that refuse a request for its host, origin, token or rate.
 
-1. Its Host is one of ours, which defeats DNS rebinding.
-2. Its Origin, if it has one, is that host, so that no other site's page can act for a browser.
-3. It has a valid token or session, unless its path is public.
-4. Its caller is within their rate.
+They run before any of the body is read:
 
-Which role a route needs is the route's own business: see `rules`.
+1. The Host header must name this daemon, which defeats DNS rebinding.
+2. The Origin header, if sent, must be that host, so no other site's page can act for a browser.
+3. The token or session cookie must be valid, unless the path is public.
+4. The caller must be within their rate limit.
+
+The caller's role is checked afterwards, in `route_permissions`.
 """
 
 import re
@@ -59,7 +61,7 @@ class Authenticator:
                 "The Host header names another server. If this daemon goes by that name, "
                 "add it to `listen.names` in the configuration.",
             )
-        # Either scheme, since a proxy in front of a Unix socket may be the one that speaks TLS.
+        # Accept either scheme, since a proxy in front of a Unix socket may provide the TLS.
         if request.headers.get("origin") not in (None, f"http://{host}", f"https://{host}"):
             raise Refusal("bad_origin", "Only the daemon's own pages may call it from a browser.")
 
@@ -85,6 +87,6 @@ class Authenticator:
 
 
 def cookie_name(request: HTTPConnection) -> str:
-    """Browsers share cookies between a host's ports, and two daemons must not clash."""
+    """The session cookie's name. It holds the port, as browsers share cookies across ports."""
     _, port = request.scope.get("server") or (None, None)
     return f"qgate_{port or 'session'}"

@@ -1,4 +1,4 @@
-"""Logging refused requests, so seldom that no flood of them can fill the log."""
+"""Logs refused requests as periodic counts, so that a flood of them cannot fill the audit log."""
 
 import asyncio
 from collections import Counter
@@ -10,7 +10,7 @@ _PAUSE_S = 60
 
 
 class RefusalLog:
-    """The first is logged at once. Later ones are counted, and logged once a minute."""
+    """Logs the first refusal at once, then a count of later ones at most once a minute."""
 
     def __init__(self, log: Callable[[Mapping[str, object]], Awaitable[None]]) -> None:
         self._log = log
@@ -19,7 +19,7 @@ class RefusalLog:
         self._any = asyncio.Event()
 
     def note(self, code: str, caller: str | None) -> None:
-        """Nothing that a stranger wrote is kept: only our own code, and a valid token's name."""
+        """Count a refusal by its error code and token name. No text from the request is kept."""
         self._codes[code] += 1
         if caller:
             self._callers[caller] += 1

@@ -1,7 +1,7 @@
-"""Signing a browser in, without ever showing it a token.
+"""Browser sign-in by one-time links and session cookies, so a browser never holds a token.
 
-A link holds a code that works once. It is exchanged for a cookie, and both stand for a token only
-while that token is valid. Each is a small file named by its hash, so they outlive a restart.
+A link holds a code that works once, and is exchanged for a cookie. Both act for a token only while
+that token is valid. Each is stored as a small file named by its hash, so it survives a restart.
 """
 
 import secrets
@@ -41,7 +41,7 @@ class Sessions:
         return f"{url.rstrip('/')}{SIGN_IN_PATH}?code={code}"
 
     def sign_in(self, code: str) -> str | None:
-        """Spend a link's code on a session's cookie. None if it is unknown, spent or too old."""
+        """Exchange a link's code for a session cookie. None if it is unknown, used or expired."""
         path = self._path("link", code)
         if (token_sha256 := self._holder(path)) is None:
             return None

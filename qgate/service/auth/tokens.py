@@ -1,6 +1,7 @@
-"""Tokens. One is valid when the log says so, so none can be made or revoked without a trace.
+"""Creating, revoking and looking up API tokens.
 
-The log holds a token's SHA-256. A token is 256 random bits, so that gives nothing away.
+The audit log is the only store, so no token can be made or revoked without a signed entry. It holds
+each token's SHA-256, from which a 256-bit random token cannot be recovered.
 """
 
 import hashlib
@@ -19,10 +20,10 @@ _CREATED, _REVOKED = "token_created", "token_revoked"
 
 
 class Caller(Signed):
-    """A token's holder, and the details of both kinds of token event."""
+    """The holder of a token. This is also what the log stores when it is created or revoked."""
 
     name: str
-    """The actor of whatever this token logs."""
+    """Recorded as the actor of every entry that this token causes."""
     role: Role
     token_sha256: Hex32
 
@@ -77,7 +78,7 @@ def grants(log: LogReader) -> list[Grant]:
 
 
 class ValidTokens:
-    """The daemon's view of the tokens. A change by another process counts from the next request."""
+    """The valid tokens, cached until any process logs another token event."""
 
     def __init__(self, persistent_connection: sqlite3.Connection) -> None:
         self._db = persistent_connection

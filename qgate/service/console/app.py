@@ -1,4 +1,4 @@
-"""The API with the console beside it."""
+"""The web application with the console's pages and static files added to the API."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,7 +28,7 @@ async def home_page(caller: CurrentCaller) -> Response:
 
 
 def create_console(daemon: Daemon, *more: APIRouter, panel: Markup | None = None) -> FastAPI:
-    """`panel` goes on the page of an examination, and `more` are the routes that it needs."""
+    """Build the application. `panel` is extra HTML for the recording page, served by `more`."""
     assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
     routers = (_router, assets, operating.router, auditing.router, *more)
     app = create_app(daemon, routers, error_page)

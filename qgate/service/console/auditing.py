@@ -66,7 +66,7 @@ async def figures_page(request: Request, daemon: TheDaemon, caller: CurrentCalle
 
 
 def _log_status(daemon: Daemon) -> LogStatus | str:
-    """Or why its head does not verify. That is when an auditor most needs the search."""
+    """The log's status, or why its checkpoint fails. The search page must work in both cases."""
     try:
         return get_log_status(daemon)
     except VerificationError as fault:
@@ -74,7 +74,7 @@ def _log_status(daemon: Daemon) -> LogStatus | str:
 
 
 def _filled_in(request: Request) -> dict[str, str]:
-    """A form sends its empty fields too, and a phone's keyboard adds spaces."""
+    """The query's non-empty fields, stripped: forms send empty fields, and phones add spaces."""
     return {name: text.strip() for name, text in request.query_params.items() if text.strip()}
 
 

@@ -1,4 +1,4 @@
-"""What surrounds every page: the sections that a caller may visit, and the security policy."""
+"""What all console pages share: navigation, the content security policy and error pages."""
 
 from contextlib import suppress
 from http import HTTPStatus
@@ -45,7 +45,7 @@ def sections_for(caller: Caller) -> list[Section]:
 def frame(
     caller: Caller, section: Section | None, template: str = "frame.html", **context: object
 ) -> Frame:
-    """It holds plain values only, and nothing of the token, since a worker may be sent it."""
+    """The navigation around a page. It holds no token data, because it may be sent to a worker."""
     sections = sections_for(caller)
     return Frame(
         template,
@@ -66,7 +66,7 @@ def page(html: str, status: int = 200) -> HTMLResponse:
 
 
 def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
-    """None for the API and for scripts, which get problem+json."""
+    """An HTML error page for a browser, or None where problem+json is the right answer."""
     path = request.scope["path"]
     if path.startswith("/v1/") or "text/html" not in request.headers.get("accept", ""):
         return None
@@ -75,7 +75,7 @@ def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
     if problem.status != HTTPStatus.UNAUTHORIZED:
         return _unauthenticated_page("problem.html", problem)
     if path == SIGN_IN_PATH:
-        with suppress(Refusal):  # People open the same link again, in the browser that spent it.
+        with suppress(Refusal):  # The browser that used this link may still be signed in.
             request.app.state.daemon.authenticator.identify(request)
             return RedirectResponse("/", status_code=303)
     response = _unauthenticated_page(
@@ -90,6 +90,6 @@ def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
 
 
 def _unauthenticated_page(template: str, problem: Problem, **context: object) -> Response:
-    """The page stands alone, as its reader may not fetch even a stylesheet."""
+    """A self-contained error page, because its reader may not even fetch the stylesheet."""
     html = render(template, Frame(folder=TEMPLATES), problem=problem, **context)
     return standalone_page(html, problem.status)

@@ -1,4 +1,4 @@
-"""The operator's pages. Whatever they change, they change through the API."""
+"""The operator's pages. They only read: their scripts make every change through the API."""
 
 from dataclasses import asdict, dataclass
 from importlib.resources import files
@@ -61,7 +61,7 @@ class SiteInstruction:
     title: str
     instruction: str
     position_mm: Point | None
-    """None for a site of the programme's own, which the drawing cannot show."""
+    """None for a custom site, which the chest drawing cannot show."""
 
 
 def instruction_for(site: str) -> SiteInstruction:
@@ -86,7 +86,7 @@ class LastTry(Frozen):
 
 
 class Progress(Frozen):
-    """All that a page needs to carry on, however long it was away."""
+    """The state from which the recording page resumes after a reload or a lost connection."""
 
     examination: ExaminationStatus
     last_try: LastTry | None
@@ -134,7 +134,7 @@ async def recording_page(
 async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Progress:
     examination = await get_examination(examination_id, daemon)
     match [each for site in examination.sites for each in site.tries]:
-        # Only the caller's own, which they were sent once already: operators may read no other.
+        # Operators may not read records, so return only a try that this caller made.
         case [*_, last] if last.actor == caller.name:
             entry = await daemon.recorder.read(lambda log: log.find(last.record_id))
             return Progress(examination=examination, last_try=LastTry.of(Decision.of(entry)))
@@ -142,7 +142,7 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
 
 
 async def _unfinished(daemon: Daemon) -> tuple[ExaminationStatus, ...] | None:
-    """None if one of them is damaged, which must not keep the next patient waiting."""
+    """The open examinations, or None if one fails verification. Recording must go on regardless."""
     try:
         return (await list_examinations(_UNFINISHED, daemon)).examinations
     except VerificationError:

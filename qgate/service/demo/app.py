@@ -1,4 +1,4 @@
-"""Starting the demo's daemon."""
+"""The demo's daemon: the console, with a panel that controls a simulated patch."""
 
 import logging
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def run_demo(folder: Path, port: int | None, on_ready: Callable[[str, str], None
 
 
 def _listen(port: int | None) -> Listen:
-    """The port that was asked for, or an error. If none was, the usual one, or any that is free."""
+    """Use `port`, which must be free. Without one, use the default or else any free port."""
     listen = Listen() if port is None else Listen(port=port)
     try:
         with bound(listen):

@@ -23,7 +23,7 @@ class _Patient:
     rate_bpm: float
     background: float
     first_noises: dict[str, float] = field(default_factory=dict)
-    """In the first take only."""
+    """Noises that are present in the first take only."""
 
 
 _PATIENTS = (
@@ -35,7 +35,7 @@ _PATIENTS = (
 
 
 def make_history(daemon: Daemon) -> None:
-    """Adds nothing to a log that has examinations already."""
+    """Log the simulated examinations, unless the log has examinations already."""
     with read_log(daemon.state) as log:
         if OPENED in log.rows.count_kinds():
             return

@@ -24,7 +24,7 @@ Noise = Literal["speech", "rubbing", "hum"]
 PROFILE = "patch-6"
 REACH_MM = 100
 BACKGROUND = 0.09
-"""Enough that the patch fails where it starts, though the gate can still tell which way to go."""
+"""The noise level: the patch fails at its starting place, but still gets a direction."""
 _LEVELS: dict[Noise, float] = {"speech": 2, "rubbing": 1, "hum": 2}
 
 _Offset = Annotated[float, Field(ge=-REACH_MM, le=REACH_MM)]
@@ -49,7 +49,7 @@ class Patch:
 
 @dataclass(frozen=True)
 class _Driver:
-    """Each sound is made beforehand, and they are mixed as the patch is handled just then."""
+    """Simulates each sound up front, then mixes each block by the patch's current handling."""
 
     patch: Patch
     duration_s: float

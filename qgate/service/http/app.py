@@ -1,4 +1,4 @@
-"""The web application: the API's routes, and any others, all behind one door."""
+"""Builds the FastAPI application from its routers, behind `RequestMiddleware`."""
 
 from collections.abc import Sequence
 from http import HTTPStatus
@@ -38,13 +38,13 @@ API = (
 def create_app(
     daemon: Daemon, routers: Sequence[APIRouter] = (), error_page: ErrorPage | None = None
 ) -> FastAPI:
-    """Raises unless every route says who may call it."""
+    """Build the application. Raises `TypeError` if a route declares no access rule."""
     app = FastAPI(
         openapi_url=None,  # Served by a route of our own, which asks for a token.
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: _reraise, RequestValidationError: _reraise},
-        # Or a variable in the environment could make it connect to a collector.
+        # Off, so that no environment variable can make the daemon connect to a collector.
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
     app.state.daemon = daemon
@@ -58,7 +58,7 @@ def create_app(
 
 
 async def _reraise(request: Request, error: Exception) -> NoReturn:
-    """To the door, in place of FastAPI's own answers."""
+    """Re-raise FastAPI's own errors, so that `RequestMiddleware` answers them like all others."""
     if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
         # Starlette names the methods of only the first route at this path.
         here = (r for r in request.app.state.routes if r.path_regex.match(request.scope["path"]))

@@ -13,7 +13,7 @@ _SMALL_BYTES = 64 * 2**10
 
 
 class LimitedBody:
-    """Stands in for ASGI's `receive`. A body must be small, unless its route allows more."""
+    """Wraps ASGI's `receive` with size and idle limits. Routes for samples raise the size limit."""
 
     def __init__(self, scope: Scope, receive: Receive, limits: Limits) -> None:
         self._receive, self._limits = receive, limits

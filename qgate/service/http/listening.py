@@ -1,4 +1,4 @@
-"""The socket that the daemon listens on, and its TLS."""
+"""The daemon's listening socket, its TLS, and the limits on idle connections."""
 
 import asyncio
 import errno
@@ -17,36 +17,36 @@ from qgate.service.config import Listen, Tls
 
 _SOCKET_MODE = 0o660
 
-_MOST = 512
-"""Half of the files that a service may usually hold open. The log needs some of the rest."""
+_MAX_CONNECTIONS = 512
+"""The most open connections: half the usual limit on open files, as the log needs some too."""
 
 
 @contextmanager
 def bound(listen: Listen) -> Iterator[socket.socket]:
-    """Claim the address at once. A client that connects early waits for the self-test."""
+    """Bind and listen before the self-test, so an early client waits and is not refused."""
     place = listen.socket or f"{listen.host} port {listen.port}"
     try:
-        claimed = _unix(listen.socket) if listen.socket else _tcp(listen.host, listen.port)
+        listener = _unix(listen.socket) if listen.socket else _tcp(listen.host, listen.port)
     except OSError as error:
         raise InputError(
             "cannot_listen",
             f"Cannot listen on {place}: {error.strerror or error}. "
             "Stop what is there, or choose another with --port or in [listen].",
         ) from error
-    with claimed:
+    with listener:
         try:
-            yield claimed
+            yield listener
         finally:
             if listen.socket:
                 listen.socket.unlink(missing_ok=True)
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
-    # Not the default context, which would trust the system's authorities to vouch for clients.
+    # Start from an empty context: the default would accept client certificates from any system CA.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     try:
-        context.load_cert_chain(tls.certificate, tls.key, password="")  # Never ask for one.
+        context.load_cert_chain(tls.certificate, tls.key, password="")  # Never prompt.
         if tls.client_ca:
             context.load_verify_locations(tls.client_ca)
             context.verify_mode = ssl.CERT_REQUIRED
@@ -61,12 +61,12 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
 
 
 def _tcp(host: str, port: int) -> socket.socket:
-    # With its protocol named, or asyncio would leave Nagle's algorithm on, at 40 ms an answer.
+    # Name the protocol, or asyncio leaves Nagle's algorithm on, which delays answers by 40 ms.
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
     family, kind, protocol, _, address = min(found, key=lambda each: each[0])
-    claimed = socket.socket(family, kind, protocol)
-    claimed.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    return _bind(claimed, address)
+    listener = socket.socket(family, kind, protocol)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return _bind(listener, address)
 
 
 def _unix(path: Path) -> socket.socket:
@@ -74,30 +74,34 @@ def _unix(path: Path) -> socket.socket:
         with socket.socket(socket.AF_UNIX) as probe:
             if probe.connect_ex(os.fspath(path)) == errno.ECONNREFUSED:
                 path.unlink()  # Left by a daemon that was killed.
-    claimed = _bind(socket.socket(socket.AF_UNIX), os.fspath(path))
+    listener = _bind(socket.socket(socket.AF_UNIX), os.fspath(path))
     path.chmod(_SOCKET_MODE)
-    return claimed
+    return listener
 
 
-def _bind(claimed: socket.socket, address: str | tuple[object, ...]) -> socket.socket:
+def _bind(listener: socket.socket, address: str | tuple[object, ...]) -> socket.socket:
     try:
-        claimed.bind(address)
-        claimed.listen()
+        listener.bind(address)
+        listener.listen()
     except OSError:
-        claimed.close()
+        listener.close()
         raise
-    return claimed
+    return listener
 
 
 class IdleTimeoutProtocol(H11Protocol):
-    """Uvicorn's own patience starts only after a first answer, and any byte at all ends it."""
+    """Closes connections that send no whole request, and the longest idle if there are too many.
+
+    They need no token, so anyone could pile them up. Uvicorn's keep-alive timeout does not cover
+    this: it starts only after a first response, and any byte cancels it.
+    """
 
     _timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._await_request()
-        if len(self.connections) > _MOST:
+        if len(self.connections) > _MAX_CONNECTIONS:
             idle = (c for c in self.connections if isinstance(c, IdleTimeoutProtocol) and c.is_idle)
             min(idle, key=lambda each: each.idle_since_s).transport.close()
 

@@ -1,4 +1,4 @@
-"""The one way in and out: every request is checked here, and every error becomes a problem here."""
+"""The middleware that authenticates every request and turns every error into a response."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -48,31 +48,31 @@ class RequestMiddleware:
         request, reply, problem = HTTPConnection(scope), _Reply(send), None
         request.state.caller = None
         try:
-            self._admit(request)
+            self._authenticate(request)
             request.state.body = LimitedBody(scope, receive, self._daemon.config.limits)
             await self._app(scope, request.state.body, reply)
         except ClientDisconnect:
             return
-        except Exception as error:  # noqa: BLE001 - nothing may leave as anything but a problem
+        except Exception as error:  # noqa: BLE001 - every error becomes a problem response
             problem = Problem.of(error)
             if problem.code == "internal":
                 _journal.error("request_failed", exc_info=error)
             if reply.status is None:
                 page = self._error_page and self._error_page(request, problem)
                 await (page or problem_response(problem, error))(scope, receive, reply)
-        self._account(request, reply.status, problem, time.monotonic() - start_s)
+        self._log_request(request, reply.status, problem, time.monotonic() - start_s)
 
-    def _admit(self, request: HTTPConnection) -> None:
+    def _authenticate(self, request: HTTPConnection) -> None:
         authenticator = self._daemon.authenticator
         authenticator.check_source(request)
         if not any(path.match(request.scope["path"]) for path in self._public_paths):
             request.state.caller = caller = authenticator.identify(request)
             authenticator.rates.spend(caller.name)
 
-    def _account(
+    def _log_request(
         self, request: HTTPConnection, status: int | None, problem: Problem | None, took_s: float
     ) -> None:
-        """By the route's name, since a path or a query may hold a subject or a sign-in code."""
+        """Update the metrics and logs. They name the route, as a URL may hold a subject or code."""
         route = getattr(request.scope.get("route"), "name", "none")
         caller = request.state.caller and request.state.caller.name
         metrics = self._daemon.metrics
@@ -82,13 +82,13 @@ class RequestMiddleware:
             metrics.problems.labels(problem.code).inc()
         if problem and problem.status in REFUSED:
             self._daemon.refusals.note(problem.code, caller)
-        elif caller and route not in _POLLED:  # A stranger has no rate, so gets no line.
+        elif caller and route not in _POLLED:  # Anonymous calls could flood the log.
             facts = {"route": route, "status": status, "caller": caller, "ms": round(took_s * 1e3)}
             _journal.info("request", **facts, **({"code": problem.code} if problem else {}))
 
 
 class _Reply:
-    """Stands in for ASGI's `send`."""
+    """Wraps ASGI's `send`, to add the security headers and note the status."""
 
     def __init__(self, send: Send) -> None:
         self._send = send

@@ -1,4 +1,4 @@
-"""The API's description, with what FastAPI cannot see: tokens, roles and problem details."""
+"""The OpenAPI document, with what FastAPI cannot infer: tokens, roles and error responses."""
 
 from typing import Any
 

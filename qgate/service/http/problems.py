@@ -52,7 +52,7 @@ _FAULTS_SHOWN = 5
 
 
 class Refusal(CodedError):  # noqa: N818 - nothing has gone wrong in the daemon
-    """The daemon will not do this, or not now."""
+    """The daemon declines a request, for good or until `retry_after_s` has passed."""
 
     def __init__(self, code: str, message: str, *, retry_after_s: float = 1) -> None:
         super().__init__(code, message)
@@ -119,7 +119,7 @@ def _explain(error: BaseException) -> tuple[int, str, str]:
 
 
 def _describe(error: RequestValidationError) -> str:
-    """Says where and what, and does not repeat the value, which may be large or private."""
+    """Name each invalid field and its fault, but not its value, which may be large or private."""
     return "; ".join(
         f"{'.'.join(map(str, fault['loc'])):.80}: {fault['msg']}"
         for fault in error.errors()[:_FAULTS_SHOWN]

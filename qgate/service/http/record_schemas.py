@@ -56,7 +56,7 @@ class Event(_Heading):
 
 
 class Listed(_Place, _Heading):
-    """One line of a search."""
+    """The summary of a record in search results."""
 
     kind: str
     verdict: Literal["pass", "fail"] | None

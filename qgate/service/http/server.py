@@ -81,5 +81,5 @@ async def _serve(
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are ours: a pushed stream needs the server for as long as its take goes on."""
+        """Stop uvicorn from handling signals, since it must keep serving until takes have ended."""
         yield

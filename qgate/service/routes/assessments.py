@@ -1,4 +1,4 @@
-"""A finished recording goes in, and its signed decision comes out."""
+"""Routes that assess an uploaded recording and return its signed decision."""
 
 import asyncio
 from collections.abc import Callable
@@ -46,7 +46,7 @@ PendingAssessment = Future[tuple[Recording, Assessment]]
 
 @dataclass
 class _Submission:
-    """The steps that every upload takes, whatever its form."""
+    """The steps shared by both upload routes: read, look for a retry, assess, record."""
 
     daemon: TheDaemon
     caller: CurrentCaller

@@ -1,4 +1,4 @@
-"""Opening, following and closing examinations. Their tries are takes and uploads that name them."""
+"""Routes that open, read and close examinations. A try is a take or upload that names one."""
 
 import json
 from typing import Annotated, Literal, Self
@@ -106,7 +106,7 @@ async def open_examination(
 ) -> ExaminationStatus:
     """Open an examination under the configured protocol."""
     daemon.require_serving()
-    # The mark can never be erased, and covariates could be guessed from a hash of them.
+    # Leave out the covariates: this hash is never erased, and they could be guessed from it.
     mark = idempotency_record(caller.name, key, "examine", NewExamination(subject=new.subject))
     record = await daemon.recorder.write(
         lambda ledger: ledger.open_examination(
@@ -142,7 +142,7 @@ async def list_examinations(
 @router.get("/{examination_id}", dependencies=[MAY_VIEW])
 async def get_examination(examination_id: str, daemon: TheDaemon) -> ExaminationStatus:
     """Every try so far, what is due next, and the signed summary once it has closed."""
-    # The take first. The other way round, one that ended in between would show in neither.
+    # Look for the take before reading the log, or one that ends in between would be in neither.
     take = daemon.takes.by_examination().get(examination_id)
     return await daemon.recorder.read(lambda log: ExaminationStatus.read(log, examination_id, take))
 

@@ -42,7 +42,7 @@ class Fault(Frozen):
 
 
 class Verification(Frozen):
-    """Against the state folder's own key. An auditor checks a bundle with a key they bring."""
+    """The result of verifying the log with its own key. An independent audit uses a bundle."""
 
     verified: bool
     time: str
@@ -52,7 +52,7 @@ class Verification(Frozen):
 
 @router.get("/checkpoint", dependencies=[MAY_VIEW], response_class=PlainTextResponse)
 def get_checkpoint(daemon: TheDaemon) -> str:
-    """The log's signed head. Kept elsewhere, it exposes a later rollback or rewrite."""
+    """The log's signed checkpoint. Store it elsewhere to detect a later rollback or rewrite."""
     with read_log(daemon.state) as log:
         return log.checkpoint().text
 
@@ -76,7 +76,7 @@ def list_keys(daemon: TheDaemon) -> list[Key]:
 
 @router.get("/log", dependencies=[MAY_READ])
 def get_log_status(daemon: TheDaemon) -> LogStatus:
-    """The log at a glance. Only its head's signature is checked."""
+    """The log's size and its entries by kind. Only the checkpoint's signature is checked."""
     with read_log(daemon.state) as log:
         head = log.checkpoint()
         return LogStatus(

@@ -1,4 +1,4 @@
-"""What several routes take and give."""
+"""Parameters and response helpers that several routes share."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -31,13 +31,13 @@ _Moment = Annotated[
 
 
 class JsonBody(Frozen):
-    """In JSON, unlike a query, a number must be a number."""
+    """A JSON request body. Types are strict: unlike in a query, "1" is not a number."""
 
     model_config = ConfigDict(strict=True)
 
 
 class Labels(Frozen):
-    """What a decision is of."""
+    """The site, subject and examination that a decision is filed under."""
 
     site: Label | None = Field(None, description="Where on the chest. An examination needs it.")
     subject: Label | None = Field(None, description="The patient's pseudonym. Never their name.")
@@ -48,7 +48,7 @@ class Labels(Frozen):
 
 
 class Paging(Frozen):
-    """Newest first and by position, so entries that are added meanwhile shift no page."""
+    """Paging, newest first. The cursor is a log position, so new entries do not shift pages."""
 
     limit: PageSize = 50
     cursor: Index | None = Field(None, description="The `next_cursor` of the page before.")
@@ -67,13 +67,13 @@ class Period(Frozen):
 
 
 def set_location(response: Response, location: str, *, repeated: bool = False) -> None:
-    """Say where what was made can be found, and whether an earlier request made it."""
+    """Set the Location header, and mark the response if it repeats an earlier request's."""
     response.headers["Location"] = location
     if repeated:
         response.headers["Idempotent-Replayed"] = "true"
 
 
 def download(content: bytes | str, media_type: str, name: str) -> Response:
-    """`name` is made of our own words and a record id, never of a caller's text."""
+    """A response that browsers save as `name`. Never put a caller's text in `name`."""
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, headers=headers, media_type=media_type)

@@ -167,7 +167,7 @@ async def replay_record(record_id: str, daemon: TheDaemon) -> Replayed:
 
 
 def _after(log: LogReader, cursor: str | None) -> int:
-    """A cursor is a record and not a position, which a restored log would use a second time."""
+    """The position after a cursor. Cursors are record ids, as a restored log reuses positions."""
     if cursor is None:
         return 0
     try:

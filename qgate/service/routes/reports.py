@@ -68,7 +68,7 @@ def get_examination_fhir(examination_id: str, daemon: TheDaemon) -> FhirResponse
 
 @router.get("/fhir/code-system", dependencies=[MAY_VIEW], response_class=FhirResponse)
 def get_code_system() -> FhirResponse:
-    """The CodeSystem that those bundles use."""
+    """The CodeSystem that qgate's FHIR bundles use."""
     return FhirResponse(fhir.code_system())
 
 
@@ -79,7 +79,7 @@ async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) ->
     wanted, state = Filter(since=since, until=until, policy=scope.policy), daemon.state
 
     def figures(progress: Progress) -> Programme:
-        # A key stays compromised for ever. Its takes are left out, and the source says how many.
+        # A compromise is permanent, so leave out and count its takes instead of failing.
         takes = takes_in_log(state, state.own_keys(), wanted, progress, allow_compromised=True)
         return summarise(takes)
 
@@ -93,7 +93,7 @@ async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) ->
     responses=answers_with("text/csv"),
 )
 async def get_statistics_csv(scope: Annotated[Scope, Query()], daemon: TheDaemon) -> Response:
-    """The same, safe to open in a spreadsheet."""
+    """The figures of `qgate stats` as CSV, safe to open in a spreadsheet."""
     table = programme_csv(await get_statistics(scope, daemon))
     return download(table, "text/csv", "statistics.csv")
 
@@ -109,7 +109,7 @@ def read_examination(daemon: Daemon, examination_id: str) -> ExaminationCase:
 
 
 def standalone_page(html: str, status: int = 200) -> HTMLResponse:
-    """One that holds its own style, and may fetch nothing."""
+    """A response for a self-contained page, under a policy that lets it fetch nothing."""
     policy = f"{content_security_policy()}; frame-ancestors 'none'"
     return HTMLResponse(html, status, headers={"Content-Security-Policy": policy})
 

@@ -1,4 +1,4 @@
-"""Where a sign-in link leads. These are for browsers, and not part of the API."""
+"""Signing a browser in and out. These routes are not part of the API."""
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
@@ -14,7 +14,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get(SIGN_IN_PATH, dependencies=[PUBLIC])
 def sign_in(request: Request, daemon: TheDaemon, code: str = "") -> Response:
-    """Public only in that the link's code is the credential."""
+    """Exchange a link's code for a session cookie. The code is the credential, so no token."""
     if (cookie := daemon.sessions.sign_in(code)) is None:
         raise Refusal(
             "unauthorized", "This link is used or too old. `qgate tokens link` makes another."
@@ -26,8 +26,8 @@ def sign_in(request: Request, daemon: TheDaemon, code: str = "") -> Response:
         max_age=int(SESSION_LIFE.total_seconds()),
         secure=request.url.scheme == "https",
         httponly=True,
-        # A strict cookie would be withheld after a link in another page. The Origin check does
-        # what strictness would.
+        # Browsers withhold a strict cookie after following a link from another site. The Origin
+        # check gives the same protection.
         samesite="lax",
     )
     return response

@@ -1,4 +1,4 @@
-"""The daemon's own state."""
+"""Routes that report the daemon's health, settings and metrics."""
 
 from typing import Any, Literal
 
@@ -52,13 +52,13 @@ class Status(Frozen):
 
 @router.get("/health", dependencies=[PUBLIC])
 async def health() -> Health:
-    """The process is answering. This alone needs no token."""
+    """Succeeds if the process is answering. This is the only API route that needs no token."""
     return Health()
 
 
 @router.get("/ready", dependencies=[MAY_VIEW])
 async def ready(daemon: TheDaemon) -> Readiness:
-    """A recording would be assessed and logged now. If not, 503 says why."""
+    """Succeeds if a recording would be assessed and logged now. Otherwise 503 says why."""
     daemon.require_serving()
     if not daemon.workers.ready:
         raise Refusal("worker_unavailable", "No worker is running. One is being started.")
@@ -68,7 +68,7 @@ async def ready(daemon: TheDaemon) -> Readiness:
 
 @router.get("/status", dependencies=[MAY_VIEW])
 async def get_status(daemon: TheDaemon, caller: CurrentCaller) -> Status:
-    """Who you are, and what the daemon decides by. No request can change any of it."""
+    """The caller's role, and the daemon's policy, model, protocol, limits and sandbox."""
     manifest = daemon.model.manifest
     return Status(
         version=software_versions()["qgate"],
@@ -94,6 +94,6 @@ async def metrics(daemon: TheDaemon) -> Response:
 
 @router.get("/openapi.json", dependencies=[MAY_VIEW])
 def get_openapi(request: Request) -> dict[str, Any]:
-    """This description."""
+    """This OpenAPI document."""
     request.app.openapi_schema = request.app.openapi_schema or describe(request.app)
     return dict(request.app.openapi_schema)

@@ -165,7 +165,7 @@ def _started(take: LiveTake, response: Response) -> TakeStatus:
 
 
 def _stream(daemon: Daemon, take_id: str, caller: Caller) -> tuple[LiveTake, PushedSource | None]:
-    """The take and, unless it is done, where its samples go."""
+    """Find the caller's own pushed stream. Its source is None once the take is done."""
     take, run = daemon.takes.find(take_id), daemon.takes.running.get(take_id)
     if take.order.actor != caller.name:
         raise Refusal("forbidden", "Only the token that started a stream may add to it or end it.")

@@ -1,4 +1,4 @@
-"""A worker's life: give up its rights, and only then load the gate and take jobs."""
+"""A worker's entry point: confine the process, and only then load the gate and take jobs."""
 
 import sys
 from pathlib import Path

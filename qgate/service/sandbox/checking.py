@@ -1,4 +1,4 @@
-"""What the daemon can hold a worker's answer against, without analysing anything itself."""
+"""The daemon's checks on a worker's answer, which need no analysis of the samples."""
 
 from device_io.profiles import Profile
 from device_io.recording import Recording

@@ -28,10 +28,10 @@ _IS_POSIX = os.name == "posix"
 
 
 class Workers(WorkerPool):
-    """Any thread may submit a job, and gets a future at once.
+    """The worker pool, with a method for each kind of job. Any thread may call them.
 
-    A future raises `InputError` if the recording is at fault, and otherwise `WorkerError`.
-    The policy and the model are those given here: no job can name others.
+    Each returns a future at once, which raises `InputError` if the recording is at fault, and
+    otherwise `WorkerError`. The policy and the model are those given here: no job can name others.
     """
 
     def __init__(
@@ -76,13 +76,13 @@ class Workers(WorkerPool):
         return self._submit(work, live=False)
 
     def assess(self, recording: Recording, *, live: bool = False) -> Future[Assessment]:
-        """`live` is for a take that has just ended, whose patient should not wait for uploads."""
+        """Assess a recording. `live` puts it ahead of uploads, because a patient is waiting."""
         return self._submit(lambda process: self._assess(process, recording), live=live)
 
     def assess_decoded(
         self, decode: Callable[[], Recording]
     ) -> Future[tuple[Recording, Assessment]]:
-        """Samples swell as they are decoded, so that is left until their turn has come."""
+        """Assess what `decode` returns. It runs only when a worker is free, to save memory."""
 
         def work(process: WorkerProcess) -> tuple[Recording, Assessment]:
             recording = decode()
@@ -102,10 +102,10 @@ class Workers(WorkerPool):
         return self._submit(lambda p: p.ask(job, [samples], Replayed), live=False)
 
     def decision_page(self, case: Case, frame: Frame = STANDALONE) -> Future[str]:
-        """Serve it under a content security policy, as a worker wrote it."""
+        """Draw a decision's page. It is untrusted, so serve it under a content security policy."""
 
         def work(process: WorkerProcess) -> str:
-            # Pickle goes this way only: a worker trusts the daemon.
+            # Pickle is safe in this direction only: a worker trusts the daemon, never the reverse.
             _, html = process.fetch(
                 messages.DrawJob(), [pickle.dumps((case, frame))], messages.DrawnPage
             )

@@ -1,7 +1,7 @@
-"""How a worker gives up its rights, for good.
+"""Confines a worker process for good, with resource limits, Landlock and seccomp.
 
-Landlock binds only the calling thread and its later offspring, and numeric libraries start threads
-as they load. So this module imports none, and runs before any is imported.
+Landlock binds only the calling thread and threads started later, and numeric libraries start
+threads as they load. So this module imports none of them, and runs before any is imported.
 """
 
 import errno
@@ -32,7 +32,7 @@ _ALLOWED_CALLS = (
     # Its own threads, signals and end.
     "exit exit_group futex restart_syscall rseq rt_sigaction rt_sigprocmask rt_sigreturn "
     "sched_getaffinity sched_yield set_robust_list sigaltstack "
-    # Facts about itself, the time, and chance.
+    # Its own identity, the clock, and random numbers.
     "clock_getres clock_gettime clock_nanosleep getcpu getegid geteuid getgid getpid getrandom "
     "getrusage gettid gettimeofday getuid nanosleep poll ppoll pselect6 select sysinfo time uname"
 )
@@ -90,7 +90,7 @@ def _limit_files(scratch: Path) -> None:
 
 
 def _program_files() -> Iterator[Path]:
-    """Code and models. Not all of `sys.path`, which may hold a checkout or a home folder."""
+    """The paths that a worker may read. `sys.path` is filtered, as it may hold a home folder."""
     yield from map(Path, _SYSTEM.split())
     yield from (Path(sysconfig.get_path("stdlib")), Path(sys.base_prefix, sys.platlibdir))
     yield from (folder for folder in map(Path, sys.path) if any(folder.glob("*.dist-info")))
@@ -99,12 +99,12 @@ def _program_files() -> Iterator[Path]:
 
 
 def _limit_calls() -> None:
-    """Allow what analysis needs. Sockets, programs, and all reach into other processes are not."""
+    """Allow only the system calls that analysis needs: no sockets, programs or other processes."""
     import fcntl
 
     import pyseccomp as seccomp
 
-    # Told that a call does not exist, a library falls back on an older one or does without.
+    # Refuse with ENOSYS, on which libraries fall back on an older call or do without.
     calls = seccomp.SyscallFilter(seccomp.ERRNO(errno.ENOSYS))
     calls.set_attr(seccomp.Attr.CTL_TSYNC, 1)
     for name in _ALLOWED_CALLS.split():
@@ -112,13 +112,13 @@ def _limit_calls() -> None:
     thread = seccomp.Arg(0, seccomp.MASKED_EQ, _CLONE_THREAD, _CLONE_THREAD)
     calls.add_rule(seccomp.ALLOW, "clone", thread)
     calls.add_rule(seccomp.ALLOW, "tgkill", seccomp.Arg(0, seccomp.EQ, os.getpid()))
-    # To read its own limits, with no new ones given.
+    # It may read its own limits, but not set them.
     calls.add_rule(
         seccomp.ALLOW, "prlimit64", seccomp.Arg(0, seccomp.EQ, 0), seccomp.Arg(2, seccomp.EQ, 0)
     )
     # Not F_SETOWN, by which a signal can be sent to another process.
     for command in (fcntl.F_GETFD, fcntl.F_SETFD, fcntl.F_GETFL, fcntl.F_DUPFD_CLOEXEC):
         calls.add_rule(seccomp.ALLOW, "fcntl", seccomp.Arg(1, seccomp.EQ, command))
-    # The answer of a plain file, on which Python falls back on fcntl.
+    # Refuse ioctl with ENOTTY, as a plain file does, so that Python falls back on fcntl.
     calls.add_rule(seccomp.ERRNO(errno.ENOTTY), "ioctl")
     calls.load()

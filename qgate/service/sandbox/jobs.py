@@ -1,4 +1,4 @@
-"""What a worker does with each kind of job. The rarer kinds import what they need late."""
+"""What a worker does for each kind of job. Rare jobs import their modules only when they run."""
 
 import pickle
 from collections.abc import Sequence
@@ -24,10 +24,10 @@ from qgate.service.sandbox.messages import Bytes
 class Jobs:
     def __init__(self, setup: messages.Setup, scratch: Path) -> None:
         self._policy = setup.policy
-        # By digest, so that a worker started after an upgrade cannot bring in another model.
+        # Find it by digest, so that a worker started after an upgrade uses the daemon's model.
         self._model = find_model(setup.manifest_sha256)
         self._scratch = scratch
-        # The network loads on first use, for which no patient should wait.
+        # Run the network once now: it loads on first use, and no patient should wait for that.
         self._model.probabilities(
             np.zeros((1, 50, self._model.manifest.features.width), np.float32)
         )

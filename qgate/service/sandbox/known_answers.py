@@ -1,7 +1,7 @@
-"""Questions whose answers were known when the model was released.
+"""The self-test's checks of the model and the gate against results stored with the model.
 
-A release holds four seconds of a simulated heart and of simulated rubbing, with what the training
-framework made of each.
+A release holds four seconds each of a simulated heart and of simulated rubbing, with the network's
+outputs for them as computed at training time.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from qgate.service.sandbox.messages import Check
 _NETWORK_TOLERANCE = 1e-3
 _HEART_BPM, _TOLERANCE_BPM = 72, 4
 _DEVICE_HZ = 5120
-"""Not the network's own rate, so that resampling is tested too."""
+"""The rate of the test recordings. It differs from the network's, to test resampling too."""
 _CYCLES = 3
 
 
@@ -55,7 +55,7 @@ def known_answers(model: Model) -> Iterator[Check]:
 
 
 def _assess(audio: NDArray[np.float32], model: Model) -> Assessment:
-    """By the built-in policy, whichever one the site uses, but content with so short a take."""
+    """Assess under the built-in screening policy, with fewer cycles required of so short a take."""
     policy = load_policy("screening")
     window = policy.window.model_copy(update={"min_cycles": _CYCLES})
     samples = soxr.resample(audio, model.manifest.features.rate_hz, _DEVICE_HZ)

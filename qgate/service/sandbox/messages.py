@@ -1,4 +1,4 @@
-"""All that the daemon and a worker may say to each other."""
+"""The messages between the daemon and a worker, and their framing: JSON, then raw bytes."""
 
 import struct
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ _MAX_JSON_BYTES = 16 * 2**20
 
 
 class Layout(Frozen):
-    """A recording but for its samples, which travel as the frame's payload."""
+    """A recording without its samples, which are sent as the frame's payload."""
 
     precision: Literal["float32", "float64"]
     rate_hz: float
@@ -49,12 +49,12 @@ class Layout(Frozen):
 
 
 class Setup(Frozen):
-    """The first message, which fixes what a worker decides by."""
+    """The first message to a worker, which fixes its policy and model."""
 
     policy: Policy
     manifest_sha256: Sha256
     forbidden: tuple[str, ...]
-    """Paths that the worker must find closed to it."""
+    """Paths that the worker tries to open, to confirm that the sandbox refuses."""
 
 
 class Confinement(Frozen):
@@ -116,7 +116,7 @@ class AssessedFile(Frozen):
 
 
 class DrawnPage(Frozen):
-    """The page is the payload."""
+    """The answer to a `DrawJob`. The payload is the HTML."""
 
 
 class Difference(Frozen):
@@ -153,7 +153,7 @@ class Checks(Frozen):
 
 
 class JobError(Frozen):
-    """In place of an answer."""
+    """A worker's reply when a job fails."""
 
     blame: Literal["input", "worker"]
     code: str = Field(pattern=r"^[a-z_]{1,40}$")
@@ -170,7 +170,7 @@ def send(write: Callable[[Bytes], object], message: Frozen, payload: Sequence[By
 def receive(
     read_into: Callable[[memoryview], int | None], max_payload_bytes: int
 ) -> tuple[bytes, memoryview]:
-    """Raises `EOFError` if the other side has gone, and `ValueError` if it claims too much."""
+    """Read one frame. Raises `EOFError` if the peer has gone, and `ValueError` if it is too big."""
     text_bytes, payload_bytes = _SIZES.unpack(_read(read_into, _SIZES.size))
     if text_bytes > _MAX_JSON_BYTES or payload_bytes > max_payload_bytes:
         raise ValueError(f"a frame claims {text_bytes + payload_bytes:,} bytes")

@@ -1,4 +1,4 @@
-"""Who does which job, and when: the queues, and a thread that tends each worker process."""
+"""The job queues, and a thread for each worker process that starts, feeds and replaces it."""
 
 import threading
 import time
@@ -16,11 +16,11 @@ from qgate.service.sandbox.process import WorkerError, WorkerProcess
 Result = TypeVar("Result")
 
 STANDBY_S = 120.0
-"""The standby worker outlasts the pause between two sites, but not a quiet hour."""
+"""How long the standby worker stays after the last live job: longer than a move between sites."""
 IDLE_S = 20.0
-"""After this long with no job, a swollen worker makes way for a fresh one."""
+"""After this long with no job, a worker that is `over_memory` is replaced."""
 _POLL_S = 1.0
-"""How often an idle worker is looked in on, and a failed start is tried again."""
+"""How often an idle worker is checked, and a failed start is tried again."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class _Task:
 
 
 class WorkerPool:
-    """Every worker takes live jobs first. The standby takes no others, so none can hold it up."""
+    """Runs jobs on worker processes, live jobs first.
+
+    During live takes one extra standby worker runs live jobs only, so uploads cannot delay them.
+    """
 
     confinement: Confinement
 
@@ -51,7 +54,7 @@ class WorkerPool:
 
     @property
     def pids(self) -> list[int]:
-        """Of the workers that can take a job."""
+        """The process ids of the workers that can take a job."""
         with self._changed:
             return sorted(process.pid for process in self._serving if process.running)
 
@@ -74,7 +77,7 @@ class WorkerPool:
         self.close()
 
     def close(self) -> None:
-        """Every job that has no answer yet fails."""
+        """Stop the workers. Every job that has no answer yet fails."""
         with self._changed:
             self._closed, self.ready = True, False
             self._changed.notify_all()
@@ -149,7 +152,7 @@ class WorkerPool:
         process.close()
 
     def _after_failed_start(self, error: WorkerError) -> None:
-        """With no worker left, a prompt error is better than a wait with no end."""
+        """Pause before the next try. If no worker is left, fail the waiting jobs so none hangs."""
         if not self._serving:
             self.ready = False
             self._fail_waiting(_stopped() if self._closed else error)
@@ -157,29 +160,29 @@ class WorkerPool:
             self._changed.wait_for(lambda: self._closed, _POLL_S)
 
     def _serve_jobs(self, process: WorkerProcess, standby: bool) -> None:
-        """Until the worker is no longer needed, or is better replaced."""
+        """Give the worker jobs until it fails, grows too large or is no longer needed."""
         queues = [self._live] if standby else [self._live, self._uploads]
         worked_s = time.monotonic()
         while self._needed(standby):
             with self._changed:
                 self._changed.wait_for(lambda: self._closed or any(queues), _POLL_S)
-                if not process.running:  # It died idle, which need not cost a request.
+                if not process.running:  # It died while idle: replace it before taking a job.
                     return self._count_failure()
                 task = next((queue.popleft() for queue in queues if queue), None)
             if task:
                 if not self._do(task, process):
                     return self._count_failure()
-                task, worked_s = None, time.monotonic()  # Let go of its samples.
+                task, worked_s = None, time.monotonic()  # Free the job's samples.
             elif time.monotonic() - worked_s > IDLE_S and process.over_memory:
                 break
         return None
 
     def _do(self, task: _Task, process: WorkerProcess) -> bool:
-        """Returns whether the worker can still be trusted."""
+        """Run one job, and return whether the worker may be used again."""
         if task.future.set_running_or_notify_cancel():
             try:
                 task.future.set_result(task.work(process))
-            except Exception as error:  # noqa: BLE001 - It is for whoever waits on the future.
+            except Exception as error:  # noqa: BLE001 - Passed on through the future.
                 task.future.set_exception(_stopped() if self._closed else error)
                 return isinstance(error, InputError)
         return True

@@ -36,20 +36,20 @@ Answer = TypeVar("Answer", bound=Frozen)
 
 COMMAND = (sys.executable, "-P", "-B", "-m", "qgate.service.sandbox")
 _START_S = 120
-"""Loading the gate takes a second or two, but far longer from a small board's cold disk."""
+"""How long a worker may take to start. It needs a second or two, but far more on a slow disk."""
 _BUFFER_BYTES = 4 * 2**20
 _MAX_MEMORY_GROWTH = 1.5
 
 
 class WorkerError(CodedError):
-    """No verdict was reached, and nothing is known about the recording."""
+    """A worker gave no usable answer. A fault in the recording is an `InputError` instead."""
 
     def __init__(self, code: WorkerFault, message: str) -> None:
         super().__init__(code, message)
 
 
 class WorkerProcess:
-    """Used by one thread, though any may `kill` it. After a `WorkerError` it is of no more use."""
+    """One worker process. One thread uses it, and any may `kill` it. Close it after an error."""
 
     def __init__(self, settings: SandboxSettings) -> None:
         self._settings = settings
@@ -66,12 +66,12 @@ class WorkerProcess:
             self._child = subprocess.Popen(  # noqa: S603 - Nothing here comes from a request.
                 [*COMMAND, str(self._memory_bytes)],
                 stdin=theirs.fileno(),
-                # It must not be able to forge or flood the daemon's log.
+                # No output, so that a worker cannot forge or flood the daemon's log.
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 cwd=self._scratch,
                 env=_environment(self._scratch),
-                # Ctrl-C is for the daemon, which still needs its workers to finish a take.
+                # Keep Ctrl-C from the workers: the daemon needs them to finish its takes.
                 start_new_session=True,
             )
             self._leftovers = undo.pop_all()
@@ -86,7 +86,7 @@ class WorkerProcess:
 
     @property
     def over_memory(self) -> bool:
-        """It holds memory that it will never give back, after a large or a rare job."""
+        """Whether it has grown well past its starting size. It never gives that memory back."""
         return self._resident_pages() > _MAX_MEMORY_GROWTH * self._fresh_pages
 
     def set_up(self, setup: Setup) -> Confinement:
@@ -131,9 +131,9 @@ class WorkerProcess:
     ) -> tuple[Answer, memoryview]:
         self._deadline = time.monotonic() + timeout_s
         try:
-            messages.send(lambda block: self._in_time().sendall(block), message, payload)
+            messages.send(lambda block: self._timed_socket().sendall(block), message, payload)
             text, rest = messages.receive(
-                lambda to: self._in_time().recv_into(to), max_payload_bytes
+                lambda to: self._timed_socket().recv_into(to), max_payload_bytes
             )
             answer = _either(shape).validate_json(text, strict=True)
         except TimeoutError as error:
@@ -164,8 +164,8 @@ class WorkerProcess:
         except OSError:
             return 0
 
-    def _in_time(self) -> socket.socket:
-        """One deadline covers the whole exchange, so that trickling bytes gains nothing."""
+    def _timed_socket(self) -> socket.socket:
+        """The socket, set to time out at the exchange's deadline, however slowly bytes arrive."""
         if (left_s := self._deadline - time.monotonic()) <= 0:
             raise TimeoutError
         self._socket.settimeout(left_s)
@@ -185,7 +185,7 @@ def _either(shape: type[Answer]) -> TypeAdapter[Answer | JobError]:
 
 
 def _environment(scratch: str) -> dict[str, str]:
-    """Nothing of the daemon's, whose own may hold the PIN of its key."""
+    """A worker's environment. The daemon's is not inherited, as it may hold the key's PIN."""
     return {
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         "PYTHONUTF8": "1",

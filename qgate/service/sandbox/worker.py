@@ -1,4 +1,4 @@
-"""Inside a worker: one job after another, until the daemon hangs up."""
+"""A worker's main loop: run one job after another until the daemon closes the socket."""
 
 import os
 import socket
@@ -49,7 +49,7 @@ def serve(scratch: Path, missing: Mapping[str, str]) -> None:
             except Exception as error:  # noqa: BLE001
                 answer = _job_error(error), ()
             reply(*answer)
-            del payload, answer  # An idle worker holds nobody's samples.
+            del payload, answer  # Keep no patient's samples while idle.
 
 
 def _job_error(error: Exception) -> JobError:
@@ -69,7 +69,7 @@ def _job_error(error: Exception) -> JobError:
 
 
 def _confinement(missing: Mapping[str, str], forbidden: Sequence[str]) -> Confinement:
-    """Try the doors, since a kernel may accept a rule that does not do what was meant."""
+    """Test the sandbox by trying what it forbids: a kernel may accept a rule that has no effect."""
     missing = dict(missing)
     if any(_succeeds(_open, path) for path in forbidden):
         missing.setdefault("landlock", "the state folder is open to it; keep it apart from code")

@@ -1,4 +1,4 @@
-"""Every take that is running or has lately ended, and the rules for starting another."""
+"""Starts takes, enforces the limits on them, and keeps the running and recent ones."""
 
 import asyncio
 import secrets
@@ -18,7 +18,7 @@ from qgate.service.takes.sources import DeviceSource, SampleSource
 from qgate.service.takes.take import Cause, LiveTake, TakeRunner, TakeStatus
 
 _REMEMBERED = 256
-"""Ended takes that can still be asked about. Their records stay in the log."""
+"""How many ended takes can still be looked up. Their records stay in the log."""
 
 
 class TakeManager:
@@ -92,7 +92,7 @@ class TakeManager:
         return None
 
     def by_examination(self) -> dict[str, str]:
-        """The id of the take that is running in each."""
+        """The id of each running take, by the id of its examination."""
         examinations = {key: run.take.order.examination for key, run in self.running.items()}
         return {examination: key for key, examination in examinations.items() if examination}
 
@@ -147,7 +147,7 @@ class TakeManager:
 
 
 def _status_of(take_id: str, record: Record) -> TakeStatus:
-    """For a retry that comes after the take has been forgotten."""
+    """Rebuild a take's status from its record, for a retry after the take was forgotten."""
     entry, decision = record.entry, Decision.of(record.entry)
     duration_s = round(entry.field("recording", "frames") / entry.field("recording", "rate_hz"), 3)
     return TakeStatus(

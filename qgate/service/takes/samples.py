@@ -16,7 +16,7 @@ _TYPES = {"s16le": "<i2", "s32le": "<i4", "f32le": "<f4", "f64le": "<f8"}
 
 
 def _whole(number: object) -> object:
-    """To JSON, 6.0 is 6."""
+    """Accept a whole float as an integer, because JSON does not tell 6.0 from 6."""
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
@@ -43,7 +43,7 @@ class SampleFormat(Frozen):
         return frames
 
     def check(self, size_bytes: int, profile: Profile | None) -> None:
-        """Refuse so many bytes if they could be no recording, without decoding them."""
+        """Check, without decoding, that this many bytes in this format make a valid recording."""
         shape = self.count_frames(size_bytes), self.channel_count
         self.recording(np.broadcast_to(0.0, shape), Origin(), profile)
 

@@ -71,7 +71,7 @@ class DeviceSource:
 
 
 class PushedSource:
-    """Each piece says where in the stream it belongs, so none can be lost or counted twice."""
+    """Samples that a client pushes. Each piece gives its offset, so none is lost or doubled."""
 
     def __init__(
         self, form: SampleFormat, profile: Profile | None, duration_s: float, limits: Limits
@@ -104,7 +104,7 @@ class PushedSource:
         return not self._stopped and self.received_bytes < self._size_bytes
 
     def push(self, offset: int, piece: bytes) -> None:
-        """What was received before must match. What lies past the take's end is dropped."""
+        """Add a piece. Bytes that came before must match, and bytes past the end are dropped."""
         if offset > self.received_bytes:
             raise InputError(
                 "stream_gap",
@@ -128,7 +128,7 @@ class PushedSource:
         self._changed.set()
 
     def finish(self) -> None:
-        """The sender has no more."""
+        """End the stream at the sender's request. Raises if it ends within a frame."""
         if self.wants_more:
             self._form.count_frames(self.received_bytes)
             self.stop()

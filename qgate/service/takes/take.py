@@ -1,4 +1,4 @@
-"""One take as its watchers see it."""
+"""One take: its status for clients, and the steps from its first sample to its record."""
 
 import asyncio
 import time
@@ -93,7 +93,7 @@ class TakeRunner:
         self._abandoned: tuple[Cause, str] | None = None
 
     def abandon(self, cause: Cause, actor: str) -> None:
-        """Too late once the samples are all in: that try is kept, whatever its verdict."""
+        """Stop the take with no decision. Ignored once all samples are in: that try is kept."""
         if self.take.status.is_collecting and self._abandoned is None:
             self._abandoned = cause, actor
             self.source.stop()
@@ -106,13 +106,13 @@ class TakeRunner:
         self.take.update(**changes)
 
     async def to_end(self) -> dict[str, object]:
-        """Never raises. Returns the take's last change, whose cause is in the log by then."""
+        """Run the take, log how it ended, and return its last status change. Never raises."""
         actor = self.take.order.actor
         try:
             recording = await self._collect()
             if not self._abandoned:
                 return {"state": "done", "decision": await self._decide(recording)}
-        except Exception as error:  # noqa: BLE001 - the take's watchers are told
+        except Exception as error:  # noqa: BLE001 - reported in the take's status
             if not isinstance(error, CodedError):
                 _journal.error("take_failed", take=self.take.status.id, exc_info=error)
             if not self._abandoned:
@@ -142,7 +142,7 @@ class TakeRunner:
                 looked_at = so_far
                 try:
                     live = await asyncio.wrap_future(self._workers.look(so_far, live))
-                except CodedError as error:  # It costs an update, and not the take.
+                except CodedError as error:  # Skip this update; the take goes on.
                     _journal.warning("look_failed", take=self.take.status.id, code=error.code)
             self.show_progress(live=live)
             if self._end_early and live and live.may_end:
@@ -156,7 +156,7 @@ class TakeRunner:
         return Decision.of(record.entry)
 
     async def _assess(self, recording: Recording) -> Assessment:
-        """Unlike an upload, a take cannot be sent again, so it waits for room in the queue."""
+        """Assess the take, waiting if the queue is full: unlike an upload, it cannot be resent."""
         while True:
             try:
                 return await asyncio.wrap_future(self._workers.assess(recording, live=True))
@@ -166,7 +166,7 @@ class TakeRunner:
             await asyncio.sleep(LOOK_EVERY_S)
 
     async def _note(self, kind: EventKind, actor: str, **details: str) -> None:
-        """Codes only: a driver's message may name a path."""
+        """Log an event about this take. Pass codes only, as a driver's message may name a path."""
         order, profile = self.take.order, self.source.profile
         about = {
             "profile": profile and profile.stamp.model_dump(),

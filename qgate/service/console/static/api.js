@@ -1,6 +1,6 @@
 // Calling the daemon.
 
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 const UNREACHABLE = { code: "unreachable", detail: "Check the network, and that qgate is running." };
 
 /** The daemon's refusal or, with the code `unreachable`, the lack of any answer from it. */
@@ -12,7 +12,7 @@ export class Problem extends Error {
 }
 
 export function get(path) {
-  return call(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  return call(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
 }
 
 export function send(path, fields, { method = "POST", key } = {}) {
@@ -20,11 +20,11 @@ export function send(path, fields, { method = "POST", key } = {}) {
     method,
     headers: { "Content-Type": "application/json", ...(key && { "Idempotency-Key": key }) },
     body: JSON.stringify(fields),
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   });
 }
 
-/** For work that takes as long as it takes. */
+/** Post with no timeout, for slow work such as an upload. */
 export function submit(path, body) {
   const headers = { "Content-Type": "application/octet-stream" };
   return call(path, { method: "POST", headers, body });

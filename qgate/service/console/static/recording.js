@@ -12,7 +12,7 @@ import { follow, hasEnded, timed } from "./takes.js";
 const RETRY_MS = 1000;
 const TICK_MS = 500;
 const HEARTBEAT_MS = 3000;
-/** The page was behind the daemon. Catching up is the whole remedy. */
+/** Errors that mean only that the page is out of date, so it refreshes and shows none. */
 const STALE = ["out_of_order", "examination_busy", "examination_closed"];
 
 const { examination: id, places, devices } = JSON.parse(byId("setting").textContent);
@@ -27,7 +27,7 @@ const state = {
   last_try: null,
   take: null,
   waiting: null, // What to say until the daemon answers a request.
-  trouble: null, // Why the last request came to nothing.
+  trouble: null, // Why the last request failed.
   outage: null, // Why the page cannot catch up.
 };
 let step;
@@ -39,17 +39,17 @@ function update(changes) {
   show(step, state);
 }
 
-/** Until the page shows what the daemon holds, and no take is running. */
+/** Refresh until the page shows what the daemon holds, and no take is running. */
 function catchUp() {
   catchingUp ??= (async () => {
-    while (!(await look().catch(waitOut)));
+    while (!(await refresh().catch(handleOutage)));
     catchingUp = null;
   })();
   return catchingUp;
 }
 
-async function look() {
-  if (state.take) await seeThrough(state.take.id);
+async function refresh() {
+  if (state.take) await followToEnd(state.take.id);
   const { examination, last_try } = await get(`/console/record/${id}/progress`);
   const running = examination.take && (await get(`/v1/takes/${examination.take}`));
   const device = deviceNamed(running?.device) ?? state.device;
@@ -57,7 +57,7 @@ async function look() {
   return !running;
 }
 
-async function seeThrough(takeId) {
+async function followToEnd(takeId) {
   let take = await get(`/v1/takes/${takeId}`);
   while (!hasEnded(take)) {
     update({ take, outage: null });
@@ -67,7 +67,7 @@ async function seeThrough(takeId) {
   if (take.state !== "done") state.trouble = take.problem ? troubleWith(take.problem) : INTERRUPTED;
 }
 
-async function waitOut(problem) {
+async function handleOutage(problem) {
   if (!(problem instanceof Problem)) throw problem;
   if (problem.code === "no_take") {
     state.take = null; // The daemon was restarted. If the take reached a verdict, the log has it.
@@ -84,7 +84,7 @@ async function request(waiting, work, ifRefused) {
     await work();
   } catch (problem) {
     if (!(problem instanceof Problem)) throw problem;
-    if (problem.code === "unreachable") await waitOut(problem);
+    if (problem.code === "unreachable") await handleOutage(problem);
     else if (!STALE.includes(problem.code)) state.trouble = troubleWith(problem, ifRefused);
   }
   await catchingUp; // One that began earlier may not have seen what this request did.

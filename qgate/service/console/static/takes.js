@@ -7,7 +7,7 @@ export const hasEnded = ({ state }) => ["done", "abandoned", "failed"].includes(
 
 const starts_ms = new Map();
 
-/** By our own clock, since updates pause while the daemon is busy and a countdown must not. */
+/** Advance a take by the browser's clock, so that the countdown runs on if updates pause. */
 export function timed(take) {
   if (take?.state !== "recording") return take;
   const now_ms = performance.now();
