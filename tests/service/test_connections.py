@@ -1,7 +1,8 @@
-"""Connections that ask for nothing, against a server in this process, whose patience is short."""
+"""Connections that ask for nothing, against a server in this process, with a short idle timeout."""
 
 import asyncio
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 import pytest
 import uvicorn
@@ -35,7 +36,7 @@ async def serving(patience_s):
     config = uvicorn.Config(app, ws="none", log_config=None, timeout_keep_alive=patience_s)
     state, loop = ServerState(), asyncio.get_running_loop()
     server = await loop.create_server(
-        lambda: listening.Connection(config, state, {}), "127.0.0.1", 0
+        partial(listening.IdleTimeoutProtocol, config, state, {}), "127.0.0.1", 0
     )
     async with server, asyncio.timeout(20):
         try:
