@@ -1,4 +1,8 @@
-"""All that a report rests on: entries, what is kept beside them, and the checks on both."""
+"""Gathers what a report shows: a record, its attachments, and the result of each check on them.
+
+The checks are those of `qgate.evidence.verification`. Here a failed one becomes a result instead of
+an exception, because the report must show it.
+"""
 
 import io
 import json
@@ -14,22 +18,18 @@ from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.examination import CLOSED, OPENED, Examination, Summary
 from qgate.evidence.formats.entry import Entry, record_id
-from qgate.evidence.formats.envelope import Envelope
-from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import PublicKey
-from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.verification.bundle import Bundle
-from qgate.evidence.verification.entry import verify_record
+from qgate.evidence.verification.entry import require_uncompromised, verify_record
 from qgate.evidence.verification.reader import LogReader
 from qgate.reports.wording import moment, sentence, words
 
 SIGNATURE, PROOF = "Signature", "Place in the log"
 
-
-_RATE_HZ = 8000
+_PLAYBACK_HZ = 8000
 """The lowest rate that all browsers decode."""
-_PEAK = 0.9
+_PLAYBACK_PEAK = 0.9
 
 
 @dataclass(frozen=True)
@@ -39,84 +39,16 @@ class EvidenceCheck:
     detail: str
 
 
-def failed(name: str, fault: VerificationError) -> EvidenceCheck:
-    return EvidenceCheck(name, "failed", f"{sentence(fault.message)}.")
-
-
-def signed_by(entry: Entry) -> EvidenceCheck:
-    key_id = Envelope.parse(entry.envelope).signatures[0].key_id
-    return EvidenceCheck(SIGNATURE, "verified", f"Ed25519, by key {key_id[:16]}.")
-
-
-def open_signed(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Entry:
-    """Raises `VerificationError` unless a key that can be trusted signed this entry."""
-    log.chain.require_trusted(trusted)
-    entry = log.chain.open(row.position, row.envelope)
-    key = log.chain.key_at(entry.index)
-    for term in log.chain.terms:
-        since = term.compromised_from
-        if term.key == key and since is not None and since <= entry.index:
-            raise VerificationError(
-                "compromised_key", f"key {key.id[:16]} is marked compromised from entry {since}"
-            )
-    return entry
-
-
-def check_proof(log: LogReader, row: Row, entry: Entry) -> EvidenceCheck:
-    try:
-        row.require_copy_of(entry)
-        head = log.checkpoint()
-        leaf = leaf_hash(entry.envelope)
-        if entry.index >= head.size or not verify_inclusion(
-            leaf, entry.index, log.proof(entry, head), head.size, head.root
-        ):
-            raise VerificationError("bad_proof", "it is not in the tree that the log signed")
-    except VerificationError as fault:
-        return failed(PROOF, fault)
-    return proved(entry, head.size)
-
-
-def proved(entry: Entry, size: int) -> EvidenceCheck:
-    detail = f"Entry {entry.index}, proved against the signed checkpoint of {size:,} entries."
-    return EvidenceCheck(PROOF, "verified", detail)
-
-
-def check_attachment(log: LogReader, entry: Entry, name: str) -> tuple[EvidenceCheck, bytes | None]:
-    try:
-        try:
-            return attached(entry, name), log.attachment(entry, name)
-        except InputError:
-            return _erasure(log, entry, name), None
-    except VerificationError as fault:
-        return failed(sentence(name), fault), None
-
-
-def attached(entry: Entry, name: str) -> EvidenceCheck:
-    return EvidenceCheck(
-        sentence(name), "verified", f"SHA-256 {entry.digests[name][:16]}, as signed."
-    )
-
-
-def _erasure(log: LogReader, entry: Entry, name: str) -> EvidenceCheck:
-    """Marking content as erased must not be a way to hide it."""
-    erasure = log.open(log.rows.at(log.blobs.attached_to(entry.index)[name].erased_by or 0))
-    if erasure.kind != "erasure" or entry.index not in erasure.details(Erasure).entries:
-        raise VerificationError(
-            "missing_attachment", f"its {name} attachment is gone with no erasure logged"
-        )
-    return EvidenceCheck(
-        sentence(name), "erased", f"By entry {erasure.index}, {moment(erasure.time)}."
-    )
-
-
 @dataclass(frozen=True)
 class Case:
+    """One record with its checks and attachments."""
+
     id: str
     entry: Entry | None
-    """None when its signature fails: nothing that it says is then repeated."""
+    """None if its signature fails, so that no report can show what it says."""
     checks: tuple[EvidenceCheck, ...]
     held: Mapping[str, bytes] = field(default_factory=dict)
-    """The attachments that are at hand and are the signed ones."""
+    """The attachments that are available and have verified, by name."""
 
     @property
     def faults(self) -> list[str]:
@@ -124,7 +56,7 @@ class Case:
 
     @property
     def patient(self) -> dict[str, str | None]:
-        """Covariates from a library's caller may be of any name and type."""
+        """The subject and covariates as text. The library stores covariates of any name or type."""
         values = json.loads(self.held["covariates"])["values"] if "covariates" in self.held else {}
         known = {sentence(words(name)): str(value) for name, value in values.items()}
         known.pop("Subject", None)
@@ -132,12 +64,18 @@ class Case:
 
     @property
     def audible(self) -> bytes:
-        return audible(self.held["audio"])
+        """The audio as 16-bit WAV at full volume, for browsers. It is not the signed file."""
+        rate_hz, samples = wavfile.read(io.BytesIO(self.held["audio"]))
+        sound = soxr.resample(samples - samples.mean(), rate_hz, _PLAYBACK_HZ)
+        sound *= _PLAYBACK_PEAK / (np.abs(sound).max(initial=0) or 1)
+        file = io.BytesIO()
+        wavfile.write(file, _PLAYBACK_HZ, np.round(sound * np.iinfo(np.int16).max).astype("<i2"))
+        return file.getvalue()
 
     def with_samples(self, source: LogReader | Bundle) -> "Case":
-        """Read again from where this case came, if they were found sound there."""
-        sound = any((c.name, c.result) == ("Samples", "verified") for c in self.checks)
-        if self.entry is None or not sound:
+        """Read the samples again from the case's source, if they verified there."""
+        verified = any((c.name, c.result) == ("Samples", "verified") for c in self.checks)
+        if self.entry is None or not verified:
             return self
         return replace(
             self, held={**self.held, "samples": source.attachment(self.entry, "samples")}
@@ -149,6 +87,8 @@ class Case:
 
 @dataclass(frozen=True)
 class ExaminationCase:
+    """An examination's opening record, its tries and its closing record, each as a `Case`."""
+
     opened: Case
     tries: tuple[Case, ...]
     """Without their samples, which together may not fit in memory."""
@@ -160,7 +100,7 @@ class ExaminationCase:
 
     @property
     def summary(self) -> Summary | None:
-        """None when it would rest on an entry that cannot be believed."""
+        """The signed summary, or else one of the tries so far. None if a signature fails."""
         if self.closed:
             return self.closed.entry.details(Summary) if self.closed.entry else None
         decisions = tuple(each.entry for each in self.tries if each.entry)
@@ -195,7 +135,7 @@ def examination_case(log: LogReader, record: str, trusted: Sequence[PublicKey]) 
 def case_in_log(
     log: LogReader, record: str, trusted: Sequence[PublicKey]
 ) -> Case | ExaminationCase:
-    """Whichever of the two this id names."""
+    """The decision or the examination that this id names."""
     is_examination = _find_row(log, record).kind == OPENED
     return (examination_case if is_examination else decision_case)(log, record, trusted)
 
@@ -209,16 +149,16 @@ def case_in_bundle(bundle: Bundle, record: str) -> Case | ExaminationCase:
 
 
 def lone_case(envelope: bytes, trusted: Sequence[PublicKey]) -> Case:
-    """Of a record that came without its log."""
+    """The case of a record that came without its log, so only its signature is checked."""
     try:
         entry = verify_record(envelope, trusted)
     except VerificationError as fault:
-        return Case(record_id(envelope), None, (failed(SIGNATURE, fault),))
+        return Case(record_id(envelope), None, (_failed(SIGNATURE, fault),))
     names = [PROOF, *map(sentence, entry.attachments)]
     absent = (
         EvidenceCheck(name, "not_checked", "The record came without its log.") for name in names
     )
-    return _require_decision(Case(entry.id, entry, (signed_by(entry), *absent)))
+    return _require_decision(Case(entry.id, entry, (_signed_by(entry), *absent)))
 
 
 def _find_row(log: LogReader, record: str, code: str = "no_record") -> Row:
@@ -234,12 +174,14 @@ def _find_row(log: LogReader, record: str, code: str = "no_record") -> Row:
 
 def _from_row(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Case:
     try:
-        entry = open_signed(log, row, trusted)
+        log.chain.require_trusted(trusted)
+        entry = log.chain.open(row.position, row.envelope)
+        require_uncompromised(entry)
     except VerificationError as fault:
-        return Case(row.id, None, (failed(SIGNATURE, fault),))
-    made, held = [signed_by(entry), check_proof(log, row, entry)], {}
+        return Case(row.id, None, (_failed(SIGNATURE, fault),))
+    made, held = [_signed_by(entry), _check_proof(log, row, entry)], {}
     for name in entry.attachments:
-        check, content = check_attachment(log, entry, name)
+        check, content = _check_attachment(log, entry, name)
         made.append(check)
         if content is not None:
             held[name] = content
@@ -247,7 +189,7 @@ def _from_row(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Case:
 
 
 def _from_bundle(bundle: Bundle, entry: Entry) -> Case:
-    made = [signed_by(entry), proved(entry, bundle.findings.checkpoint.size)]
+    made = [_signed_by(entry), _proved(entry, bundle.findings.checkpoint.size)]
     held = {}
     for name in entry.attachments:
         try:
@@ -259,8 +201,47 @@ def _from_bundle(bundle: Bundle, entry: Entry) -> Case:
                 else EvidenceCheck(sentence(name), "not_checked", "Left out of this export.")
             )
         else:
-            made.append(attached(entry, name))
+            made.append(_attached(entry, name))
     return Case(entry.id, entry, tuple(made), held)
+
+
+def _check_proof(log: LogReader, row: Row, entry: Entry) -> EvidenceCheck:
+    try:
+        row.require_copy_of(entry)
+        log.proof(entry, head := log.checkpoint())
+    except VerificationError as fault:
+        return _failed(PROOF, fault)
+    return _proved(entry, head.size)
+
+
+def _check_attachment(
+    log: LogReader, entry: Entry, name: str
+) -> tuple[EvidenceCheck, bytes | None]:
+    try:
+        if erasure := log.erasure_of(entry, name):
+            detail = f"By entry {erasure.index}, {moment(erasure.time)}."
+            return EvidenceCheck(sentence(name), "erased", detail), None
+        return _attached(entry, name), log.attachment(entry, name)
+    except VerificationError as fault:
+        return _failed(sentence(name), fault), None
+
+
+def _failed(name: str, fault: VerificationError) -> EvidenceCheck:
+    return EvidenceCheck(name, "failed", f"{sentence(fault.message)}.")
+
+
+def _signed_by(entry: Entry) -> EvidenceCheck:
+    return EvidenceCheck(SIGNATURE, "verified", f"Ed25519, by key {entry.key_id[:16]}.")
+
+
+def _proved(entry: Entry, size: int) -> EvidenceCheck:
+    detail = f"Entry {entry.index}, proved against the signed checkpoint of {size:,} entries."
+    return EvidenceCheck(PROOF, "verified", detail)
+
+
+def _attached(entry: Entry, name: str) -> EvidenceCheck:
+    detail = f"SHA-256 {entry.digests[name][:16]}, as signed."
+    return EvidenceCheck(sentence(name), "verified", detail)
 
 
 def _require_decision(case: Case) -> Case:
@@ -274,7 +255,7 @@ def _require_decision(case: Case) -> Case:
 
 
 def _examination(record: str, cases: Iterable[tuple[str, Case]]) -> ExaminationCase:
-    """Each case comes with the kind that it is filed under, for when its own cannot be read."""
+    """Sort cases by kind. Each comes with its row's kind, to use if its signature fails."""
     by_kind: dict[str, list[Case]] = {OPENED: [], CLOSED: [], "decision": []}
     for filed_as, case in cases:
         kind = case.entry.kind if case.entry else filed_as
@@ -283,13 +264,3 @@ def _examination(record: str, cases: Iterable[tuple[str, Case]]) -> ExaminationC
         raise InputError("no_examination", f"Record {record} is no examination. Check the id.")
     closed = next(iter(by_kind[CLOSED]), None)
     return ExaminationCase(by_kind[OPENED][0], tuple(by_kind["decision"]), closed)
-
-
-def audible(wav: bytes) -> bytes:
-    """As 16-bit samples at full volume. This copy is for the ear, and is not the signed one."""
-    rate_hz, samples = wavfile.read(io.BytesIO(wav))
-    sound = soxr.resample(samples - samples.mean(), rate_hz, _RATE_HZ)
-    sound *= _PEAK / (np.abs(sound).max(initial=0) or 1)
-    file = io.BytesIO()
-    wavfile.write(file, _RATE_HZ, np.round(sound * np.iinfo(np.int16).max).astype("<i2"))
-    return file.getvalue()

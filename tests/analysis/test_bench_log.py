@@ -63,7 +63,7 @@ def test_a_decision_names_its_own_devices_latest_bench(bench, tmp_path, state_di
     assert qgate("log", "verify").exit_code == 0
     with read_log(State(state_dir)) as log:
         entry = log.find(record_id)
-    assert entry.field("details", "sensors")[0]["failures"] == ["weak"]
+    assert entry.predicate["details"]["sensors"][0]["failures"] == ["weak"]
     assert entry.digests["quiet"] == hashlib.sha256((0.001 * NOISE).tobytes()).hexdigest()
 
 

@@ -13,13 +13,14 @@ from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.gate.explanation import explain
+from qgate.reports.cases import Case
 from qgate.reports.decision.page import decision_page, with_replay
 from qgate.reports.decision.tables import criteria
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.rendering import Frame
-from qgate.reports.signed import Decision
 from qgate.reports.svg import SIDE
 from tests.command import qgate
 from tests.reports.clinic import MARKUP, case, examine, judged, on, take
@@ -100,7 +101,7 @@ def test_the_beats_and_spectra_are_the_gates_own(clinic):
 @pytest.mark.requirement("REP-003")
 @pytest.mark.parametrize("name", TAKES)
 def test_the_criteria_account_for_the_verdict(clinic, name):
-    decision = Decision.of(case(clinic.state, clinic.ids[name]).entry)
+    decision = SignedDecision(case(clinic.state, clinic.ids[name]).entry)
     met = {each.met for each in criteria(decision)}
     assert met == {True} if decision.assessment.verdict == "pass" else False in met
 
@@ -117,7 +118,7 @@ def test_thresholds_are_those_of_the_records_policy_and_model(ledger):
     )
     made = judged(take("single")[0], strict)
     found = case(ledger.state, ledger.record_decision(*made).id)
-    rows = {each.name: each for each in criteria(Decision.of(found.entry))}
+    rows = {each.name: each for each in criteria(SignedDecision(found.entry))}
     assert {name for name, row in rows.items() if not row.met} == {
         "Signal-to-noise ratio",
         "ECG agrees",
@@ -130,7 +131,7 @@ def test_thresholds_are_those_of_the_records_policy_and_model(ledger):
 @pytest.mark.requirement("REP-003")
 def test_without_the_records_model_no_threshold_is_borrowed_from_another(clinic):
     found = case(clinic.state, clinic.ids["single"])
-    model = {**found.entry.field("model"), "manifest_sha256": "0" * 64}
+    model = {**found.entry.predicate["model"], "manifest_sha256": "0" * 64}
     entry = replace(found.entry, predicate={**found.entry.predicate, "model": model})
     text = Page(decision_page(with_replay(replace(found, entry=entry)))).text
     assert "Model not installed" in text
@@ -151,7 +152,7 @@ def test_a_failed_bench_test_is_pointed_out(ledger):
     assert qgate("devices", "bench", "--device", "patch-6", "--simulate").exit_code == 0
     found = case(ledger.state, ledger.record_decision(*judged(on("patch-6", duration_s=1))).id)
     assert "Bench test Pass" in Page(decision_page(found)).text
-    bench = {**found.entry.field("bench"), "verdict": "fail"}
+    bench = {**found.entry.predicate["bench"], "verdict": "fail"}
     entry = replace(found.entry, predicate={**found.entry.predicate, "bench": bench})
     assert "had failed its bench test" in Page(decision_page(replace(found, entry=entry))).text
 
@@ -256,6 +257,6 @@ def test_in_a_frame_no_style_or_script_is_inline(clinic, tmp_path):
 @pytest.mark.requirement("REP-001")
 def test_a_record_of_a_later_release_is_refused_by_name(clinic):
     entry = case(clinic.state, clinic.ids["single"]).entry
-    later = {**entry.predicate, "policy": {**entry.field("policy"), "new_rule": 1}}
+    later = {**entry.predicate, "policy": {**entry.predicate["policy"], "new_rule": 1}}
     with pytest.raises(InputError, match=r"Use qgate .* or later"):
-        Decision.of(replace(entry, predicate=later))
+        decision_page(Case(entry.id, replace(entry, predicate=later), ()))

@@ -78,7 +78,8 @@ def ending(client, take):
 
 def logged(daemon, subject):
     return [
-        (entry.kind, entry.field("details")) for entry in entries(daemon.state, subject=subject)
+        (entry.kind, entry.predicate.get("details"))
+        for entry in entries(daemon.state, subject=subject)
     ]
 
 

@@ -104,7 +104,7 @@ def test_a_token_is_hashed_logged_and_revocable_while_running(daemon, stranger):
         ("operator", True),
         ("auditor", False),
     ]
-    about = [e for e in entries(daemon.state) if e.field("details", "name") == name]
+    about = [e for e in entries(daemon.state) if e.predicate.get("details", {}).get("name") == name]
     assert [e.kind for e in about] == ["token_created", "token_revoked", "token_created"]
     assert token not in str([entry.predicate for entry in about]) + str(daemon.journal())
     assert hashlib.sha256(token.encode()).hexdigest() in str(about[0].predicate)

@@ -28,7 +28,7 @@ def test_a_file_gets_the_librarys_assessment_and_a_record_that_verifies(daemon, 
 
     entry = verify_record(decision["envelope"].encode(), daemon.state.own_keys())
     assert (entry.id, entry.subject, entry.actor) == (decision["record_id"], subject, "admin")
-    assert entry.field("assessment") == decision["assessment"]
+    assert entry.predicate["assessment"] == decision["assessment"]
     assert entry.digests["file-1"] == hashlib.sha256(good()).hexdigest()
     assert ok(api.get(daemon.url + response.headers["location"])) == decision
     assert "Zo" not in str(daemon.journal())

@@ -38,7 +38,7 @@ def test_the_default_protocol_keeps_every_try_and_closes_with_a_signed_summary(d
     assert (closed["state"], closed["outcome"], closed["due"]) == ("closed", "complete", None)
     assert "not the heart" in closed["advice"]
     summary = verify_record(closed["summary"]["envelope"].encode(), daemon.state.own_keys())
-    assert {site["site"]: site["records"] for site in summary.field("details", "sites")} == made
+    assert {site["site"]: site["records"] for site in summary.predicate["details"]["sites"]} == made
     assert refusal(attempt(api, examination, "mitral_left", good())) == (409, "examination_closed")
     assert ok(api.post(f"examinations/{examination['id']}/close")) == closed
 

@@ -115,7 +115,7 @@ def test_a_protocol_may_end_a_good_take_early_and_the_whole_gate_still_decides(t
         assert (done["state"], done["elapsed_s"]) == ("done", end_s)
         assert end_s < 20
         (entry,) = entries(daemon.state, kind="decision")
-        assert entry.field("recording", "frames") == 2000 * end_s
+        assert entry.predicate["recording"]["frames"] == 2000 * end_s
         assert done["decision"]["assessment"]["verdict"] == "pass"
         assert (
             ok(api.post(f"records/{done['decision']['record_id']}/replay"))["outcome"]

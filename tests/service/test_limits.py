@@ -124,4 +124,4 @@ def test_every_refusal_is_counted_in_the_log_by_the_stop(daemon):
             operator.get("records")
     assert daemon.stop() == 0
     events = entries(daemon.state, kind="access_refused")
-    assert sum(event.field("details", "callers", "counted") or 0 for event in events) == 5
+    assert sum(event.predicate["details"]["callers"].get("counted", 0) for event in events) == 5

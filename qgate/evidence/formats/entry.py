@@ -201,13 +201,6 @@ class Entry:
             return self.details(_ExaminationReference).examination
         return step.id if (step := self.summary.examination) else None
 
-    def field(self, *path: str) -> Any:  # noqa: ANN401
-        """The predicate's value at this path, or None where it has none."""
-        value: Any = self.predicate
-        for name in path:
-            value = value.get(name) if isinstance(value, Mapping) else None
-        return value
-
     def details(self, shape: type[SignedT]) -> SignedT:
         """An event's details, as the type of its kind."""
         wanted = f"the details of a {self.kind} event"

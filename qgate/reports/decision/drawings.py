@@ -16,7 +16,6 @@ from qgate.gate.policy import HEART_BAND_HZ, SnrRules
 from qgate.reports.charts import Axis, Chart
 from qgate.reports.decision.tables import sensor_status
 from qgate.reports.decision.waveforms import MANY_CHANNELS, Timeline
-from qgate.reports.signed import Decision
 from qgate.reports.svg import element
 from qgate.reports.wording import Cell, number, sentence, tenths_down, words
 
@@ -79,7 +78,7 @@ class Drawings:
     measurement: Measurement | None
 
 
-def draw(decision: Decision, samples: bytes) -> Drawings:
+def draw(decision: SignedDecision, samples: bytes) -> Drawings:
     assessment, name = decision.assessment, decision.entry.id[:12]
     recording = SignedDecision(decision.entry).with_samples(samples)
     whole = Timeline(recording, assessment, (0, recording.duration_s), f"whole-{name}")

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from device_io.errors import InputError
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.verification.replay import replay
 from qgate.reports.cases import Case, EvidenceCheck
 from qgate.reports.decision import tables
 from qgate.reports.decision.drawings import draw, layout
 from qgate.reports.rendering import STANDALONE, Frame, render
-from qgate.reports.signed import Decision
 from qgate.reports.wording import count, moment, site_name
 
 _NAME = "Replay"
@@ -23,7 +23,7 @@ def decision_page(case: Case, frame: Frame = STANDALONE) -> str:
 def decision_view(case: Case) -> dict[str, object]:
     if case.entry is None:
         return {"case": case, "title": "Unverified record", "decision": None, "drawings": None}
-    decision = Decision.of(case.entry)
+    decision = SignedDecision(case.entry)
     samples = case.held.get("samples")
     return {
         "case": case,
@@ -32,7 +32,7 @@ def decision_view(case: Case) -> dict[str, object]:
         "cautions": list(_cautions(case, decision)),
         "headline": tables.headline(decision),
         "criteria": tables.criteria_table(decision),
-        "layout": layout(decision.channels, decision.assessment),
+        "layout": layout(decision.recording.channels, decision.assessment),
         "drawings": None if samples is None else draw(decision, samples),
         "sensors": tables.sensor_table(decision),
         "references": tables.reference_table(decision),
@@ -42,22 +42,22 @@ def decision_view(case: Case) -> dict[str, object]:
     }
 
 
-def _title(decision: Decision) -> str:
-    site, attempt = decision.entry.field("site"), decision.entry.field("examination", "attempt")
+def _title(decision: SignedDecision) -> str:
+    site, step = decision.entry.summary.site, decision.entry.summary.examination
     if site is None:
         return "Recording"
-    return f"{site_name(site)}, try {attempt}" if attempt else f"{site_name(site)} recording"
+    return f"{site_name(site)}, try {step.attempt}" if step else f"{site_name(site)} recording"
 
 
-def _cautions(case: Case, decision: Decision) -> Iterator[tuple[str, str]]:
+def _cautions(case: Case, decision: SignedDecision) -> Iterator[tuple[str, str]]:
     for check in case.checks:
         if check.result == "differs":
             yield "The replay differs from this record", check.detail
         if check.name == "Samples" and check.result in ("erased", "not_checked"):
             why = "were erased" if check.result == "erased" else "are not at hand"
             yield f"The samples {why}", f"{check.detail} The signed figures remain, with no plots."
-    if decision.entry.field("bench", "verdict") == "fail":
-        when = moment(decision.entry.field("bench", "time"))
+    if decision.bench and decision.bench.verdict == "fail":
+        when = moment(decision.bench.time)
         yield "The device had failed its bench test", f"Its latest, on {when}. Have it checked."
 
 

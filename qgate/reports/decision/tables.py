@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from device_io.errors import InputError
 from qgate.catalog.model_files import find_model
-from qgate.gate.assessment import Band, Sensor, Timing, Validity, WitnessStatus
+from qgate.evidence.formats.decision import SignedDecision
+from qgate.gate.assessment import Band, Sensor, Timing, Validity, WitnessStatus, foremost
 from qgate.gate.model import Thresholds
-from qgate.reports.signed import Decision
 from qgate.reports.wording import (
     ABSENT,
     Cell,
@@ -39,7 +39,7 @@ _PARTS = {
 }
 
 
-def headline(decision: Decision) -> dict[str, str]:
+def headline(decision: SignedDecision) -> dict[str, str]:
     assessment = decision.assessment
     return {
         "Best sensor": assessment.selected_sensor or "None",
@@ -50,9 +50,9 @@ def headline(decision: Decision) -> dict[str, str]:
     }
 
 
-def criteria_table(decision: Decision) -> Table:
+def criteria_table(decision: SignedDecision) -> Table:
     note = "No sensor could be measured."
-    if sensor := decision.foremost:
+    if sensor := foremost(decision.assessment):
         role = "" if decision.assessment.selected_sensor else ", which came closest"
         note = f"For sensor {sensor.name}{role}, over {span(sensor.window_s)}. A pass needs all."
     rows: list[list[Cell | str]] = [
@@ -70,7 +70,7 @@ def sensor_status(sensor: Sensor) -> Cell:
     return Cell(sentence(sensor.band), faults, _BANDS[sensor.band])
 
 
-def sensor_table(decision: Decision) -> Table:
+def sensor_table(decision: SignedDecision) -> Table:
     selected = decision.assessment.selected_sensor
     rows: list[list[Cell | str]] = [
         [
@@ -84,7 +84,7 @@ def sensor_table(decision: Decision) -> Table:
     return Table("Every sensor", ["Sensor", "Signal", "SNR", "Best window"], rows, labels=2)
 
 
-def reference_table(decision: Decision) -> Table:
+def reference_table(decision: SignedDecision) -> Table:
     rows: list[list[Cell | str]] = [
         [
             Cell(sentence(words(each.role)), f"Channel {each.channel}" if each.channel else ""),
@@ -116,38 +116,38 @@ def interval_table(timing: Timing | None) -> Table:
     return Table("Time intervals", header, rows, "Measurements, and not findings.")
 
 
-def particulars(decision: Decision) -> dict[str, str | None]:
-    entry, origin = decision.entry, decision.origin
+def particulars(decision: SignedDecision) -> dict[str, str | None]:
+    entry, origin = decision.entry, decision.recording.origin
     source = [origin.kind, origin.format, origin.lossy and "lossy", origin.cut_off and "cut off"]
-    rate = f"{entry.field('recording', 'rate_hz'):,g} Hz"
-    bench = entry.field("bench")
-    software = dict(entry.field("software"))
+    rate = f"{decision.recording.rate_hz:,g} Hz"
+    bench = decision.bench
+    software = dict(decision.software)
     platform = software.pop("platform", ABSENT)
     return {
         "Operator": entry.actor,
         "Source": sentence(", ".join(str(each) for each in source if each)),
-        "Recording": f"{count(len(decision.channels), 'channel')}, "
-        f"{number(decision.duration_s, 1, 's')} at {rate}",
+        "Recording": f"{count(len(decision.recording.channels), 'channel')}, "
+        f"{number(decision.recording.duration_s, 1, 's')} at {rate}",
         "Device": origin.profile.name if origin.profile else "Not named",
         "Hardware": "; ".join(map(str, origin.device.instruments)) if origin.device else None,
-        "Bench test": bench and f"{sentence(bench['verdict'])}, {moment(bench['time'])}",
+        "Bench test": f"{sentence(bench.verdict)}, {moment(bench.time)}" if bench else None,
         "Policy": f"{decision.policy.name} {decision.policy.version}",
-        "Model": f"{entry.field('model', 'name')} {entry.field('model', 'version')}",
+        "Model": f"{decision.model.name} {decision.model.version}",
         "Software": f"qgate {software.pop('qgate', ABSENT)} on {platform}, with "
         + ", ".join(f"{name} {version}" for name, version in software.items()),
     }
 
 
-def identifiers(decision: Decision) -> dict[str, str | None]:
-    entry, profile = decision.entry, decision.origin.profile
+def identifiers(decision: SignedDecision) -> dict[str, str | None]:
+    entry, profile = decision.entry, decision.recording.origin.profile
     return {
         "Record": entry.id,
         "Log": entry.position.origin,
         "Examination": entry.examination,
-        "Bench test": entry.field("bench", "record_id"),
+        "Bench test": decision.bench.record_id if decision.bench else None,
         **{sentence(name): digest for name, digest in entry.digests.items()},
-        "Network": entry.field("model", "sha256"),
-        "Manifest": entry.field("model", "manifest_sha256"),
+        "Network": decision.model.sha256,
+        "Manifest": decision.model.manifest_sha256,
         "Profile": profile.sha256 if profile else None,
     }
 
@@ -162,8 +162,8 @@ class Criterion:
     """None where it was not measured, or its threshold is not at hand."""
 
 
-def criteria(decision: Decision) -> list[Criterion]:
-    sensor = decision.foremost
+def criteria(decision: SignedDecision) -> list[Criterion]:
+    sensor = foremost(decision.assessment)
     return [
         _undamaged(decision, sensor),
         *_validity(decision, sensor.validity if sensor else None),
@@ -174,7 +174,7 @@ def criteria(decision: Decision) -> list[Criterion]:
     ]
 
 
-def _undamaged(decision: Decision, sensor: Sensor | None) -> Criterion:
+def _undamaged(decision: SignedDecision, sensor: Sensor | None) -> Criterion:
     """A sensor lists the faults of the whole take, but only those in its window decide."""
     sensors = [sensor] if sensor else decision.assessment.sensors
     damage = {fault for each in sensors for fault in each.faults} - {"not_heart_sound"}
@@ -189,7 +189,7 @@ def _undamaged(decision: Decision, sensor: Sensor | None) -> Criterion:
     )
 
 
-def _validity(decision: Decision, validity: Validity | None) -> Iterator[Criterion]:
+def _validity(decision: SignedDecision, validity: Validity | None) -> Iterator[Criterion]:
     if validity is None:
         met = False if "unsegmentable" in decision.assessment.reasons else None
         yield Criterion(*_PARTS["score"], ABSENT, "A heartbeat", met)
@@ -210,14 +210,14 @@ def _validity(decision: Decision, validity: Validity | None) -> Iterator[Criteri
             )
 
 
-def _thresholds(decision: Decision) -> Thresholds | None:
+def _thresholds(decision: SignedDecision) -> Thresholds | None:
     try:
-        return find_model(decision.entry.field("model", "manifest_sha256")).manifest.thresholds
+        return find_model(decision.model.manifest_sha256).manifest.thresholds
     except InputError:
         return None
 
 
-def _cycles(decision: Decision) -> Criterion:
+def _cycles(decision: SignedDecision) -> Criterion:
     assessment, fewest = decision.assessment, decision.policy.window.min_cycles
     value, met = ABSENT, None
     if assessment.selected_sensor is not None:
@@ -227,7 +227,7 @@ def _cycles(decision: Decision) -> Criterion:
     return Criterion("Heartbeats", "Complete cycles in the window", value, f"≥ {fewest}", met)
 
 
-def _snr(decision: Decision, sensor: Sensor | None) -> Criterion:
+def _snr(decision: SignedDecision, sensor: Sensor | None) -> Criterion:
     rules, snr_db = decision.policy.snr, sensor.snr_db if sensor else None
     return Criterion(
         "Signal-to-noise ratio",
@@ -238,7 +238,7 @@ def _snr(decision: Decision, sensor: Sensor | None) -> Criterion:
     )
 
 
-def _witnesses(decision: Decision) -> Iterator[Criterion]:
+def _witnesses(decision: SignedDecision) -> Iterator[Criterion]:
     rules = decision.policy.witnesses
     for role in rules.required:
         witnesses = [each for each in decision.assessment.witnesses if each.role == role]
@@ -253,7 +253,7 @@ def _witnesses(decision: Decision) -> Iterator[Criterion]:
         )
 
 
-def _timing(decision: Decision) -> Iterator[Criterion]:
+def _timing(decision: SignedDecision) -> Iterator[Criterion]:
     if (rules := decision.policy.timing) is None:
         return
     timing = decision.assessment.timing

@@ -51,7 +51,7 @@ class SiteRow:
 def examination_view(case: ExaminationCase) -> dict[str, object]:
     entries = [each.entry for each in case.tries if each.entry]
     view: dict[str, object] = {
-        "origins": {entry.field("recording", "origin", "kind") for entry in entries},
+        "origins": {entry.summary.source for entry in entries},
         "particulars": case.opened.patient | _particulars(case),
     }
     if (summary := case.summary) is None:
@@ -90,17 +90,17 @@ def _particulars(case: ExaminationCase) -> dict[str, str | None]:
     if opened is None:
         return {"Record": case.id}
     protocol = opened.details(Opened).protocol
-
-    def each_of(*path: str) -> str:
-        found = (each.entry.field(*path) for each in case.tries if each.entry)
-        return ", ".join(dict.fromkeys(filter(None, found)))
-
+    tries = [each.entry.summary for each in case.tries if each.entry]
     return {
         "Opened": f"{moment(opened.time)}, by {opened.actor}",
         "Closed": f"{moment(closed.time)}, by {closed.actor}" if closed else None,
         "Protocol": f"Takes of {protocol.take_s:g} s, at most {protocol.max_tries} at a site",
-        "Device": each_of("recording", "origin", "profile", "name"),
-        "Policy": each_of("policy", "name"),
+        "Device": _distinct(each.device for each in tries),
+        "Policy": _distinct(each.policy.name for each in tries if each.policy),
         "Record": case.id,
         "Log": opened.position.origin,
     }
+
+
+def _distinct(names: Iterable[str | None]) -> str:
+    return ", ".join(dict.fromkeys(filter(None, names)))

@@ -3,11 +3,11 @@
 from typing import cast
 
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.reports.cases import Case, ExaminationCase
 from qgate.reports.fhir import resources
 from qgate.reports.fhir.elements import RECORD, Json, labels, pruned, resource, url
-from qgate.reports.signed import Decision
 
 MEDIA_TYPE = "application/fhir+json"
 
@@ -26,7 +26,7 @@ def fhir_bundle(case: Case | ExaminationCase) -> Json:
         cases = [case.opened, *case.tries, *filter(None, [case.closed])]
         found = _of_examination(case)
     entries = [_signed(each) for each in cases]
-    meta = labels({entry.field("recording", "origin", "kind") for entry in entries})
+    meta = labels({entry.summary.source for entry in entries})
     distinct = {url(each): each for each in found}
     bundle = resource(
         "Bundle",
@@ -43,7 +43,7 @@ def fhir_bundle(case: Case | ExaminationCase) -> Json:
 
 
 def _of_decision(case: Case) -> list[Json]:
-    decision = Decision.of(_signed(case))
+    decision = SignedDecision(_signed(case))
     software, sensor = resources.software_device(decision), resources.sensor_device(decision)
     record = resources.signed_record(decision.entry)
     media = [each for each in [resources.media(decision, case.held.get("audio"), sensor)] if each]
@@ -57,7 +57,7 @@ def _of_examination(case: ExaminationCase) -> list[Json]:
     tries = [_of_decision(each) for each in case.tries]
     records = [resources.signed_record(entry) for entry in (opened, closed) if entry]
     if (summary := case.summary) is None:
-        raise VerificationError("unverified", "its summary cannot be believed")
+        raise VerificationError("unverified", "its summary did not verify")
     outcome = resources.outcome(opened, closed, summary, [each[0] for each in tries], records)
     origin = resources.provenance(closed or opened, [outcome], records)
     return [outcome, *records, origin, *(each for found in tries for each in found)]
@@ -65,5 +65,5 @@ def _of_examination(case: ExaminationCase) -> list[Json]:
 
 def _signed(case: Case) -> Entry:
     if case.entry is None:
-        raise VerificationError("unverified", f"record {case.id} cannot be believed")
+        raise VerificationError("unverified", f"record {case.id} did not verify")
     return case.entry

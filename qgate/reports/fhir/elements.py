@@ -121,7 +121,7 @@ def subject(entry: Entry) -> Json | None:
     return {"type": "Patient", "identifier": {"system": system, "value": entry.subject}}
 
 
-def labels(origins: set[str]) -> Json:
+def labels(origins: set[str | None]) -> Json:
     """The Meta that tags simulated or replayed recordings, and marks them as test data."""
     tags = [coding(kind) for kind in ("simulated", "replayed") if kind in origins]
     return {"tag": tags, "security": [_TEST_DATA] if tags else []}

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 
 from qgate.evidence.examination import Summary
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
 from qgate.reports.fhir.elements import (
@@ -19,7 +20,6 @@ from qgate.reports.fhir.elements import (
     site_concept,
     subject,
 )
-from qgate.reports.signed import Decision
 
 _NOT_A_FINDING = "This is about the recording, and says nothing about the health of the heart."
 _NO_VALUE = {
@@ -37,9 +37,9 @@ _PHONOCARDIOGRAM = {
 }
 
 
-def verdict(decision: Decision, software: Json, sources: Sequence[Json]) -> Json:
+def verdict(decision: SignedDecision, software: Json, sources: Sequence[Json]) -> Json:
     entry, assessment = decision.entry, decision.assessment
-    site = entry.field("site")
+    site, step = entry.summary.site, entry.summary.examination
     advice = [assessment.guidance.message] if assessment.verdict == "fail" else []
     return _observation(
         entry,
@@ -56,11 +56,7 @@ def verdict(decision: Decision, software: Json, sources: Sequence[Json]) -> Json
             *_measurements(assessment),
             *_references_and_intervals(assessment),
             *(_coded("reason", reason) for reason in assessment.reasons),
-            *(
-                [{"code": concept("attempt"), "valueInteger": attempt}]
-                if (attempt := entry.field("examination", "attempt"))
-                else []
-            ),
+            *([_component("attempt", "valueInteger", step.attempt)] if step else []),
         ],
     )
 
@@ -134,12 +130,12 @@ def _component(name: str, element: str, value: object) -> Json:
     return {"code": concept(name), **found}
 
 
-def media(decision: Decision, audio: bytes | None, sensor: Json) -> Json | None:
+def media(decision: SignedDecision, audio: bytes | None, sensor: Json) -> Json | None:
     """The selected audio, if any. If erased or not exported, it has a digest but no data."""
     entry, window_s = decision.entry, decision.assessment.window_s
     if "audio" not in entry.digests or window_s is None:
         return None
-    site = entry.field("site")
+    site = entry.summary.site
     absent = {"contentType": "audio/wav", "title": "The audio was erased, or was not exported"}
     return resource(
         "Media",
@@ -157,8 +153,8 @@ def media(decision: Decision, audio: bytes | None, sensor: Json) -> Json | None:
     )
 
 
-def sensor_device(decision: Decision) -> Json:
-    profile, device = decision.origin.profile, decision.origin.device
+def sensor_device(decision: SignedDecision) -> Json:
+    profile, device = decision.recording.origin.profile, decision.recording.origin.device
     instruments = device.instruments if device else ()
     return _device(
         decision.entry,
@@ -171,19 +167,19 @@ def sensor_device(decision: Decision) -> Json:
     )
 
 
-def software_device(decision: Decision) -> Json:
+def software_device(decision: SignedDecision) -> Json:
     entry, policy = decision.entry, decision.policy
-    model = entry.field("model")
+    model = decision.model
     return _device(
         entry,
         deviceName=[{"name": "qgate", "type": "model-name"}],
         type=concept("software"),
         version=[
-            {"type": concept("software"), "value": entry.field("software", "qgate")},
+            {"type": concept("software"), "value": decision.software.get("qgate")},
             {
                 "type": concept("model"),
-                "component": {"system": SHA256, "value": model["manifest_sha256"]},
-                "value": f"{model['name']} {model['version']}",
+                "component": {"system": SHA256, "value": model.manifest_sha256},
+                "value": f"{model.name} {model.version}",
             },
             {"type": concept("policy"), "value": f"{policy.name} {policy.version}"},
         ],

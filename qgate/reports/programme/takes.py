@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,8 @@ from pydantic import ValidationError
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.examination import Covariates
+from qgate.evidence.formats.decision import SignedDecision, SignedRecording
 from qgate.evidence.formats.entry import Entry
-from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.rows import Query
@@ -105,30 +105,35 @@ class TakeSummary:
 
 
 def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
-    assessment, source = entry.field("assessment"), entry.field("recording", "origin", "kind")
-    sensors, best = assessment["sensors"], assessment["selected_sensor"]
-    device = _device(entry)
+    decision = SignedDecision(entry)
+    assessment, policy, source = (
+        decision.assessment,
+        decision.policy,
+        decision.recording.origin.kind,
+    )
+    sensors, best = assessment.sensors, assessment.selected_sensor
+    device = _device(decision.recording)
     centre = None if device.centre is None else sensors[device.centre]
     return TakeSummary(
         log=sys.intern(entry.position.origin),
         index=entry.index,
         time=entry.time,
         kind=source if source in ("simulated", "replayed") else "real",
-        site=sys.intern(entry.field("site") or UNKNOWN),
+        site=sys.intern(entry.summary.site or UNKNOWN),
         device=device,
         operator=sys.intern(entry.actor),
-        policy=sys.intern(entry.field("policy", "name")),
+        policy=sys.intern(policy.name),
         subject=entry.subject,
         examination=entry.examination,
-        passed=assessment["verdict"] == "pass",
-        reasons=tuple(map(sys.intern, assessment["reasons"])),
-        pass_db=entry.field("policy", "snr", "pass_db"),
+        passed=assessment.verdict == "pass",
+        reasons=assessment.reasons,
+        pass_db=policy.snr.pass_db,
         best=best,
-        snr_db=assessment["snr_db"],
-        band=next((sys.intern(each["band"]) for each in sensors if each["name"] == best), None),
-        centre_db=centre["snr_db"] if centre and centre["eligible"] else None,
-        sensors_db=np.array([each["snr_db"] for each in sensors], dtype=np.float32),
-        faulty=tuple(n for n, s in enumerate(sensors) if set(s["faults"]) - {"not_heart_sound"}),
+        snr_db=assessment.snr_db,
+        band=next((each.band for each in sensors if each.name == best), None),
+        centre_db=centre.snr_db if centre and centre.eligible else None,
+        sensors_db=np.array([each.snr_db for each in sensors], dtype=np.float32),
+        faulty=tuple(n for n, s in enumerate(sensors) if set(s.faults) - {"not_heart_sound"}),
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),
         bmi=_bmi(covariates),
     )
@@ -193,17 +198,15 @@ def _bmi(covariates: Mapping[str, object]) -> float | None:
         return None
 
 
-def _device(entry: Entry) -> DeviceSummary:
-    origin: Mapping[str, Any] = entry.field("recording", "origin")
-    channels = [c for c in entry.field("recording", "channels") if c["role"] == "pcg"]
-    instruments = origin["device"]["instruments"] if origin["device"] else ()
-    places = [channel["position_mm"] for channel in channels]
-    placed = len(places) > 1 and None not in places
+def _device(recording: SignedRecording) -> DeviceSummary:
+    origin, channels = recording.origin, [c for c in recording.channels if c.role == "pcg"]
+    instruments = origin.device.instruments if origin.device else ()
+    offsets_mm = [math.hypot(*each.position_mm) for each in channels if each.position_mm]
     device = DeviceSummary(
-        origin["profile"]["name"] if origin["profile"] else f"unnamed {len(channels)}-sensor",
-        "+".join(each["serial"] for each in instruments if each["serial"]),
-        tuple(channel["name"] for channel in channels),
-        min(range(len(places)), key=lambda n: math.hypot(*places[n])) if placed else None,
+        origin.profile.name if origin.profile else f"unnamed {len(channels)}-sensor",
+        "+".join(each.serial for each in instruments if each.serial),
+        tuple(channel.name for channel in channels),
+        offsets_mm.index(min(offsets_mm)) if len(offsets_mm) == len(channels) > 1 else None,
     )
     return _shared(device)
 
@@ -243,7 +246,7 @@ class TakeCollection:
                 self._erased.update((place[0], index) for index in entry.details(Erasure).entries)
             if entry.kind != "decision" or not self._wants(entry):
                 continue
-            if any(entry.index in run for run in found.distrusted):
+            if entry.compromised:
                 distrusted += 1
                 continue
             if self._ids.setdefault(place, entry.id) != entry.id:
@@ -268,9 +271,9 @@ class TakeCollection:
         )
 
     def _wants(self, entry: Entry) -> bool:
-        wanted = self.filter
+        wanted, policy = self.filter, entry.summary.policy
         return (
-            wanted.policy in (None, entry.field("policy", "name"))
+            wanted.policy in (None, policy and policy.name)
             and (wanted.since is None or wanted.since <= entry.time)
             and (wanted.until is None or entry.time < wanted.until)
         )
@@ -286,12 +289,12 @@ def takes_in_log(
 ) -> TakeCollection:
     takes, trust = TakeCollection(wanted), Trust(trusted, (), allow_compromised)
     with state.reading() as connection:
-        # No figure rests on the samples, and covariates are checked as they are read.
+        # No figure uses the samples, and covariates are checked as they are read.
         found = verify_database(connection, trust, progress, read_attachments=False)
         log = LogReader(connection)
-        # The same snapshot, so no signature needs checking twice.
+        # This is the snapshot that has just verified, so the signatures are not checked again.
         rows = log.rows.search(Query(kind="decision", since=wanted.since, until=wanted.until))
-        entries = (Entry.parse(Envelope.parse(row.envelope)) for row in rows)
+        entries = (log.chain.marked(row.unverified_entry()) for row in rows)
         takes.add("state folder", found, entries, log.attachment)
     return takes
 

@@ -11,10 +11,10 @@ from device_io.frozen import Frozen
 from device_io.recording import Channel
 from qgate.analysis.chest import SITES_MM, Point
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.gate.assessment import Assessment
 from qgate.reports.rendering import render
-from qgate.reports.signed import Decision
 from qgate.reports.wording import site_name
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
 from qgate.service.console.frames import RECORD, frame, page
@@ -71,17 +71,17 @@ def instruction_for(site: str) -> SiteInstruction:
 
 class LastTry(Frozen):
     record_id: str
-    site: str
+    site: str | None
     assessment: Assessment
     channels: tuple[Channel, ...]
 
     @classmethod
-    def of(cls, decision: Decision) -> Self:
+    def of(cls, decision: SignedDecision) -> Self:
         return cls(
             record_id=decision.entry.id,
-            site=decision.entry.field("site"),
+            site=decision.entry.summary.site,
             assessment=decision.assessment,
-            channels=decision.channels,
+            channels=decision.recording.channels,
         )
 
 
@@ -137,7 +137,7 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
         # Operators may not read records, so return only a try that this caller made.
         case [*_, last] if last.actor == caller.name:
             entry = await daemon.recorder.read(lambda log: log.find(last.record_id))
-            return Progress(examination=examination, last_try=LastTry.of(Decision.of(entry)))
+            return Progress(examination=examination, last_try=LastTry.of(SignedDecision(entry)))
     return Progress(examination=examination, last_try=None)
 
 

@@ -1,12 +1,17 @@
 """Records as JSON. Only `envelope` is signed: every other field is a copy, for convenience."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue
 
 from device_io.frozen import Frozen
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry, Step
 from qgate.gate.assessment import Assessment
+
+Compromised = Annotated[
+    bool, Field(description="If true, a key marked compromised signed this: it proves nothing.")
+]
 
 _ENVELOPE = "The signed record. Save this text as it is, and `qgate verify` checks it."
 
@@ -17,6 +22,7 @@ class _Heading(Frozen):
     time: str
     actor: str
     subject: str | None
+    compromised: Compromised
 
 
 class _Place(Frozen):
@@ -39,7 +45,7 @@ class Decision(_Place, _Heading):
         return cls(
             **_heading(entry),
             **_place(entry),
-            assessment=entry.field("assessment"),
+            assessment=SignedDecision(entry).assessment_json,
             envelope=entry.envelope.decode(),
         )
 
@@ -51,7 +57,7 @@ class Event(_Heading):
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
-        details = entry.field("details")
+        details = entry.predicate["details"]
         return cls(**_heading(entry), details=details, envelope=entry.envelope.decode())
 
 
@@ -65,13 +71,8 @@ class Listed(_Place, _Heading):
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
-        return cls(
-            **_heading(entry),
-            **_place(entry),
-            verdict=entry.field("assessment", "verdict"),
-            reasons=entry.field("assessment", "reasons") or (),
-            snr_db=entry.field("assessment", "snr_db"),
-        )
+        found = entry.summary.model_dump(include={"verdict", "snr_db"})
+        return cls(**_heading(entry), **_place(entry), **found, reasons=entry.summary.reasons or ())
 
 
 def _heading(entry: Entry) -> dict[str, Any]:
@@ -82,13 +83,9 @@ def _heading(entry: Entry) -> dict[str, Any]:
         "time": entry.time,
         "actor": entry.actor,
         "subject": entry.subject,
+        "compromised": entry.compromised,
     }
 
 
 def _place(entry: Entry) -> dict[str, Any]:
-    return {
-        "site": entry.field("site"),
-        "device": entry.field("recording", "origin", "profile", "name"),
-        "source": entry.field("recording", "origin", "kind"),
-        "examination": entry.field("examination"),
-    }
+    return entry.summary.model_dump(include=set(_Place.model_fields))

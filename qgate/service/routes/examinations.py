@@ -14,7 +14,7 @@ from qgate.evidence.storage import rows
 from qgate.evidence.verification.reader import LogReader
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon
-from qgate.service.http.record_schemas import Event, Listed
+from qgate.service.http.record_schemas import Compromised, Event, Listed
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
@@ -46,6 +46,7 @@ class ExaminationStatus(Frozen):
     take: str | None = Field(description="The take that is running.")
     outcome: Outcome | None = Field(description="Once it is closed.")
     advice: str | None
+    compromised: Compromised
     summary: Event | None = Field(description="The signed closing entry, which names every try.")
 
     @classmethod
@@ -77,6 +78,7 @@ class ExaminationStatus(Frozen):
             take=take,
             outcome=summary.outcome if closed else None,
             advice=summary.advice if closed else None,
+            compromised=any(e.compromised for e in (opened, *examination.decisions, closed) if e),
             summary=Event.of(closed) if closed else None,
         )
 

@@ -11,13 +11,14 @@ from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry, Label, RecordId
-from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
+from qgate.evidence.formats.merkle import leaf_hash
 from qgate.evidence.storage import rows
+from qgate.evidence.verification.entry import require_uncompromised
 from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ
 from qgate.service.daemon import QUEUED, TheDaemon
 from qgate.service.http.openapi import answers_with
-from qgate.service.http.record_schemas import Decision, Event, Listed
+from qgate.service.http.record_schemas import Compromised, Decision, Event, Listed
 from qgate.service.routes.parameters import PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
 
@@ -76,6 +77,7 @@ class Proof(Frozen):
     leaf_hash: str
     proof: tuple[str, ...]
     checkpoint: str
+    compromised: Compromised
 
 
 @router.get("/records", dependencies=[MAY_READ])
@@ -127,7 +129,7 @@ def get_envelope(record_id: str, daemon: TheDaemon) -> Response:
     """The signed record, byte for byte."""
     with read_log(daemon.state) as log:
         entry = log.find(record_id)
-    return download(entry.envelope, _ENVELOPE_TYPE, f"{entry.id}.dsse.json")
+    return _download_of(entry, entry.envelope, _ENVELOPE_TYPE, "dsse.json")
 
 
 @router.get("/records/{record_id}/proof", dependencies=[MAY_READ])
@@ -135,11 +137,13 @@ def get_proof(record_id: str, daemon: TheDaemon) -> Proof:
     """Proof that the record is in the log as it now stands."""
     with read_log(daemon.state) as log:
         entry, head = log.find(record_id), log.checkpoint()
-        leaf, proof = leaf_hash(entry.envelope), log.proof(entry, head)
-    if not verify_inclusion(leaf, entry.index, proof, head.size, head.root):
-        raise VerificationError("bad_proof", "it is not in the checkpoint's tree", entry.index)
-    nodes = tuple(node.hex() for node in proof)
-    return Proof(index=entry.index, leaf_hash=leaf.hex(), proof=nodes, checkpoint=head.text)
+        return Proof(
+            index=entry.index,
+            leaf_hash=leaf_hash(entry.envelope).hex(),
+            proof=tuple(node.hex() for node in log.proof(entry, head)),
+            checkpoint=head.text,
+            compromised=entry.compromised,
+        )
 
 
 @router.get(
@@ -152,18 +156,30 @@ def get_audio(record_id: str, daemon: TheDaemon) -> Response:
     """The selected sensor's window, whose hash the record holds. A fail may have one too."""
     with read_log(daemon.state) as log:
         entry = log.find(record_id)
-        return download(log.attachment(entry, "audio"), "audio/wav", f"{entry.id}.wav")
+        return _download_of(entry, log.attachment(entry, "audio"), "audio/wav", "wav")
 
 
 @router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])
-async def replay_record(record_id: str, daemon: TheDaemon) -> Replayed:
+async def replay_record(
+    record_id: str, daemon: TheDaemon, allow_compromised: bool = False
+) -> Replayed:
     """Decide again from the stored samples, with the recorded policy and model. Logs nothing."""
 
     def read(log: LogReader) -> tuple[Entry, bytes]:
         entry = log.find(record_id)
+        if not allow_compromised:
+            require_uncompromised(entry)
         return entry, log.attachment(entry, "samples")
 
     return await asyncio.wrap_future(daemon.workers.replay(*await daemon.recorder.read(read)))
+
+
+def _download_of(entry: Entry, content: bytes, media_type: str, suffix: str) -> Response:
+    """Signed bytes cannot be changed, so a compromised key is marked in a header and the name."""
+    mark = "compromised-" if entry.compromised else ""
+    response = download(content, media_type, f"{mark}{entry.id}.{suffix}")
+    response.headers["Qgate-Compromised"] = "true" if entry.compromised else "false"
+    return response
 
 
 def _after(log: LogReader, cursor: str | None) -> int:

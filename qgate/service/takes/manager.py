@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from device_io.errors import InputError
+from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.ledger import Record
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.service.config import Config
@@ -149,7 +150,7 @@ class TakeManager:
 def _status_of(take_id: str, record: Record) -> TakeStatus:
     """Rebuild a take's status from its record, for a retry after the take was forgotten."""
     entry, decision = record.entry, Decision.of(record.entry)
-    duration_s = round(entry.field("recording", "frames") / entry.field("recording", "rate_hz"), 3)
+    duration_s = round(SignedDecision(entry).recording.duration_s, 3)
     return TakeStatus(
         id=take_id,
         state="done",
