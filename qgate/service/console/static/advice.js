@@ -15,7 +15,7 @@ export const INTERRUPTED = {
   sentence: "It did not count as a try, so start again when you are ready.",
 };
 
-/** The gate gives a cause, then a remedy, then perhaps a direction, which is the better remedy. */
+/** Split the gate's message into cause and remedy. A direction, if it gives one, is the remedy. */
 export function adviceOn({ message, direction, direction_deg }) {
   const [cause, remedy = "", ...more] = message.split(/(?<=\.) /);
   const move = direction && more.find((each) => each.includes(direction));
@@ -32,7 +32,7 @@ export function verdictOn({ verdict, guidance }) {
 
 export function troubleWith({ code, status, detail }, headline = "That did not work") {
   const say = (headline, sentence, footnote) => ({ tone: "fair", headline, sentence, footnote });
-  // A reader's remedy may be an option of the command line, which is of no use here.
+  // Drop any advice about command-line options, which an operator cannot use here.
   const plain = detail.replace(/; [^;]* --\w.*$/, ". Save it as a WAV file instead");
   const cause = plain[0].toUpperCase() + plain.slice(1).replace(/\.?$/, ".");
   const uncounted = `This did not count as a try. For support: ${detail}.`;

@@ -38,9 +38,9 @@ async function call(path, options) {
   } catch {
     throw new Problem(UNREACHABLE);
   }
-  // The page that comes back says how to sign in again.
+  // Reload, to get the page that says how to sign in again.
   if (response.status === 401) location.reload();
-  // An error with no code is a proxy's.
+  // An error with no code came from a proxy, so the daemon was not reached.
   if (!response.ok) throw new Problem(answer.code ? answer : UNREACHABLE);
   return answer;
 }

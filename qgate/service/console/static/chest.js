@@ -51,7 +51,7 @@ export function showChest(picture) {
   drawing.setAttribute("aria-label", `The chest, from the front. ${where} ${describe(sensors)}`);
 }
 
-/** Draw the device away from its site. Only a simulator can know that it is. */
+/** Draw the device away from its site. Only the demo knows where the device really is. */
 export function displace(offset_mm) {
   offset = onScreen(offset_mm);
   if (shown) showChest(shown);
@@ -66,7 +66,7 @@ function drawPad(channels) {
   pad.replaceChildren(svg("path", { d, "stroke-width": 2 * (layout.radius_mm + RIM_MM) }));
 }
 
-/** Large enough for the device at any of the places, so that it never changes between them. */
+/** Size the view for the device at every place, so that it does not change between places. */
 function fitView(places) {
   const sites = [MIDDLE, ...places.filter((p) => p.position_mm).map((p) => onScreen(p.position_mm))];
   const furthest = (along) => Math.max(...sites.map(along)) + reach(along);
@@ -77,7 +77,7 @@ function fitView(places) {
   return { half, top, bottom };
 }
 
-/** From the device's edge. 0° is the patient's left, and 90° is the head. */
+/** Draw the arrow from the device's edge. 0° is the patient's left, and 90° is the head. */
 function pointArrow(degrees, centre, { half, top, bottom }) {
   arrow.toggleAttribute("hidden", degrees == null);
   if (degrees == null) return;

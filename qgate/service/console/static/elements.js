@@ -10,7 +10,7 @@ export function svg(tag, attributes, ...children) {
   return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Only if it differs, or a screen reader would say it again. */
+/** Set the text only if it differs, or a screen reader would say it again. */
 export function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

@@ -1,4 +1,4 @@
-// What a browser remembers between pages. Nothing depends on it that the log should hold.
+// What a browser remembers between pages. Only preferences: the log holds all that matters.
 
 export function recall(name) {
   try {

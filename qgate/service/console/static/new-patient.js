@@ -10,7 +10,7 @@ import { notify } from "./notices.js";
 const form = byId("patient");
 const { subject, device, sex, age_years, bmi, clothing } = form.elements;
 const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
-// The same until the form changes, so that a second tap opens no second examination.
+// Keep the idempotency key until the form changes, so a double tap opens one examination.
 let key = newKey();
 
 async function begin(event) {
@@ -44,7 +44,7 @@ async function check(files) {
 
 form.addEventListener("submit", begin);
 form.addEventListener("input", () => (key = newKey()));
-// A field that is folded away cannot show what is wrong with it.
+// Unfold an invalid field, or the browser cannot show what is wrong with it.
 form.addEventListener("invalid", ({ target }) => target.closest("details")?.toggleAttribute("open", true), true);
 byId("choose").addEventListener("click", chooseFile);
 onFiles(check);

@@ -106,14 +106,14 @@ const actions = {
 };
 
 function useFile(files) {
-  // A device that has a driver is not where files come from, so it must not be signed as theirs.
+  // Name the device only if it has no driver: a file cannot have come from one that has.
   const device = state.device?.has_driver ? null : state.device?.name;
   const labels = { examination: id, site: step.site, device };
   const waiting = { tone: "", headline: "Checking the file", sentence: "", button: "Checking" };
   request(waiting, () => assessFile(files, labels), "That file could not be used");
 }
 
-// The second half of a double tap would land on the next step.
+// Ignore the second half of a double tap, which would land on the next step.
 byId("go").addEventListener("click", ({ detail }) => detail < 2 && actions[step.action]?.());
 byId("choose").addEventListener("click", chooseFile);
 byId("stop").addEventListener("click", () => {

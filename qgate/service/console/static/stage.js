@@ -85,7 +85,7 @@ function askToCheck(sensors) {
   return `Have ${names.length > 1 ? "these sensors" : "this sensor"} checked: ${names.join(", ")}.`;
 }
 
-/** Or 7.96 would read as the 8 that passes. */
+/** Round down to 0.1 dB, so that a failing 7.96 is never shown as the passing 8.0. */
 const tenthsDown = (snr_db) => (Math.floor(Math.round(snr_db * 100) / 10) / 10).toFixed(1);
 
 function showReadings(sensors) {

@@ -1,6 +1,6 @@
 // Following a take while it runs.
 
-/** Events come every 0.4 s. A link that is lost may give no sign of it but silence. */
+/** Treat the connection as lost after this long with no event. They come every 0.4 s. */
 const SILENCE_MS = 4000;
 
 export const hasEnded = ({ state }) => ["done", "abandoned", "failed"].includes(state);

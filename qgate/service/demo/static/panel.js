@@ -1,4 +1,4 @@
-// The demo's hand on the patch.
+// The demo's panel, which moves, disturbs and unplugs the simulated patch.
 
 import { get, send } from "/console/static/api.js";
 import { device, displace } from "/console/static/chest.js";
@@ -21,7 +21,7 @@ function moveTo(wanted_mm) {
   write(byId("distance"), cm ? `It is ${cm} cm from the target.` : "It is on the target.");
 }
 
-/** One request at a time, so that the last word is the newest. */
+/** Send changes one at a time, so that an older one cannot arrive after a newer. */
 async function tell() {
   hint.remove();
   isStale = true;
