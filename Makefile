@@ -39,14 +39,14 @@ dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
 
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation
-	$(BIN)/python -m validation.live
-	$(BIN)/python -m validation.analysis
+	$(BIN)/python -m validation.studies.live
+	$(BIN)/python -m validation.studies.analysis
 
 mutation: .venv/development.installed .venv/mutation.installed
 	$(BIN)/python -m validation.mutation
 
 benchmark: .venv/development.installed .venv/validation.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.speed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks
 
 train: .venv-training/training.installed
 	.venv-training/bin/python $(INSTALL) $(TORCH)

@@ -25,24 +25,24 @@ from models.electrodes import clinical_ecg
 from models.scoring import count_sounds, f1
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Validity
-from qgate.gate.model import Logistic, Model, Part, Term, Thresholds
-from qgate.gate.survey import survey
+from qgate.gate.model import Logistic, LogisticTerm, Model, Part, Thresholds
+from qgate.gate.pipeline import measure
 
 # Each part's range. Until it is fitted, a weight gives the one direction in which it may count.
-_PRESENCE = Term(weight=1, low=0.01, high=0.999, as_log_odds=True)
-_AGREEMENT = Term(weight=1, low=0.5, high=1)
-_SIMILARITY = Term(weight=1, low=0, high=1)
-_VALIDITY_TERMS: dict[Part, Term] = {
+_PRESENCE = LogisticTerm(weight=1, low=0.01, high=0.999, as_log_odds=True)
+_AGREEMENT = LogisticTerm(weight=1, low=0.5, high=1)
+_SIMILARITY = LogisticTerm(weight=1, low=0, high=1)
+_VALIDITY_TERMS: dict[Part, LogisticTerm] = {
     "presence": _PRESENCE,
     "agreement": _AGREEMENT,
     "beat_similarity": _SIMILARITY,
-    "systole_jitter_s": Term(weight=-1, low=0.015, high=0.1),
+    "systole_jitter_s": LogisticTerm(weight=-1, low=0.015, high=0.1),
 }
-_USABILITY_TERMS: dict[Part, Term] = {
+_USABILITY_TERMS: dict[Part, LogisticTerm] = {
     "presence": _PRESENCE,
     "agreement": _AGREEMENT,
     "beat_similarity": _SIMILARITY,
-    "weaker_sound_db": Term(weight=1, low=2, high=20),
+    "weaker_sound_db": LogisticTerm(weight=1, low=2, high=20),
 }
 # Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
 _MIN_VALIDITY = 0.6
@@ -117,17 +117,18 @@ def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
     The gate passes on its best window, so a take with no heart gives its most convincing one.
     """
     samples, reference = take
-    found = survey(Recording.from_array(samples, RATE_HZ), load_policy(), model)
-    heard = [(reading.window, reading.validity) for reading in found.readings if reading.validity]
+    found = measure(Recording.from_array(samples, RATE_HZ), load_policy(), model)
+    heard = [(c.window, c.figures.validity) for c in found.candidates if c.figures.validity]
     if heard and not reference:
         yield max((validity for _, validity in heard), key=lambda v: v.presence), False
         return
+    segments = found.segmentation.segments() if found.segmentation else ()
     for window, validity in (heard[n] for n in rng.permutation(len(heard))):
         start_s, end_s = window.seconds
         inside = [part for part in reference if start_s <= part[0] and part[1] <= end_s]
         labelled = sum(end - start for start, end, _ in inside) > 0.5 * (end_s - start_s)
         # Poor agreement is as often the labels' fault as the segmenter's, so it teaches nothing.
-        if labelled and f1(count_sounds(inside, found.segments())) >= 0.8:
+        if labelled and f1(count_sounds(inside, segments)) >= 0.8:
             yield validity, True
             return
 
@@ -135,12 +136,12 @@ def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
 def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
     """The window with the best SNR, as the gate would select it, with the listeners' grade."""
     for record in records:
-        found = survey(Recording.from_array(record.audio(), RATE_HZ), load_policy(), model)
-        if heard := [reading.validity for reading in found.readings if reading.validity]:
+        found = measure(Recording.from_array(record.audio(), RATE_HZ), load_policy(), model)
+        if heard := [c.figures.validity for c in found.candidates if c.figures.validity]:
             yield max(heard, key=lambda validity: validity.snr_db), record.usable
 
 
-def _fit(cases: Sequence[Case], terms: dict[Part, Term]) -> Logistic:
+def _fit(cases: Sequence[Case], terms: dict[Part, LogisticTerm]) -> Logistic:
     """Logistic regression with a light ridge, and each weight held to its sign."""
     parts = np.column_stack(
         [

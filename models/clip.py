@@ -11,7 +11,7 @@ from scipy import signal
 
 from device_io.simulator.heart import Segment
 from models.corpus import RATE_HZ
-from qgate.gate.segmentation import DIASTOLE, S1, S2, STATES, SYSTOLE
+from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, STATES, SYSTOLE
 
 UNKNOWN, NO_HEART = -1, 4
 _FADE = 24

@@ -18,7 +18,7 @@ from scipy.io import loadmat
 
 from device_io.errors import InputError
 from device_io.simulator.heart import Segment
-from qgate.gate.segmentation import STATES
+from qgate.gate.segmentation.sections import STATES
 
 RATE_HZ = 2000
 LEFT_OUT = "a"

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import interpolate, signal
 
 from device_io.simulator import noises
-from device_io.simulator.heart import Beats, Heart
+from device_io.simulator.heart import Heart, SimulatedBeats
 from device_io.simulator.waves import Wave, band_noise, log_uniform, place, unit_rms, wander
 
 _R_AT_S = 0.35
@@ -18,7 +18,7 @@ _BEAT_S = 1
 
 def clinical_ecg(frames: int, rate_hz: float, rng: Generator) -> Wave:
     heart = Heart(log_uniform(rng, 40, 160), irregularity=log_uniform(rng, 0.003, 0.2))
-    edges_s = Beats.draw(heart, frames / rate_hz, rng).edges_s
+    edges_s = SimulatedBeats.draw(heart, frames / rate_hz, rng).edges_s
     usual, ectopic = (_beat(edges_s[0, 2] - edges_s[0, 0], rate_hz, rng) for _ in range(2))
     ectopic_share = rng.choice([0, 0, 0, rng.uniform(0.05, 0.4)])
     track = np.zeros(frames)

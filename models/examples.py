@@ -16,8 +16,8 @@ from models.clip import NO_HEART, UNKNOWN, Clip, centred, retime, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
 from models.electrodes import clinical_ecg
-from qgate.gate.features import FeatureSpec, frame_features
-from qgate.gate.segmentation import DIASTOLE, S1, S2, SYSTOLE
+from qgate.gate.segmentation.features import FeatureSpec, frame_features
+from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, SYSTOLE
 
 CROP_S = 7.68
 _CROP = round(CROP_S * RATE_HZ)
@@ -240,7 +240,7 @@ def _simulated_heart(rng: Generator) -> Clip:
     frames = round(duration_s * RATE_HZ)
     irregularity = rng.choice([0, 0.03, rng.uniform(0.1, 0.3)])
     heart = simulated.Heart(log_uniform(rng, 30, 200), irregularity)
-    beats = simulated.Beats.draw(heart, duration_s, rng)
+    beats = simulated.SimulatedBeats.draw(heart, duration_s, rng)
     if rng.random() < 0.55:
         audio = unit_rms(simulated.valve_sounds(beats, frames, RATE_HZ, rng))
     else:

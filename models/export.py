@@ -10,7 +10,7 @@ import torch
 
 from device_io.simulator import Heart, Scene, simulate
 from models.network import Segmenter
-from qgate.gate.features import FeatureSpec, frame_features
+from qgate.gate.segmentation.features import FeatureSpec, frame_features
 
 VECTORS = "vectors.npz"
 

@@ -12,7 +12,7 @@ from torch.nn import functional
 from models.clip import NO_HEART, UNKNOWN
 from models.examples import Examples
 from models.network import Segmenter
-from qgate.gate.segmentation import DIASTOLE, S1
+from qgate.gate.segmentation.sections import DIASTOLE, S1
 
 _FRESH, _REPLAYED = 29, 3
 _REMEMBERED = 1000

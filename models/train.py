@@ -14,8 +14,8 @@ from models.examples import Examples
 from models.export import save_vectors, to_onnx
 from models.fit import Trainer
 from qgate.catalog.model_files import MANIFEST, NETWORK
-from qgate.gate.features import FeatureSpec
 from qgate.gate.model import Decoding, Duration, Manifest, Model, Provenance
+from qgate.gate.segmentation.features import FeatureSpec
 
 FEATURES = FeatureSpec(
     rate_hz=1000, frame_s=0.02, window_s=0.05, high_pass_hz=18, bins=20, range_db=70

@@ -10,8 +10,8 @@ from device_io.recording import Recording
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment, WitnessRole
-from qgate.gate.decision import decide
 from qgate.gate.model import Model
+from qgate.gate.pipeline import decide
 from qgate.gate.policy import Policy
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 
 from device_io.simulator.heart import Segment
 from models.corpus import RATE_HZ
-from qgate.gate.runs import runs
+from qgate.gate.signal.arrays import runs
 
 Audio = NDArray[np.floating]
 

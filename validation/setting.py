@@ -18,7 +18,7 @@ from models.corpus import RATE_HZ, Record, Split
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment
-from qgate.gate.decision import decide
+from qgate.gate.pipeline import decide
 
 Case = TypeVar("Case")
 Result = TypeVar("Result")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from device_io.recording import Channel, Origin, Recording
-from device_io.simulator.heart import Beats, Heart, heart_sound
+from device_io.simulator.heart import Heart, SimulatedBeats, heart_sound
 from device_io.simulator.waves import Wave, band_noise, unit_rms
 
 _TAKE_S = 12
@@ -53,7 +53,7 @@ def simulate_bench(scene: BenchScene, seed: int = 0) -> dict[str, Recording]:
         return Recording(np.column_stack(columns), rate_hz, sensors, origin)
 
     tones_hz = np.repeat(_STEPS_HZ, round(_STEP_S * rate_hz))
-    heart = heart_sound(Heart(), Beats.draw(Heart(), _TAKE_S, rng), frames, rate_hz, rng)
+    heart = heart_sound(Heart(), SimulatedBeats.draw(Heart(), _TAKE_S, rng), frames, rate_hz, rng)
     heart = unit_rms(heart)
     later = heart[round(rng.uniform(0, 1) * rate_hz) :]
     reference = (2 * _DRIVE * later + noise(len(later)))[:, np.newaxis]

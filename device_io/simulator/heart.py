@@ -23,13 +23,13 @@ class Heart:
 
 
 @dataclass(frozen=True)
-class Beats:
+class SimulatedBeats:
     """When each state begins: one row a beat, with S1, systole, S2, diastole and the next S1."""
 
     edges_s: Wave
 
     @classmethod
-    def draw(cls, heart: Heart, duration_s: float, rng: Generator) -> "Beats":
+    def draw(cls, heart: Heart, duration_s: float, rng: Generator) -> "SimulatedBeats":
         period_s = 60 / heart.rate_bpm
         count = int(2 * duration_s / period_s) + 5
         # Systole shortens with the rate, though less than diastole does.
@@ -54,7 +54,7 @@ class Beats:
         )
 
 
-def valve_sounds(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+def valve_sounds(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) -> Wave:
     """S1 with a peak near 1, and S2, which is shorter and higher. Each is a pair of valves."""
     track = np.zeros(frames)
     pitch_hz, variation = log_uniform(rng, 35, 75), rng.uniform(0, 0.25)
@@ -72,7 +72,7 @@ def valve_sounds(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> W
     return track
 
 
-def murmur_outline(beats: Beats, murmur: Murmur, frames: int, rate_hz: float) -> Wave:
+def murmur_outline(beats: SimulatedBeats, murmur: Murmur, frames: int, rate_hz: float) -> Wave:
     """A murmur's loudness, from 0 to 1: through systole, or dying away in early diastole."""
     outline = np.zeros(frames)
     for _, systole_s, s2_s, diastole_s, next_s in beats.edges_s:
@@ -92,7 +92,9 @@ def turbulence(frames: int, rate_hz: float, rng: Generator) -> Wave:
     return unit_rms(band_noise(frames, rate_hz, rng, (low_hz, low_hz * rng.uniform(2, 4))))
 
 
-def heart_sound(heart: Heart, beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+def heart_sound(
+    heart: Heart, beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator
+) -> Wave:
     sound = valve_sounds(beats, frames, rate_hz, rng)
     if heart.murmur:
         outline = murmur_outline(beats, heart.murmur, frames, rate_hz)

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from device_io.simulator.heart import Beats
+from device_io.simulator.heart import SimulatedBeats
 from device_io.simulator.waves import Wave, log_uniform, place, unit_rms, wander
 
 
-def ecg(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+def ecg(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) -> Wave:
     """One lead, with the R wave at the start of S1."""
     t = np.arange(-0.3, 0.7, 1 / rate_hz)
     qrs_s = log_uniform(rng, 0.005, 0.018)
@@ -27,7 +27,7 @@ def ecg(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
     return _repeat(beat, beats.edges_s[:, 0] + t[0], frames, rate_hz, rng)
 
 
-def pulse(beats: Beats, frames: int, rate_hz: float, rng: Generator) -> Wave:
+def pulse(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) -> Wave:
     """A pressure or optical pulse wave: an upstroke, then a second one after the notch."""
     t = np.arange(0, 2, 1 / rate_hz)
     ejection_s = beats.edges_s[0, 2] - beats.edges_s[0, 0]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from device_io.simulator import leads
-from device_io.simulator.heart import Beats, Heart
+from device_io.simulator.heart import Heart, SimulatedBeats
 from device_io.simulator.waves import (
     Wave,
     band_noise,
@@ -119,9 +119,9 @@ NOISES: dict[str, Noise] = {
 }
 
 
-def _any_beats(duration_s: float, rng: Generator) -> Beats:
+def _any_beats(duration_s: float, rng: Generator) -> SimulatedBeats:
     heart = Heart(log_uniform(rng, 45, 150), irregularity=log_uniform(rng, 0.005, 0.2))
-    return Beats.draw(heart, duration_s, rng)
+    return SimulatedBeats.draw(heart, duration_s, rng)
 
 
 def _times(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from device_io.errors import InputError
 from device_io.recording import Channel, Origin, Recording
 from device_io.simulator import leads
-from device_io.simulator.heart import Beats, Heart, Segment, heart_sound
+from device_io.simulator.heart import Heart, Segment, SimulatedBeats, heart_sound
 from device_io.simulator.noises import NOISES
 from device_io.simulator.waves import Wave, band_noise
 
@@ -60,7 +60,7 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
     heart_rng, sensor_rng, noise_rng = np.random.default_rng(seed).spawn(3)
     frames = round(scene.duration_s * _RATE_HZ)
     heart = scene.heart or Heart()
-    beats = Beats.draw(heart, scene.duration_s, heart_rng)
+    beats = SimulatedBeats.draw(heart, scene.duration_s, heart_rng)
     gains = _gains(scene, scene.source_mm)
 
     sound = heart_sound(heart, beats, frames, _RATE_HZ, heart_rng)
@@ -102,7 +102,7 @@ def _gains(scene: Scene, source_mm: tuple[float, float]) -> Wave:
     return np.array([hears(channel) for channel in scene.channels])
 
 
-def _nearer_s2(beats: Beats, frames: int) -> Wave:
+def _nearer_s2(beats: SimulatedBeats, frames: int) -> Wave:
     """0 through each S1 and 1 through each S2, and gliding between them."""
     edges_s = beats.edges_s[:, :4].ravel()
     shares = np.tile([0, 0, 1, 1], len(beats.edges_s))

@@ -1,4 +1,4 @@
-"""What is measured beside the gate: witnesses, time intervals, maps and the sensor bench.
+"""What is measured beside the gate: reference signals, time intervals, maps and the bench.
 
 Pure, like the gate. SciPy's filters are slow to import, so nothing is imported here.
 """

@@ -18,7 +18,7 @@ class Beats:
 
     @classmethod
     def of(cls, segments: Segments) -> Self:
-        """The first and last sections never count: they may have begun or ended unheard."""
+        """The first and last sections never count: the recording cuts them short."""
         starts_s = np.array([start_s for start_s, _, _ in segments])
         firsts = [n for n in range(1, len(segments) - 4) if segments[n][2] == "s1"]
         return cls(starts_s[np.add.outer(np.array(firsts, dtype=np.intp), np.arange(5))])

@@ -5,9 +5,9 @@ from scipy import fft, signal
 
 from device_io.recording import Recording
 from qgate.analysis.beats import Beats, Times
+from qgate.analysis.references import r_before_s1
 from qgate.analysis.timing import Clarity, clarity
 from qgate.analysis.tracks import RATE_HZ, Indices, Wave, around, band_passed
-from qgate.analysis.witnesses import r_before_s1
 from qgate.gate.assessment import Assessment, Interval, Intervals, TimedBeat, Timing
 from qgate.gate.policy import Policy, TimingRules
 
@@ -47,21 +47,21 @@ def measure_intervals(
     )
 
 
-def _sound_times(heard: Clarity, sections_s: Times) -> Times:
+def _sound_times(sensor: Clarity, sections_s: Times) -> Times:
     """When each sound comes, to the millisecond.
 
     The beats are aligned with their mean, whose centre then marks the same instant in all of them.
     A peak would not do: it hops between a sound's two valves when they are about as loud.
     """
     middles = np.rint(sections_s.mean(axis=1) * RATE_HZ).astype(np.intp)
-    stretches = _envelopes(heard.filtered, middles, _SOUND_MS + _SHIFT_MS)
+    stretches = _envelopes(sensor.filtered, middles, _SOUND_MS + _SHIFT_MS)
     shifted = np.lib.stride_tricks.sliding_window_view(stretches, 2 * _SOUND_MS + 1, axis=1)
     every, shifts = np.arange(len(middles)), np.full(len(middles), _SHIFT_MS)
     for _ in range(_PASSES):
         typical = shifted[every, shifts].mean(axis=0)
         shifts = np.einsum("bst,t->bs", shifted, typical - typical.min()).argmax(axis=1)
     aligned = middles + shifts - _SHIFT_MS
-    whole = _envelopes(band_passed(heard.raw, _WHOLE_SOUND_HZ, order=4), aligned, _SOUND_MS)
+    whole = _envelopes(band_passed(sensor.raw, _WHOLE_SOUND_HZ, order=4), aligned, _SOUND_MS)
     centre = np.average(np.arange(-_SOUND_MS, _SOUND_MS + 1), weights=whole.mean(axis=0) ** _FOCUS)
     return np.asarray((aligned + round(centre)) / RATE_HZ)
 
@@ -82,10 +82,10 @@ def _summary(by_beat_s: Times) -> Interval:
 
 
 def _timed_beat(r_s: float, s1_s: float, s2_s: float) -> TimedBeat:
-    witnessed = np.isfinite(r_s)
+    has_r_peak = np.isfinite(r_s)
     return TimedBeat(
         s1_s=round(s1_s, 3),
-        r_to_s1_s=round(s1_s - r_s, 3) if witnessed else None,
-        r_to_s2_s=round(s2_s - r_s, 3) if witnessed else None,
+        r_to_s1_s=round(s1_s - r_s, 3) if has_r_peak else None,
+        r_to_s2_s=round(s2_s - r_s, 3) if has_r_peak else None,
         s1_to_s2_s=round(s2_s - s1_s, 3),
     )

@@ -70,15 +70,15 @@ class Guidance(Frozen):
 
 
 class Witness(Frozen):
-    """What an ECG or a pulse says of the segmentation, in the selected window."""
+    """A reference signal, an ECG or a pulse, against the segmentation in the selected window."""
 
     role: WitnessRole
     channel: str | None
-    """Null where the policy requires a witness that the recording has no channel for."""
+    """Null where the policy requires a signal that the recording has no channel for."""
     status: WitnessStatus
     """`unchecked` if it is readable, but no sensor was selected to compare it with."""
     agreement: float | None = None
-    """The share of beats, heard or witnessed, on which sound and witness agree."""
+    """The share of the beats found in either signal on which the two agree."""
     s1_share: float | None = None
     """The share of S1s that follow an R peak, or that start in time before a pulse peak."""
     s2_share: float | None = None
@@ -117,7 +117,7 @@ class Interval(Frozen):
 
 
 class TimedBeat(Frozen):
-    """One beat's intervals. Those from R are null where no R peak vouches for the beat."""
+    """One beat's intervals. Those from R are null where the beat has no R peak."""
 
     s1_s: float
     """The centre of S1, from the start of the recording."""
@@ -166,7 +166,7 @@ class Assessment(Frozen):
     """Null unless the policy has timing rules and a sensor was selected."""
 
 
-def foremost(assessment: Assessment) -> Sensor | None:
+def best_candidate(assessment: Assessment) -> Sensor | None:
     """The selected sensor, or else the one most like a heart, which gave the reasons."""
     ranked = [
         (sensor.name == assessment.selected_sensor, found.score, found.snr_db, -place)

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from device_io.recording import Recording
-from qgate.gate.assessment import Assessment, State, foremost
-from qgate.gate.conditioning import RATE_HZ, condition
+from qgate.gate.assessment import Assessment, State, best_candidate
 from qgate.gate.policy import HEART_BAND_HZ, Policy
-from qgate.gate.segmentation import STATES, Segmentation
-from qgate.gate.snr import Meter
-from qgate.gate.windows import Window
+from qgate.gate.segmentation.sections import STATES, Segmentation, Window
+from qgate.gate.signal.conditioning import RATE_HZ, condition
+from qgate.gate.signal.snr import SnrMeter
 
 
 @dataclass(frozen=True)
@@ -31,15 +30,15 @@ class Explanation:
 
 
 def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Explanation | None:
-    """For the foremost sensor. None if no sensor was measured."""
-    sensor = foremost(assessment)
+    """For the sensor that gave the verdict. None if no sensor was measured."""
+    sensor = best_candidate(assessment)
     if sensor is None or sensor.window_s is None:
         return None
     place, window_s = assessment.sensors.index(sensor), sensor.window_s
     signal = condition(recording, policy)
     segmentation = Segmentation.from_segments(assessment.segments)
     window = Window.over(segmentation, *(round(time_s * RATE_HZ) for time_s in window_s))
-    meter = Meter(signal.only(signal.live.index(place)), segmentation, policy.snr)
+    meter = SnrMeter(signal.only(signal.live.index(place)), segmentation, policy.snr)
 
     band = meter.hz < HEART_BAND_HZ[1]
     s1, systole, s2, diastole = psds = [meter.psd(n, [window])[..., band] for n in range(4)]

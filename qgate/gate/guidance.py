@@ -89,7 +89,7 @@ def _likely_a_heart(sensor: Sensor) -> bool:
 
 
 def _steering_db(sensor: Sensor) -> float | None:
-    """In a faint take the sensor nearest the heart is often loud, yet not quite believed."""
+    """In a faint take the sensor nearest the heart is often loud, yet not quite valid."""
     if sensor.faults == ("not_heart_sound",) and sensor.validity and _likely_a_heart(sensor):
         return sensor.validity.snr_db
     return None if sensor.faults else sensor.snr_db

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.gate.features import FeatureSpec
+from qgate.gate.segmentation.features import FeatureSpec
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -50,7 +50,7 @@ class Decoding(Frozen):
     murmur_probability: float = Field(gt=0, lt=1)
 
 
-class Term(Frozen):
+class LogisticTerm(Frozen):
     """One part's share of a log-odds. Beyond `low` and `high` the part counts no further."""
 
     weight: float
@@ -66,7 +66,7 @@ class Term(Frozen):
 
 class Logistic(Frozen):
     intercept: float
-    terms: dict[Part, Term]
+    terms: dict[Part, LogisticTerm]
 
     def probability(self, parts: Mapping[Part, NDArray[np.float64]]) -> NDArray[np.float64]:
         shares = (t.weight * t.values(parts[name]) for name, t in self.terms.items())

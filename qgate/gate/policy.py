@@ -78,7 +78,7 @@ class WitnessRules(Frozen):
     """When an ECG or a pulse agrees with the segmentation, and whether it has to."""
 
     required: tuple[WitnessRole, ...] = ()
-    """Any other witness is reported, and leaves the verdict alone."""
+    """Any other reference signal is reported, and leaves the verdict alone."""
     min_agreement: float = Field(default=0.8, gt=0.5, le=1)
     r_to_s1_max_s: float = Field(default=0.2, ge=0.05, le=0.5)
     """How long after an R peak the middle of its S1 may come."""

@@ -11,7 +11,7 @@ from device_io.profiles import built_in_profiles, load_profile
 from device_io.recording import Recording
 from qgate.analysis.bench.run import limits_for, run_bench
 from tests.analysis.takes import with_column
-from validation.analysis.bench import takes
+from validation.studies.analysis.bench import takes
 
 PATCH, STETHOSCOPE = load_profile("patch-6"), load_profile("serial-stethoscope")
 RNG = np.random.default_rng(0)

@@ -18,7 +18,7 @@ from qgate.evidence.storage.rows import Rows
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import read_log
 from tests.command import json_lines, logged, qgate
-from validation.analysis.bench import takes
+from validation.studies.analysis.bench import takes
 
 pytestmark = pytest.mark.requirement("ANA-015")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from validation.analysis.cases import real_cases, swapped
-from validation.analysis.intervals import intervals_of
-from validation.analysis.witnesses import against_xqrs, f1, status
+from validation.studies.analysis.cases import real_cases, swapped
+from validation.studies.analysis.intervals import intervals_of
+from validation.studies.analysis.references import against_xqrs, f1, status
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from device_io.simulator import Heart, Scene
 from qgate.analysis.timing import measure_timing
 from qgate.gate.policy import TimingRules
 from tests.analysis.takes import ECG, SOUND, assess, take, with_column
-from validation.analysis.intervals import errors_ms
+from validation.studies.analysis.intervals import errors_ms
 
 RULES = qgate.load_policy("timing").timing
 PATCH = load_profile("patch-6").channels

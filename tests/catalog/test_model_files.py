@@ -5,7 +5,7 @@ import pytest
 
 from qgate import InputError
 from qgate.catalog.model_files import CURRENT, NETWORK, find_model, load_model, released_folder
-from qgate.gate.features import frame_features
+from qgate.gate.segmentation.features import frame_features
 
 RELEASE = released_folder() / CURRENT
 

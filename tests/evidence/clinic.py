@@ -12,7 +12,7 @@ from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.verification.reader import read_log
-from qgate.gate.decision import decide
+from qgate.gate.pipeline import decide
 
 
 def judged(recording, policy="screening"):

@@ -8,9 +8,9 @@ import qgate
 from device_io.profiles import load_profile
 from device_io.recording import Channel
 from device_io.simulator import Scene, simulate
-from qgate.gate.conditioning import Conditioned
-from qgate.gate.faults import Damage
-from qgate.gate.segmentation import Segmentation
+from qgate.gate.segmentation.sections import Segmentation
+from qgate.gate.signal.conditioning import Conditioned
+from qgate.gate.signal.faults import Damage
 
 PATCH = load_profile("patch-6").channels
 

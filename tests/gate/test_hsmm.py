@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qgate.gate.hsmm import decode
+from qgate.gate.segmentation.hsmm import decode
 
 pytestmark = pytest.mark.requirement("GATE-003")
 

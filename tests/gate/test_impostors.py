@@ -10,8 +10,8 @@ from device_io.simulator.noises import NOISES
 from models import takes
 from models.clip import Clip
 from qgate.catalog.model_files import load_model
-from qgate.gate.decision import decide
-from qgate.gate.segmentation import S1
+from qgate.gate.pipeline import decide
+from qgate.gate.segmentation.sections import S1
 from tests.gate.takes import samples, unnamed
 from validation.studies.ecg import read_pair
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import spectrogram
 
 import qgate
-from qgate.gate.psd import Sections
+from qgate.gate.signal.psd import Sections
 
 pytestmark = pytest.mark.requirement("GATE-005")
 

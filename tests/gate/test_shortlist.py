@@ -3,7 +3,7 @@ import pytest
 
 import qgate
 from device_io.profiles import load_profile
-from qgate.gate import survey
+from qgate.gate.segmentation import inference
 from tests.gate.takes import samples, unnamed
 
 pytestmark = pytest.mark.requirement("GATE-021")
@@ -22,7 +22,7 @@ def unheard(found):
 
 def test_the_shortlist_selects_what_hearing_every_sensor_does(vest, monkeypatch):
     quick = qgate.assess(vest, 2000)
-    monkeypatch.setattr(survey, "SHORTLIST", 128)
+    monkeypatch.setattr(inference, "SHORTLIST", 128)
     full = qgate.assess(vest, 2000)
 
     assert (quick.verdict, quick.selected_sensor) == ("pass", full.selected_sensor)
@@ -35,7 +35,7 @@ def test_the_shortlist_selects_what_hearing_every_sensor_does(vest, monkeypatch)
 def test_a_better_sensor_outside_the_shortlist_still_wins(vest, monkeypatch):
     found = qgate.assess(vest, 2000)
     ranked = np.argsort([-sensor.snr_db for sensor in found.sensors]).tolist()
-    monkeypatch.setattr(survey, "most_rhythmic", lambda _: sorted(ranked[1:5]))
+    monkeypatch.setattr(inference, "most_rhythmic", lambda _: sorted(ranked[1:5]))
     assert qgate.assess(vest, 2000).selected_sensor == found.selected_sensor
 
 

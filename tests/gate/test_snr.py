@@ -11,14 +11,13 @@ from device_io.recording import Recording
 from device_io.simulator import Heart
 from models import corpus
 from qgate.catalog.model_files import load_model
-from qgate.gate.conditioning import condition
-from qgate.gate.decision import decide
 from qgate.gate.explanation import explain
-from qgate.gate.filters import Butterworth, zero_phase
-from qgate.gate.quantile import quantile, quantile_of_kept
-from qgate.gate.segmentation import Segmentation
-from qgate.gate.snr import measure_snr
-from qgate.gate.windows import lay_windows
+from qgate.gate.pipeline import decide
+from qgate.gate.segmentation.sections import Segmentation, lay_windows
+from qgate.gate.signal.arrays import quantile, quantile_of_kept
+from qgate.gate.signal.conditioning import condition
+from qgate.gate.signal.filters import Butterworth, zero_phase
+from qgate.gate.signal.snr import measure_snr
 from tests.gate.takes import PATCH, assess, samples
 from validation.reference_snr import reference_snr_db
 

@@ -1,43 +1,47 @@
-"""The last step alone, on readings that are made by hand, so that no network has a say."""
+"""The last step alone, on candidates that are made by hand, so that no network has a say."""
 
 import numpy as np
 import pytest
 
 import qgate
-from qgate.gate import decision
+from qgate.gate import pipeline
 from qgate.gate.assessment import Validity
-from qgate.gate.readings import Reading, best_pass_db
-from qgate.gate.survey import Survey
-from qgate.gate.windows import Window
+from qgate.gate.candidates import Candidate
+from qgate.gate.criteria import WindowFigures, window_criteria
+from qgate.gate.pipeline import Measurements
+from qgate.gate.segmentation.sections import Window
 from tests.gate.takes import conditioned, damage, steady
+from tests.gate.tones import THRESHOLDS
 
 BEATS = steady(14)
 POLICY = qgate.load_policy()
+BY_SCORE = THRESHOLDS.model_copy(update={"min_validity": 0.5, "floors": {}, "ceilings": {}})
 
 
-def reading(sensor=0, snr_db=10, score=0.9, window_s=(0, 10), faults=(), quality=0.7):
-    """Valid if its score is over a half. With no score, it was not listened to."""
+def candidate(
+    sensor=0, snr_db=10, score=0.9, window_s=(0, 10), faults=(), quality=0.7, short=False
+):
+    """Valid if its score is over a half. With no score, it was not validated."""
     window = Window.over(BEATS, *(round(2000 * time_s) for time_s in window_s))
-    if score is None:
-        return Reading(sensor, window, snr_db, faults)
-    validity = Validity(**dict.fromkeys(Validity.model_fields, score))
-    return Reading(sensor, window, snr_db, faults, validity, score > 0.5, quality)
+    validity = score and Validity(**dict.fromkeys(Validity.model_fields, score))
+    figures = WindowFigures(faults, window.cycles, snr_db, validity, in_short_take=short)
+    return Candidate(sensor, window, figures, window_criteria(figures, POLICY, BY_SCORE), quality)
 
 
 @pytest.fixture
 def decide(monkeypatch):
-    def decide(*readings, **fields):
-        found = Survey(conditioned(np.zeros((2, 30000)), **fields), BEATS, readings)
-        monkeypatch.setattr(decision, "survey", lambda *_: found)
-        return decision.decide(None, POLICY, None)
+    def decide(*candidates, **fields):
+        found = Measurements(conditioned(np.zeros((2, 30000)), **fields), BEATS, candidates)
+        monkeypatch.setattr(pipeline, "measure", lambda *_: found)
+        return pipeline.decide(None, POLICY, None)
 
     return decide
 
 
 @pytest.mark.requirement("GATE-001")
 def test_a_pass_reports_the_winning_reading(decide):
-    winner = reading(1, 13, window_s=(2, 12), quality=0.6)
-    found = decide(reading(0, 9, score=0.99), winner, reading(1, 12))
+    winner = candidate(1, 13, window_s=(2, 12), quality=0.6)
+    found = decide(candidate(0, 9, score=0.99), winner, candidate(1, 12))
     assert (found.verdict, found.selected_sensor, found.snr_db) == ("pass", "2", 13)
     assert (found.window_s, found.cycles, found.heart_rate_bpm) == ((2, 12), 9, 60)
     assert (found.quality_score, found.segments) == (0.6, BEATS.segments())
@@ -45,14 +49,14 @@ def test_a_pass_reports_the_winning_reading(decide):
         (9, "moderate", True, (0, 10)),
         (13, "good", True, (2, 12)),
     ]
-    assert found.sensors[1].validity == winner.validity
+    assert found.sensors[1].validity == winner.figures.validity
 
 
 @pytest.mark.requirement("GATE-001")
 def test_a_tie_goes_to_the_lower_channel_and_then_the_earlier_window(decide):
-    tied = [reading(1), reading(0, window_s=(2, 12)), reading(0, window_s=(1, 11))]
-    for readings in (tied, tied[::-1]):
-        found = decide(*readings)
+    tied = [candidate(1), candidate(0, window_s=(2, 12)), candidate(0, window_s=(1, 11))]
+    for candidates in (tied, tied[::-1]):
+        found = decide(*candidates)
         assert (found.selected_sensor, found.window_s) == ("1", (1, 11))
 
 
@@ -60,14 +64,18 @@ def test_a_tie_goes_to_the_lower_channel_and_then_the_earlier_window(decide):
 @pytest.mark.parametrize(
     ("only", "duration_s", "reasons"),
     [
-        (reading(snr_db=8, window_s=(0, 6.5)), 15, ()),
-        (reading(snr_db=7.99), 15, ("low_snr",)),
-        (reading(window_s=(0, 6.4)), 15, ("too_few_cycles",)),
-        (reading(score=0.1), 15, ("unsegmentable",)),
-        (reading(score=0.1, window_s=(0, 4)), 10, ("unsegmentable",)),
-        (reading(score=0.1, window_s=(0, 4)), 9.9, ("too_few_cycles", "unsegmentable")),
+        (candidate(snr_db=8, window_s=(0, 6.5)), 15, ()),
+        (candidate(snr_db=7.99), 15, ("low_snr",)),
+        (candidate(window_s=(0, 6.4)), 15, ("too_few_cycles",)),
+        (candidate(score=0.1), 15, ("unsegmentable",)),
+        (candidate(score=0.1, window_s=(0, 4)), 10, ("unsegmentable",)),
         (
-            reading(snr_db=3, score=0.1, faults=("clipping",)),
+            candidate(score=0.1, window_s=(0, 4), short=True),
+            9.9,
+            ("too_few_cycles", "unsegmentable"),
+        ),
+        (
+            candidate(snr_db=3, score=0.1, faults=("clipping",)),
             15,
             ("clipping", "unsegmentable", "low_snr"),
         ),
@@ -77,33 +85,35 @@ def test_every_criterion_that_is_missed_is_a_reason(decide, only, duration_s, re
     found = decide(only, duration_s=duration_s)
     assert (found.verdict, found.reasons) == ("fail" if reasons else "pass", reasons)
     assert ("nothing about the health" in found.guidance.message) == (not reasons)
-    assert best_pass_db([only], POLICY) == (None if reasons else only.snr_db)
+    assert only.passes == (not reasons)
 
 
 @pytest.mark.requirement("GATE-010")
 def test_a_faint_heart_is_selected_over_anything_louder(decide):
-    for louder in (reading(0, 30, score=0.4), reading(0, 30, score=1, faults=("clipping",))):
-        found = decide(louder, reading(1, 5, score=0.6))
+    for louder in (candidate(0, 30, score=0.4), candidate(0, 30, score=1, faults=("clipping",))):
+        found = decide(louder, candidate(1, 5, score=0.6))
         assert (found.selected_sensor, found.reasons) == ("2", ("low_snr",))
 
 
 @pytest.mark.requirement("GATE-010")
 def test_with_nothing_eligible_the_likeliest_heart_explains_the_fail(decide):
-    found = decide(reading(0, 30, score=None), reading(0, 20, 0.1), reading(1, 2, 0.4, quality=0.2))
+    found = decide(
+        candidate(0, 30, score=None), candidate(0, 20, 0.1), candidate(1, 2, 0.4, quality=0.2)
+    )
     assert (found.reasons, found.quality_score) == (("unsegmentable", "low_snr"), 0.2)
     assert (found.selected_sensor, found.snr_db, found.window_s) == (None, None, None)
     assert (found.cycles, found.heart_rate_bpm) == (0, None)
-    assert decide(reading(faults=("mains_hum",))).quality_score == 0
+    assert decide(candidate(faults=("mains_hum",))).quality_score == 0
 
 
 @pytest.mark.requirement("GATE-010")
 @pytest.mark.parametrize(
     ("only", "snr_db", "faults"),
     [
-        (reading(snr_db=8, score=0.1), None, ("not_heart_sound",)),
-        (reading(snr_db=7.99, score=0.1), 7.99, ()),
-        (reading(snr_db=20, faults=("clipping",)), None, ("clipping",)),
-        (reading(snr_db=20, score=None), 20, ()),
+        (candidate(snr_db=8, score=0.1), None, ("not_heart_sound",)),
+        (candidate(snr_db=7.99, score=0.1), 7.99, ()),
+        (candidate(snr_db=20, faults=("clipping",)), None, ("clipping",)),
+        (candidate(snr_db=20, score=None), 20, ()),
     ],
 )
 def test_a_passing_figure_is_never_shown_for_what_is_not_a_heart(decide, only, snr_db, faults):
@@ -114,7 +124,7 @@ def test_a_passing_figure_is_never_shown_for_what_is_not_a_heart(decide, only, s
 @pytest.mark.requirement("GATE-011")
 def test_a_sensor_lists_each_fault_of_the_take_and_of_its_window_once(decide):
     harmed = damage("mains_hum", dropouts_s=[0.2, 0.4])
-    found = decide(reading(faults=("mains_hum", "clipping")), damage=(harmed, damage()))
+    found = decide(candidate(faults=("mains_hum", "clipping")), damage=(harmed, damage()))
     assert found.sensors[0].faults == ("mains_hum", "dropouts", "clipping")
     unread = found.sensors[1]
     assert (unread.snr_db, unread.window_s, unread.validity) == (None, None, None)

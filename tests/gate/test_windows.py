@@ -1,7 +1,7 @@
 import pytest
 
 import qgate
-from qgate.gate.windows import between_dropouts, lay_windows
+from qgate.gate.segmentation.sections import between_dropouts, lay_windows
 from tests.gate.takes import damage, segmentation, steady
 
 POLICY = qgate.load_policy()

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from qgate.gate.listening import Heard
-from qgate.gate.model import Logistic, Term, Thresholds
+from qgate.gate.model import Logistic, LogisticTerm, Thresholds
+from qgate.gate.segmentation.inference import FrameProbabilities
 from tests.gate.takes import steady
 
 BEATS = steady(8)
 STATES = BEATS.by_frame(2).repeat(2)
 TIMES_S = np.arange(len(STATES)) / 2000
 THRESHOLDS = Thresholds(
-    validity=Logistic(intercept=0, terms={"presence": Term(weight=1, low=-9, high=9)}),
-    usability=Logistic(intercept=-1, terms={"snr_db": Term(weight=0.1, low=0, high=60)}),
+    validity=Logistic(intercept=0, terms={"presence": LogisticTerm(weight=1, low=-9, high=9)}),
+    usability=Logistic(intercept=-1, terms={"snr_db": LogisticTerm(weight=0.1, low=0, high=60)}),
     min_validity=0.6,
     floors={"agreement": 0.5},
     ceilings={"clockwork": 0.2},
@@ -27,4 +27,4 @@ def tones(levels_db, hz=(50, 100, 150, 200)):
 def heard(beats, presence):
     states = np.eye(4, dtype=np.float32)[beats.by_frame(40)] * np.ones((len(presence), 1, 1))
     presence = np.outer(presence, np.ones(states.shape[1]))
-    return Heard(states, 0 * presence, presence, hop=40)
+    return FrameProbabilities(states, 0 * presence, presence, hop=40)

@@ -9,8 +9,8 @@ from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.gate.live_update import first_frame
-from validation.live.following import Follower, until
+from qgate.gate.live import first_frame
+from validation.studies.live.following import Follower, until
 
 PATCH = load_profile("patch-6").channels
 

@@ -7,7 +7,7 @@ from models.clip import NO_HEART, Clip, retime, scatter
 from models.corpus import Record
 from models.examples import Examples
 from qgate.catalog.model_files import load_model
-from qgate.gate.segmentation import DIASTOLE, S1, S2
+from qgate.gate.segmentation.sections import DIASTOLE, S1, S2
 
 pytestmark = pytest.mark.requirement("MODEL-005")
 

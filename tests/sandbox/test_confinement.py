@@ -139,4 +139,4 @@ def test_every_thread_of_a_real_worker_is_filtered(workers):
 def test_the_daemons_side_loads_no_parser():
     code = "import sys, qgate.service.selftest; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"device_io.files", "soundfile", "qgate.gate.decision"} & set(loaded)
+    assert not {"device_io.files", "soundfile", "qgate.gate.pipeline"} & set(loaded)

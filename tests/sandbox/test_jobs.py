@@ -16,7 +16,7 @@ from qgate.library import assess_recording
 from qgate.reports.cases import decision_case
 from qgate.reports.decision.page import decision_page
 from tests.files.samples import WRITERS
-from validation.live.following import Follower, until
+from validation.studies.live.following import Follower, until
 
 pytestmark = pytest.mark.requirement("SANDBOX-005")
 

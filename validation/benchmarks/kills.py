@@ -24,7 +24,7 @@ from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
 from qgate.gate.assessment import Assessment
-from qgate.gate.decision import decide
+from qgate.gate.pipeline import decide
 
 WRITERS = 2
 ROUNDS_PER_LOG = 10

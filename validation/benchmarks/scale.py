@@ -23,7 +23,7 @@ from qgate.catalog.policy_files import load_policy
 from qgate.evidence.formats.entry import Draft
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.reader import read_log
-from qgate.gate.decision import decide
+from qgate.gate.pipeline import decide
 
 SMALL = 1000
 BATCH = 5000

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from models.corpus import Record
+from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment
+from qgate.gate.criteria import highest_passing_db
 from validation.figures import Chart, Curve, Figure, Section, gap, share
 from validation.setting import Outcome, Setting, passed
 
@@ -69,9 +71,7 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
 
 def threshold_curve(label: str, assessments: Sequence[Assessment]) -> Curve:
     """What would pass if the SNR threshold alone were moved."""
-    snr_db = np.array(
-        [a.snr_db if set(a.reasons) <= {"low_snr"} else -np.inf for a in assessments], dtype=float
-    )
+    snr_db = np.array([highest_passing_db(each, load_policy()) for each in assessments])
     rates = [round(100 * np.mean(snr_db >= threshold), 1) for threshold in _THRESHOLDS_DB]
     return Curve(label=label, x=list(map(float, _THRESHOLDS_DB)), y=rates)
 

@@ -4,8 +4,8 @@ import numpy as np
 import soxr
 from scipy import ndimage, signal
 
-from qgate.analysis.bench.levels import Values, decibels
 from qgate.analysis.bench.result import BAND_HZ, Comparison
+from qgate.analysis.bench.spectra import Values, decibels
 from qgate.analysis.tracks import RATE_HZ, band_passed
 
 _FRAME_MS = 100

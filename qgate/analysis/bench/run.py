@@ -9,9 +9,8 @@ from device_io.profiles import Profile
 from device_io.profiles.bench_limits import BenchLimits
 from device_io.recording import Recording
 from qgate.analysis.bench.comparison import compare, in_band
-from qgate.analysis.bench.levels import Values, rounded
 from qgate.analysis.bench.result import Bench, BenchSensor, Failure, Step
-from qgate.analysis.bench.spectra import Spectra, noise_floors, responses
+from qgate.analysis.bench.spectra import Spectra, Values, noise_floors, responses, rounded
 from qgate.analysis.bench.sweep import compare_over_sweep
 
 _SHORTEST_S = 4

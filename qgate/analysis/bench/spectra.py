@@ -1,16 +1,32 @@
-"""The noise floor, and the response above it."""
+"""Levels: each sensor's noise floor and its response, against those of the other sensors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
 from device_io.errors import InputError
-from qgate.analysis.bench.levels import Values, decibels, peers, rounded
 from qgate.analysis.bench.result import BAND_HZ, Noise, Response
+
+Values = NDArray[np.float64]
+
+
+def decibels(power: ArrayLike) -> Values:
+    return np.asarray(10 * np.log10(np.maximum(power, np.finfo(float).tiny)))
+
+
+def peers(by_sensor: Values) -> Values:
+    """For each row, the median of the other rows. With two sensors, each is the other's."""
+    others = (np.delete(by_sensor, row, axis=0) for row in range(len(by_sensor)))
+    return np.array([np.median(rows, axis=0) for rows in others])
+
+
+def rounded(values: Values) -> tuple[float, ...]:
+    return tuple(values.round(1).tolist())
+
 
 _RESOLUTION_HZ = 20
 _MIDDLE_S = 10

@@ -7,8 +7,8 @@ import soxr
 from scipy import fft, signal
 
 from device_io.errors import InputError
-from qgate.analysis.bench.levels import Values, decibels, peers, rounded
 from qgate.analysis.bench.result import BAND_HZ, Sweep
+from qgate.analysis.bench.spectra import Values, decibels, peers, rounded
 from qgate.analysis.tracks import RATE_HZ
 
 _STEP_HZ = 5

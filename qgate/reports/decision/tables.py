@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from device_io.errors import InputError
 from qgate.catalog.model_files import find_model
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.gate.assessment import Band, Sensor, Timing, Validity, WitnessStatus, foremost
+from qgate.gate.assessment import Band, Sensor, Timing, Validity, WitnessStatus, best_candidate
 from qgate.gate.model import Thresholds
 from qgate.reports.wording import (
     ABSENT,
@@ -52,7 +52,7 @@ def headline(decision: SignedDecision) -> dict[str, str]:
 
 def criteria_table(decision: SignedDecision) -> Table:
     note = "No sensor could be measured."
-    if sensor := foremost(decision.assessment):
+    if sensor := best_candidate(decision.assessment):
         role = "" if decision.assessment.selected_sensor else ", which came closest"
         note = f"For sensor {sensor.name}{role}, over {span(sensor.window_s)}. A pass needs all."
     rows: list[list[Cell | str]] = [
@@ -163,7 +163,7 @@ class Criterion:
 
 
 def criteria(decision: SignedDecision) -> list[Criterion]:
-    sensor = foremost(decision.assessment)
+    sensor = best_candidate(decision.assessment)
     return [
         _undamaged(decision, sensor),
         *_validity(decision, sensor.validity if sensor else None),

@@ -12,7 +12,7 @@ from device_io.profiles import Profile
 from device_io.recording import Recording
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
-from qgate.gate.live_update import LiveUpdate, first_frame
+from qgate.gate.live import LiveUpdate, first_frame
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
 from qgate.reports.cases import Case

@@ -12,7 +12,7 @@ from device_io.origin import Origin, Sha256
 from device_io.profiles import Profile
 from device_io.recording import Channel, Recording
 from qgate.gate.assessment import Assessment
-from qgate.gate.live_update import LiveUpdate
+from qgate.gate.live import LiveUpdate
 from qgate.gate.policy import Policy
 
 LONGEST_SENTENCE = 2000

@@ -13,7 +13,7 @@ from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.evidence.formats.events import EventKind
 from qgate.gate.assessment import Assessment
-from qgate.gate.live_update import LOOK_EVERY_S, LiveUpdate
+from qgate.gate.live import LOOK_EVERY_S, LiveUpdate
 from qgate.service.http.problems import Problem
 from qgate.service.http.record_schemas import Decision
 from qgate.service.recorder import AsyncRecorder, DecisionRequest

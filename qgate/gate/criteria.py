@@ -1,0 +1,263 @@
+"""The pass rule: one list of criteria, and a take passes only if it meets them all.
+
+The verdict, its reasons, the daemon's check of a worker, the report's table and the what-if
+figures all come from this list, so a new criterion is added here and nowhere else.
+"""
+
+import math
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from qgate.gate.assessment import (
+    Assessment,
+    Fault,
+    Reason,
+    Sensor,
+    Timing,
+    Validity,
+    Witness,
+    WitnessRole,
+    WitnessStatus,
+    best_candidate,
+)
+from qgate.gate.model import Part, Thresholds
+from qgate.gate.policy import Policy, TimingRules
+
+FAULT_REASONS: dict[Fault, Reason] = {
+    "non_finite": "non_finite",
+    "flat": "no_signal",
+    "dropouts": "dropouts",
+    "clipping": "clipping",
+    "mains_hum": "mains_hum",
+}
+_PARTS: dict[Part, tuple[str, str]] = {
+    "presence": ("Heart sound present", "The network's mean probability"),
+    "agreement": ("Fits the segmentation", "As this sensor alone hears it"),
+    "weaker_sound_db": ("Both sounds heard", "The SNR of the weaker of S1 and S2"),
+    "clockwork": ("Unlike a clock", "The share of the sound that repeats exactly"),
+}
+_REFERENCE_NAMES: dict[WitnessRole, str] = {"ecg": "ECG", "ppg": "Pulse"}
+_CONTRADICTIONS: dict[WitnessStatus, Reason] = {
+    "swapped": "sounds_swapped",
+    "disagrees": "witness_disagrees",
+}
+_COMPARISONS = {"≥": operator.ge, "≤": operator.le, ">": operator.gt}
+
+
+class Criterion(NamedTuple):
+    """One condition of a pass, applied to one take."""
+
+    name: str
+    meaning: str
+    value: float | str | None
+    comparison: Literal["≥", "≤", ">", ""]
+    threshold: float | str | None
+    unit: str
+    met: bool | None
+    """None if it was not measured, which is never enough for a pass."""
+    reasons: tuple[Reason, ...]
+    """The reason codes that it gives when it is not met."""
+    of_eligibility: bool = False
+    """Whether a sensor must meet it even to be selected."""
+
+
+@dataclass(frozen=True)
+class WindowFigures:
+    """What was measured of one sensor in one window. They are rounded before they are compared."""
+
+    faults: tuple[Fault, ...]
+    cycles: int | None
+    snr_db: float | None
+    validity: Validity | None
+    in_short_take: bool = False
+
+
+def window_criteria(
+    figures: WindowFigures, policy: Policy, thresholds: Thresholds | None
+) -> list[Criterion]:
+    """The criteria for one sensor in one window, with the likeliest root cause first.
+
+    `thresholds` is None for a record whose model is not installed.
+    """
+    validity = list(_validity(figures.validity, thresholds))
+    # Cycles counted in noise mean nothing. Only a short take is then too short for certain.
+    countable = figures.in_short_take or not any(each.met is False for each in validity)
+    return [
+        _undamaged(figures.faults),
+        _compare(
+            ("Heartbeats", "Complete cycles in the window"),
+            (figures.cycles if countable else None, "≥", policy.window.min_cycles),
+            "too_few_cycles",
+        ),
+        *validity,
+        _snr(figures.snr_db, policy),
+    ]
+
+
+def take_criteria(assessment: Assessment, policy: Policy) -> list[Criterion]:
+    """The criteria that a policy adds for the whole take: reference signals, and timing."""
+    return [
+        *(_reference(role, assessment.witnesses, policy) for role in policy.witnesses.required),
+        *(_timing(assessment.timing, policy.timing) if policy.timing else ()),
+    ]
+
+
+def all_met(criteria: Iterable[Criterion]) -> bool:
+    return all(criterion.met for criterion in criteria)
+
+
+def reasons_for(criteria: Sequence[Criterion]) -> tuple[Reason, ...]:
+    """Why the take fails, or nothing if it passes.
+
+    A criterion is mostly left unmeasured because another was missed, so it is then no reason.
+    """
+    missed = [each for each in criteria if each.met is False]
+    missed = missed or [each for each in criteria if each.met is None]
+    return tuple(dict.fromkeys(reason for each in missed for reason in each.reasons))
+
+
+def criteria_of(
+    assessment: Assessment, policy: Policy, thresholds: Thresholds | None
+) -> list[Criterion]:
+    """Every criterion, applied again to the figures that a finished assessment holds."""
+    figures = _recorded_figures(assessment, best_candidate(assessment))
+    criteria = window_criteria(figures, policy, thresholds) + take_criteria(assessment, policy)
+    # A failed take does not keep every figure, but its reasons still say what it missed.
+    unexplained = set(assessment.reasons).difference(
+        *(each.reasons for each in criteria if each.met is False)
+    )
+    for number, criterion in enumerate(criteria):
+        if criterion.met is None and unexplained.intersection(criterion.reasons):
+            unexplained.difference_update(criterion.reasons)
+            criteria[number] = criterion._replace(met=False)
+    return criteria
+
+
+def highest_passing_db(assessment: Assessment, policy: Policy, sensor: str | None = None) -> float:
+    """The highest SNR threshold at which the take would pass, or minus infinity if at none.
+
+    It is by the selected sensor, or by another as if that were the only one.
+    """
+    name = sensor or assessment.selected_sensor
+    found = next((each for each in assessment.sensors if each.name == name), None)
+    if found is None or not found.eligible:
+        return -math.inf
+    figures = _recorded_figures(assessment, found)
+    snr = _snr(figures.snr_db, policy)
+    criteria = window_criteria(figures, policy, None) + take_criteria(assessment, policy)
+    others_missed = any(each.met is False and each != snr for each in criteria)
+    return snr.value if isinstance(snr.value, float) and not others_missed else -math.inf
+
+
+def _recorded_figures(assessment: Assessment, sensor: Sensor | None) -> WindowFigures:
+    """A sensor lists the faults of the whole take. Those in its window are among the reasons."""
+    faults = tuple(fault for fault, why in FAULT_REASONS.items() if why in assessment.reasons)
+    if sensor is None:
+        return WindowFigures(faults, cycles=None, snr_db=None, validity=None)
+    is_selected = sensor.name == assessment.selected_sensor
+    return WindowFigures(
+        faults,
+        cycles=assessment.cycles if assessment.selected_sensor else None,
+        snr_db=assessment.snr_db if is_selected else sensor.snr_db,
+        validity=sensor.validity,
+    )
+
+
+def _undamaged(faults: tuple[Fault, ...]) -> Criterion:
+    return Criterion(
+        "Undamaged signal",
+        "No flat line, dropout, clipping or hum",
+        ", ".join(faults).replace("_", " ").capitalize() or "No fault",
+        "",
+        "No fault",
+        "",
+        met=not faults,
+        reasons=tuple(FAULT_REASONS[fault] for fault in faults),
+        of_eligibility=True,
+    )
+
+
+def _validity(validity: Validity | None, thresholds: Thresholds | None) -> Iterator[Criterion]:
+    least = thresholds.min_validity if thresholds else None
+    yield _compare(
+        ("Likeness to a heart", "The network's and the rhythm's evidence, joined"),
+        (validity.score if validity else None, "≥", least),
+        "unsegmentable",
+        of_eligibility=True,
+    )
+    if validity is None or thresholds is None:
+        return
+    for comparison, bounds in (("≥", thresholds.floors), ("≤", thresholds.ceilings)):
+        for part, bound in bounds.items():
+            yield _compare(
+                _PARTS.get(part, (part, "")),
+                (getattr(validity, part), "≥" if comparison == "≥" else "≤", bound),
+                "unsegmentable",
+                unit="dB" if part.endswith("_db") else "",
+                of_eligibility=True,
+            )
+
+
+def _snr(snr_db: float | None, policy: Policy) -> Criterion:
+    rules = policy.snr
+    wording = "Signal-to-noise ratio", f"From {rules.low_hz:g} to {rules.high_hz:g} Hz"
+    return _compare(wording, (snr_db, "≥", rules.pass_db), "low_snr", unit="dB")
+
+
+def _reference(role: WitnessRole, witnesses: Sequence[Witness], policy: Policy) -> Criterion:
+    """One signal of a required kind must agree with the sound, and none may contradict it."""
+    signals = [each for each in witnesses if each.role == role]
+    statuses = {each.status for each in signals}
+    met: bool | None = False
+    if reasons := tuple(why for status, why in _CONTRADICTIONS.items() if status in statuses):
+        signals = [each for each in signals if each.status in _CONTRADICTIONS]
+    elif statuses <= {"missing", "noisy"}:
+        reasons = ("witness_noisy" if "noisy" in statuses else "witness_missing",)
+    else:
+        met, reasons = "agrees" in statuses or None, ("witness_disagrees",)
+    shares = [each.agreement for each in signals if each.agreement is not None]
+    return Criterion(
+        f"{_REFERENCE_NAMES[role]} agrees",
+        "The share of beats on which it agrees with the sound",
+        min(shares) if shares else max(statuses, default="missing").capitalize(),
+        "≥",
+        policy.witnesses.min_agreement,
+        "",
+        met,
+        reasons,
+    )
+
+
+def _timing(timing: Timing | None, rules: TimingRules) -> Iterator[Criterion]:
+    for name, sound, pass_db in (
+        ("S1", timing.s1 if timing else None, rules.s1_pass_db),
+        ("S2", timing.s2 if timing else None, rules.s2_pass_db),
+    ):
+        best = f"sensor {sound.best_sensor}" if sound and sound.best_sensor else "the best sensor"
+        criterion = _compare(
+            (f"{name} clear enough to time", f"Its peak against the noise, on {best}"),
+            (sound.snr_db if sound else None, ">", pass_db),
+            "low_timing_snr",
+            unit="dB",
+        )
+        yield criterion._replace(met=bool(criterion.met)) if sound else criterion
+    yield _compare(
+        ("Beats timed", "Beats in which both sounds are clear enough"),
+        (timing.intervals.s1_to_s2.beats if timing and timing.intervals else None, "≥", 1),
+        "low_timing_snr",
+    )
+
+
+def _compare(
+    wording: tuple[str, str],
+    test: tuple[float | None, Literal["≥", "≤", ">"], float | None],
+    reason: Reason,
+    *,
+    unit: str = "",
+    of_eligibility: bool = False,
+) -> Criterion:
+    value, comparison, threshold = test
+    met = None if value is None or threshold is None else _COMPARISONS[comparison](value, threshold)
+    return Criterion(*wording, value, comparison, threshold, unit, met, (reason,), of_eligibility)

@@ -1,0 +1,51 @@
+"""Step 4: the evidence that a sensor carries the segmentation. Arrays are (sensors, windows)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qgate.gate.model import Part, Thresholds
+from qgate.gate.segmentation import rhythm
+from qgate.gate.segmentation.inference import FrameProbabilities
+from qgate.gate.segmentation.sections import Segmentation, Window
+from qgate.gate.signal.arrays import quantile
+from qgate.gate.signal.conditioning import Conditioned
+
+Figures = NDArray[np.float64]
+Parts = dict[Part, Figures]
+
+
+def validity_parts(
+    signal: Conditioned,
+    rows: Sequence[int],
+    probabilities: FrameProbabilities,
+    segmentation: Segmentation,
+    windows: Sequence[Window],
+) -> Parts:
+    """Every part but the two that come with the SNR. Each window must hold two whole beats."""
+    states = segmentation.by_frame(probabilities.hop)
+    agreement = probabilities.states[:, np.arange(len(states)), states]
+    beats = segmentation.beats()
+    similarities = rhythm.beat_similarities(signal.envelopes[rows], beats)
+
+    def of(window: Window) -> dict[Part, NDArray[np.floating]]:
+        frames = slice(window.start // probabilities.hop, window.end // probabilities.hop)
+        first = int(beats[:, 0].searchsorted(window.start))
+        last = int(beats[:, -1].searchsorted(window.end, side="right"))
+        return {
+            "presence": probabilities.presence[:, frames].mean(axis=1, dtype=np.float64),
+            "agreement": agreement[:, frames].mean(axis=1, dtype=np.float64),
+            "beat_similarity": quantile(similarities[:, first : last - 1], 0.25),
+            "systole_jitter_s": np.full(len(agreement), rhythm.systole_jitter_s(beats[first:last])),
+            "clockwork": rhythm.clockwork(signal.audio, rows, beats[first:last]),
+        }
+
+    each = [of(window) for window in windows]
+    return {name: np.array([parts[name] for parts in each], float).T.round(3) for name in each[0]}
+
+
+def validity_scores(parts: Parts, thresholds: Thresholds) -> tuple[Figures, Figures]:
+    """The validity score, and the quality score."""
+    scores = thresholds.validity.probability(parts).round(3)
+    return scores, (scores * thresholds.usability.probability(parts)).round(3)

@@ -1,0 +1,34 @@
+"""Quantiles and runs for the inner loops. A quantile is along the last axis, as in NumPy."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def quantile(values: NDArray[np.floating], share: float) -> NDArray[np.floating]:
+    """Of finite values. At these sizes, sorting is far quicker than what NumPy does."""
+    ordered, at = np.sort(values), share * (values.shape[-1] - 1)
+    below, above = ordered[..., math.floor(at)], ordered[..., math.ceil(at)]
+    return np.asarray(below + (at % 1) * (above - below))
+
+
+def quantile_of_kept(
+    values: NDArray[np.floating], kept: NDArray[np.bool_], share: float
+) -> NDArray[np.floating]:
+    """Of (sensors, columns, sections), over the sections that each sensor keeps: one or more."""
+    if kept.all():
+        return quantile(values, share)
+    ordered = values.copy(order="C")
+    sensors, sections = np.nonzero(~kept)
+    ordered[sensors, :, sections] = np.inf
+    ordered.sort()
+    at, every = share * (kept.sum(axis=1) - 1), np.arange(len(kept))
+    below, above = (ordered[every, :, rank.astype(np.intp)] for rank in (at, np.ceil(at)))
+    return np.asarray(below + (at % 1)[:, np.newaxis] * (above - below))
+
+
+def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """One row for each stretch: its first index, and the index after its last."""
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

@@ -1,1 +1,0 @@
-"""Benchmarks: how fast the gate is, and what that means for a clinic and for an archive."""
