@@ -8,7 +8,7 @@ import numpy as np
 from device_io.origin import Origin
 from device_io.profiles import load_profile
 from device_io.recording import Channel, Recording
-from device_io.simulator import Scene, simulate
+from device_io.simulator import Heart, Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.examination import Covariates, Protocol
@@ -57,6 +57,20 @@ def take(name):
     return judged(recording, "timing" if name == "timing" else "screening")
 
 
+@cache
+def with_ecg_leads(*rates_bpm):
+    """A heart at 72 bpm, under a policy that requires an ECG. A lead at another rate is not its."""
+    channels = (Channel(name="1"), *(Channel(name=f"E{bpm}", role="ecg") for bpm in rates_bpm))
+    columns = [
+        simulate(Scene(channels, heart=Heart(bpm))).recording.samples[:, column]
+        for column, bpm in enumerate((72, *rates_bpm))
+    ]
+    recording = replace(simulate(Scene(channels)).recording, samples=np.column_stack(columns))
+    policy = load_policy()
+    rules = policy.witnesses.model_copy(update={"required": ("ecg",)})
+    return judged(recording, policy.model_copy(update={"witnesses": rules}))
+
+
 def examine(ledger, names=("fail", "pass", "pass"), subject="S-0412", sites=("aortic", "mitral")):
     """The examination's id, and the records of its tries."""
     covariates = Covariates(sex="female", bmi=31.5, age_years=67)
@@ -71,7 +85,7 @@ def case(state, record):
         return case_in_log(log, record, state.own_keys())
 
 
-def staged(snrs_db, *, kind="live", faulty=(), reasons=None):
+def staged(snrs_db, *, kind="live", faulty=(), reasons=None, cycles=9):
     """A take of the patch, whose sixth sensor is its centre. None is one that heard no heart."""
     policy, profile = load_policy(), load_profile("patch-6")
     recording = replace(Recording.from_array(np.zeros((2, 6)), 2000), origin=Origin(kind=kind))
@@ -96,7 +110,7 @@ def staged(snrs_db, *, kind="live", faulty=(), reasons=None):
         selected_sensor=best and best.name,
         snr_db=best and best.snr_db,
         window_s=None,
-        cycles=9,
+        cycles=cycles,
         quality_score=0.5,
         heart_rate_bpm=None,
         segments=(),

@@ -150,7 +150,7 @@ def test_too_few_or_identical_values_give_no_statistic():
 
 
 def test_no_threshold_passes_a_take_that_failed_for_another_reason(ledger):
-    ledger.record_decision(*staged([20] * 6, reasons=["too_few_cycles"]))
+    ledger.record_decision(*staged([20] * 6, reasons=["too_few_cycles"], cycles=2))
     (cohort,) = figures(ledger.state).cohorts
     assert {each.passed for each in (*cohort.thresholds, *cohort.best_against_centre)} == {0}
 

@@ -17,16 +17,22 @@ from qgate.evidence.formats.decision import SignedDecision
 from qgate.gate.explanation import explain
 from qgate.reports.cases import Case
 from qgate.reports.decision.page import decision_page, with_replay
-from qgate.reports.decision.tables import criteria
+from qgate.reports.decision.tables import criteria_table
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.rendering import Frame
 from qgate.reports.svg import SIDE
 from tests.command import qgate
-from tests.reports.clinic import MARKUP, case, examine, judged, on, take
+from tests.reports.clinic import MARKUP, case, examine, judged, on, take, with_ecg_leads
 from tests.reports.reading import Page
 
 TAKES = ["pass", "fail", "single", "vest", "timing", "silence", "empty", "nan", "markup"]
+
+
+def criteria(found):
+    """The result, value and threshold in each row of the report's table, by the row's name."""
+    rows = criteria_table(SignedDecision(found.entry)).cells[1:]
+    return {name.text: [cell.text for cell in cells] for name, *cells in rows}
 
 
 def page_of(clinic, name, *frame):
@@ -101,9 +107,18 @@ def test_the_beats_and_spectra_are_the_gates_own(clinic):
 @pytest.mark.requirement("REP-003")
 @pytest.mark.parametrize("name", TAKES)
 def test_the_criteria_account_for_the_verdict(clinic, name):
-    decision = SignedDecision(case(clinic.state, clinic.ids[name]).entry)
-    met = {each.met for each in criteria(decision)}
-    assert met == {True} if decision.assessment.verdict == "pass" else False in met
+    results = {result for result, *_ in criteria(case(clinic.state, clinic.ids[name])).values()}
+    assert results == {"Met"} if take(name)[1].verdict == "pass" else "Not met" in results
+
+
+@pytest.mark.requirement("REP-003")
+def test_one_disagreeing_ecg_lead_of_two_is_shown_as_the_unmet_criterion(ledger):
+    made = with_ecg_leads(72, 97)
+    agreeing, disagreeing = made[1].witnesses
+    assert (agreeing.status, disagreeing.status, made[1].verdict) == ("agrees", "disagrees", "fail")
+    found = case(ledger.state, ledger.record_decision(*made).id)
+    assert [name for name, row in criteria(found).items() if row[0] != "Met"] == ["ECG agrees"]
+    assert f"Not met {disagreeing.agreement:.3f} ≥" in Page(decision_page(found)).text
 
 
 @pytest.mark.requirement("REP-003")
@@ -118,13 +133,13 @@ def test_thresholds_are_those_of_the_records_policy_and_model(ledger):
     )
     made = judged(take("single")[0], strict)
     found = case(ledger.state, ledger.record_decision(*made).id)
-    rows = {each.name: each for each in criteria(SignedDecision(found.entry))}
-    assert {name for name, row in rows.items() if not row.met} == {
+    rows = criteria(found)
+    assert {name for name, row in rows.items() if row[0] != "Met"} == {
         "Signal-to-noise ratio",
         "ECG agrees",
     }
     least = load_model().manifest.thresholds.min_validity
-    assert rows["Likeness to a heart"].threshold == f"≥ {least:g}"
+    assert rows["Likeness to a heart"][2] == f"≥ {least:g}"
     assert f"Not met {made[1].snr_db:.2f} dB ≥ 47.5 dB" in Page(decision_page(found)).text
 
 

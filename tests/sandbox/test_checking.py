@@ -1,4 +1,4 @@
-"""The daemon believes no more of a worker than it must."""
+"""The daemon's checks on a worker's answer."""
 
 import hashlib
 import pickle
@@ -14,6 +14,8 @@ from qgate.library import assess_recording
 from qgate.service.sandbox.checking import check_assessment, check_origin
 from qgate.service.sandbox.messages import AssessedFile, Layout
 from qgate.service.sandbox.process import WorkerError
+from tests.reports.clinic import take as assessed
+from tests.reports.clinic import with_ecg_leads
 from tests.sandbox.orders import HANG, order, outcome
 
 pytestmark = pytest.mark.requirement("SANDBOX-003")
@@ -24,6 +26,12 @@ SENT = hashlib.sha256(b"sent").hexdigest()
 @pytest.fixture(scope="module")
 def assessment(take):
     return assess_recording(take, load_policy(), load_model())
+
+
+def check(assessment, recording, policy=None):
+    check_assessment(
+        assessment, recording, policy or load_policy(), load_model().manifest.thresholds
+    )
 
 
 def frame(text, claimed_bytes=0, payload=b""):
@@ -62,9 +70,43 @@ def test_a_false_answer_is_thrown_away_with_its_worker(rogues, take, assessment)
     ids=str,
 )
 def test_a_pass_must_hold_together(take, assessment, lie):
-    check_assessment(assessment, take, load_policy())
+    check(assessment, take)
     with pytest.raises(WorkerError):
-        check_assessment(assessment.model_copy(update=lie), take, load_policy())
+        check(assessment.model_copy(update=lie), take)
+
+
+def as_a_pass(assessment, **changes):
+    return assessment.model_copy(update={"verdict": "pass", "reasons": (), **changes})
+
+
+@pytest.mark.parametrize(
+    ("rates_bpm", "reason"),
+    [((), "witness_missing"), ((97,), "witness_disagrees"), ((72, 97), "witness_disagrees")],
+    ids=["missing", "contradicting", "one of two contradicting"],
+)
+def test_a_pass_needs_the_ecg_that_its_policy_requires(rates_bpm, reason):
+    recording, failed, policy, _ = with_ecg_leads(*rates_bpm)
+    assert failed.reasons == (reason,)
+    check(failed, recording, policy)
+    with pytest.raises(WorkerError, match="what the policy does not"):
+        check(as_a_pass(failed), recording, policy)
+
+
+@pytest.mark.parametrize("rates_bpm", [(), (72, 97)], ids=["invented", "left out"])
+def test_the_reference_signals_must_be_those_of_the_recording(rates_bpm):
+    one_lead, passed, policy, _ = with_ecg_leads(72)
+    assert passed.verdict == "pass"
+    check(passed, one_lead, policy)
+    with pytest.raises(WorkerError, match="other reference signals"):
+        check(passed, with_ecg_leads(*rates_bpm)[0], policy)
+
+
+def test_a_pass_under_the_timing_policy_needs_its_timing():
+    recording, passed, policy, _ = assessed("timing")
+    assert passed.verdict == "pass"
+    check(passed, recording, policy)
+    with pytest.raises(WorkerError, match="what the policy does not"):
+        check(as_a_pass(passed, timing=None), recording, policy)
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def best_against_centre(takes: Sequence[TakeSummary]) -> Iterator[figures.Sensor
     for site, bmi_group, some in _strata([t for t in takes if t.device.centre is not None]):
         outcomes: dict[Sensors, list[bool]] = {
             "best": [take.passed for take in some],
-            "centre": [take.deciding_db(centre=True) >= take.pass_db for take in some],
+            "centre": [take.centre_passes_to_db >= take.pass_db for take in some],
         }
         for sensors, passed in outcomes.items():
             yield figures.SensorRate(
@@ -143,8 +143,8 @@ def best_against_centre(takes: Sequence[TakeSummary]) -> Iterator[figures.Sensor
 def thresholds(takes: Sequence[TakeSummary]) -> Iterator[figures.ThresholdRate]:
     for site, bmi_group, some in _strata(takes):
         deciding: dict[Sensors, list[float]] = {
-            "best": [take.deciding_db(centre=False) for take in some],
-            "centre": [t.deciding_db(centre=True) for t in some if t.device.centre is not None],
+            "best": [take.best_passes_to_db for take in some],
+            "centre": [t.centre_passes_to_db for t in some if t.device.centre is not None],
         }
         for sensors, snrs_db in deciding.items():
             below = np.searchsorted(np.sort(snrs_db), _THRESHOLDS_DB) if snrs_db else ()

@@ -30,6 +30,7 @@ from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.history import Findings, Trust
 from qgate.evidence.verification.log import Progress, verify_database
 from qgate.evidence.verification.reader import LogReader
+from qgate.gate.criteria import highest_passing_db
 from qgate.reports.programme.figures import Filter, Grouping, Kind, Source
 from qgate.reports.wording import log_name
 
@@ -75,8 +76,10 @@ class TakeSummary:
     best: str | None
     snr_db: float | None
     band: str | None
-    centre_db: float | None
-    """None unless the centre sensor was eligible."""
+    best_passes_to_db: float
+    """The highest SNR threshold at which it would pass. Minus infinity if at none."""
+    centre_passes_to_db: float
+    """The same by the centre sensor alone. Minus infinity too if the device has none."""
     sensors_db: NDArray[np.float32]
     """NaN where a sensor has no SNR."""
     faulty: tuple[int, ...]
@@ -98,11 +101,6 @@ class TakeSummary:
     def bmi_half(self) -> str:
         return HEAVIER if self.bmi_group in (OVERWEIGHT, OBESE) else self.bmi_group
 
-    def deciding_db(self, *, centre: bool) -> float:
-        """The highest threshold that it would pass, by its best sensor or by the centre one."""
-        snr_db = self.centre_db if centre else self.snr_db
-        return -math.inf if snr_db is None or set(self.reasons) - {"low_snr"} else snr_db
-
 
 def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
     decision = SignedDecision(entry)
@@ -113,7 +111,7 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
     )
     sensors, best = assessment.sensors, assessment.selected_sensor
     device = _device(decision.recording)
-    centre = None if device.centre is None else sensors[device.centre]
+    centre = None if device.centre is None else sensors[device.centre].name
     return TakeSummary(
         log=sys.intern(entry.position.origin),
         index=entry.index,
@@ -131,7 +129,8 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
         best=best,
         snr_db=assessment.snr_db,
         band=next((each.band for each in sensors if each.name == best), None),
-        centre_db=centre.snr_db if centre and centre.eligible else None,
+        best_passes_to_db=highest_passing_db(assessment, policy),
+        centre_passes_to_db=highest_passing_db(assessment, policy, centre) if centre else -math.inf,
         sensors_db=np.array([each.snr_db for each in sensors], dtype=np.float32),
         faulty=tuple(n for n, s in enumerate(sensors) if set(s.faults) - {"not_heart_sound"}),
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),

@@ -70,7 +70,9 @@ class Workers(WorkerPool):
             except ValueError as error:
                 raise invalid_reply("its samples are not a recording") from error
             check_origin(recording, hashlib.sha256(content).hexdigest(), profile)
-            check_assessment(read.assessment, recording, self.policy)
+            check_assessment(
+                read.assessment, recording, self.policy, self.model.manifest.thresholds
+            )
             return recording, read.assessment
 
         return self._submit(work, live=False)
@@ -120,5 +122,5 @@ class Workers(WorkerPool):
     def _assess(self, process: WorkerProcess, recording: Recording) -> Assessment:
         layout, samples = Layout.split(recording)
         assessment = process.ask(messages.AssessJob(layout=layout), [samples], Assessment)
-        check_assessment(assessment, recording, self.policy)
+        check_assessment(assessment, recording, self.policy, self.model.manifest.thresholds)
         return assessment
