@@ -50,11 +50,28 @@ class CodedError(Exception):
 
 
 class InputError(CodedError, ValueError):
-    """What the caller supplied cannot be used."""
+    """What the caller supplied cannot be used. It has a stable `code`, and a `message`.
+
+    Example:
+        >>> try:
+        ...     qgate.load_policy("strict")
+        ... except qgate.InputError as error:
+        ...     print(error.code)
+        unknown_policy
+    """
 
 
 class DeviceError(CodedError):
-    """A device or its link failed, and the take is void."""
+    """A device or its link failed, and the take is void. The message adds the remedy.
+
+    Args:
+        code: The kind of fault, one of `DeviceFault`.
+        cause: What happened.
+
+    Example:
+        >>> print(qgate.DeviceError("unplugged", "the patch is gone"))
+        the patch is gone; plug it in and record again
+    """
 
     def __init__(self, code: DeviceFault, cause: str) -> None:
         super().__init__(code, cause)

@@ -21,27 +21,43 @@ def assess(
     *,
     policy: Policy | str | os.PathLike[str] = "screening",
     device: Profile | str | os.PathLike[str] | None = None,
+    model: Model | str | os.PathLike[str] | None = None,
 ) -> Assessment:
     """Decide whether a recording is good enough to use, and which sensor heard best.
 
-    `samples` is (frames,) or (frames, channels). `policy` and `device` each take a built-in name,
-    the path of a TOML file, or a loaded object. Nothing is signed, logged or written.
+    Nothing is signed, logged or written. A poor recording gives a failing assessment.
 
-    A poor recording gives a failing assessment. Input that is no recording raises `InputError`.
+    Args:
+        samples: An array of shape (frames,) or (frames, channels).
+        rate_hz: The sample rate.
+        policy: A built-in `NAME` or `NAME@VERSION`, the path of a TOML file, or a `Policy`.
+        device: A built-in profile's name, the path of a TOML file, or a `Profile`. It gives the
+            channels their names, roles and positions.
+        model: A released `NAME@VERSION`, the path of a model's folder, or a loaded model. The
+            default is the newest release.
+
+    Raises:
+        InputError: The samples are no recording, or the policy, device or model is unknown.
+
+    Example:
+        >>> samples = qgate.simulate(qgate.Scene(rate_hz=4000)).recording.samples
+        >>> qgate.assess(samples, 4000).verdict
+        'pass'
     """
     recording = Recording.from_array(samples, rate_hz)
     if device is not None:
         profile = device if isinstance(device, Profile) else load_profile(device)
         recording = profile.apply(recording)
     rules = policy if isinstance(policy, Policy) else load_policy(policy)
-    return assess_recording(recording, rules, load_model())
+    loaded = model if isinstance(model, Model) else load_model(model)
+    return assess_recording(recording, rules, loaded)
 
 
 def assess_recording(recording: Recording, policy: Policy, model: Model) -> Assessment:
     """The one way to a verdict: the command line, the daemon and replay all come through here."""
     assessment = decide(recording, policy, model)
-    has_witness = any(channel.role in get_args(WitnessRole) for channel in recording.channels)
-    if not (has_witness or policy.witnesses.required or policy.timing):
+    has_reference = any(channel.role in get_args(WitnessRole) for channel in recording.channels)
+    if not (has_reference or policy.witnesses.required or policy.timing):
         return assessment
     from qgate.analysis.review import review  # Slow to import, and seldom needed.
 

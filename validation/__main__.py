@@ -6,7 +6,7 @@ from pathlib import Path
 
 from device_io.errors import InputError
 from models import corpus
-from qgate.catalog.model_files import CURRENT, load_model, released_folder
+from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
 from validation.published import RESULTS, write_between_marks
 from validation.report import Report
@@ -29,7 +29,7 @@ _HERE = Path(__file__).parent
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
     parser.add_argument("--split", choices=["validation", "test"], default="test")
-    parser.add_argument("--model", type=Path, default=released_folder() / CURRENT)
+    parser.add_argument("--model", type=Path, default=model_folder())
     parser.add_argument("--twin", type=Path, default=_HERE / "twin")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--every", type=int, default=1, help="take one case in so many")
@@ -42,7 +42,7 @@ def main() -> None:
 
     # Only a whole run on the test split may stand as the released model's figures.
     official = (setting.split, setting.every) == ("test", 1)
-    official &= setting.model.resolve() == released_folder() / CURRENT
+    official &= setting.model.resolve() == model_folder()
     folder = RESULTS if official else Path("build/validation")
     report.write(folder)
     if official:

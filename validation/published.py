@@ -28,7 +28,9 @@ class Results(Frozen):
         return cls(
             model=f"{model.manifest.name} {model.manifest.version}",
             manifest_sha256=model.manifest_sha256,
-            policies=[policy.model_dump() for policy in built_in().values()],
+            policies=[
+                policy.model_dump() for name, policy in built_in().items() if "@" not in name
+            ],
             conditions=conditions,
             sections=list(sections),
         )

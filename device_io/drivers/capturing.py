@@ -34,10 +34,22 @@ def capture(
     on_samples: Callable[[Recording], None] = lambda _so_far: None,
     enough: threading.Event | None = None,
 ) -> Recording:
-    """Record one take. Raises `DeviceError`.
+    """Record one take from a live device.
 
-    As it grows, `on_progress` is told the seconds left and `on_samples` the take so far.
-    Setting `enough`, from any thread, ends it with the samples that have come.
+    Args:
+        profile: The device.
+        duration_s: How long to record. The default is the profile's `take_s`.
+        driver: A driver to use in place of the one that the profile names.
+        on_progress: Called with the seconds that are left, as the take grows.
+        on_samples: Called with the take so far, as it grows.
+        enough: Set it, from any thread, to end the take with the samples that have come.
+
+    Raises:
+        DeviceError: The device or its link failed, or a sample was lost.
+        InputError: The duration or the profile's settings are wrong.
+
+    Example:
+        >>> recording = qgate.capture(qgate.load_profile("audio"), 15)  # doctest: +SKIP
     """
     duration_s = profile.take_s if duration_s is None else duration_s
     if not 0 < duration_s <= MAX_DURATION_S:

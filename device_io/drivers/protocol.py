@@ -13,7 +13,13 @@ from device_io.recording import Samples
 
 @dataclass(frozen=True)
 class Stream:
-    """A device that is running."""
+    """A device that is running, as a driver's `connect` yields it.
+
+    Example:
+        >>> stream = qgate.Stream(read=lambda: np.zeros((400, 1)), reported_rate_hz=4000)
+        >>> stream.read().shape
+        (400, 1)
+    """
 
     read: Callable[[], Samples]
     """Wait about a tenth of a second at most, and return the frames that have come, if any, in
@@ -27,7 +33,12 @@ class Stream:
 
 @dataclass(frozen=True)
 class Attached:
-    """Something that a probe found."""
+    """A device that a driver's `probe` found.
+
+    Example:
+        >>> qgate.Attached(address="COM3", description="USB serial adapter").address
+        'COM3'
+    """
 
     address: str
     """What to put in the profile's settings to use it."""
@@ -43,5 +54,19 @@ class Driver(Protocol):
 
 
 def settings_of(profile: Profile, shape: type[ShapeT]) -> ShapeT:
-    """A profile's `[settings]`, checked against the driver's own pydantic model."""
+    """Check a profile's `[settings]`, for a driver.
+
+    Args:
+        profile: The device's profile.
+        shape: The driver's own pydantic model of its settings.
+
+    Raises:
+        InputError: The settings do not fit the model.
+
+    Example:
+        >>> class Link(pydantic.BaseModel):
+        ...     retries: int = 3
+        >>> qgate.settings_of(qgate.load_profile("ring"), Link)
+        Link(retries=3)
+    """
     return validate(profile.settings, shape, source=f"settings of the device {profile.name!r}")

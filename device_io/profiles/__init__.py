@@ -17,7 +17,18 @@ def built_in_profiles() -> tuple[str, ...]:
 
 
 def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
-    """Load a built-in profile by its name, or any other from its TOML file."""
+    """Load a device's profile.
+
+    Args:
+        name_or_path: The name of a built-in profile, or the path of a TOML file.
+
+    Raises:
+        InputError: There is no such profile, or the file breaks a rule. The message says which.
+
+    Example:
+        >>> qgate.load_profile("patch-6").rate_hz
+        5120.0
+    """
     if name_or_path in built_in_profiles():
         return read_toml(_FOLDER / f"{name_or_path}.toml", Profile)
     if not os.path.exists(name_or_path):  # noqa: PTH110 - unlike Path.exists, it never raises

@@ -19,7 +19,12 @@ from device_io.recording import Channel, Recording, Role, check_names_differ
 
 
 class Profile(Frozen):
-    """One kind of device."""
+    """One kind of device: its driver, its rate, and each channel's role and position.
+
+    Example:
+        >>> [channel.role for channel in qgate.load_profile("ring").channels]
+        ['pcg', 'ppg']
+    """
 
     format: Literal[1]
     name: str = Field(min_length=1, max_length=64)

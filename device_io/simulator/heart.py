@@ -14,6 +14,12 @@ Segment = tuple[float, float, str]
 
 @dataclass(frozen=True)
 class Heart:
+    """A simulated heart.
+
+    Example:
+        >>> scene = qgate.Scene(heart=qgate.Heart(rate_bpm=110, murmur="systolic"))
+    """
+
     rate_bpm: float = 72
     irregularity: float = 0.03
     """Spread of the beat-to-beat interval, as a share of it. Atrial fibrillation is near 0.25."""

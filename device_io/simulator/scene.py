@@ -24,7 +24,12 @@ _FULL_SCALE = 0.1
 
 @dataclass(frozen=True)
 class Scene:
-    """What to simulate. Levels are RMS, against a peak of 1 for S1 right over the source."""
+    """What to simulate. Levels are RMS, against a peak of 1 for S1 right over the source.
+
+    Example:
+        >>> patch = qgate.load_profile("patch-6")
+        >>> scene = qgate.Scene(patch.channels, source_mm=(20, 0), noises={"rubbing": 0.1})
+    """
 
     channels: tuple[Channel, ...] = (Channel(name="1"),)
     rate_hz: float = 2000
@@ -43,7 +48,13 @@ class Scene:
 
 @dataclass(frozen=True)
 class Take:
-    """A simulated recording and the truth about it."""
+    """A simulated recording and the truth about it.
+
+    Example:
+        >>> take = qgate.simulate(qgate.Scene(duration_s=10))
+        >>> take.recording.duration_s, take.heart_gains
+        (10.0, (1.0,))
+    """
 
     recording: Recording
     segments: tuple[Segment, ...]
@@ -52,7 +63,19 @@ class Take:
 
 
 def simulate(scene: Scene, seed: int = 0) -> Take:
-    """Make the take that a scene and a seed describe. A change of level alters nothing else."""
+    """Make a simulated take.
+
+    Args:
+        scene: What to simulate. A change of one level alters nothing else in the take.
+        seed: The same scene and seed give the same samples.
+
+    Raises:
+        InputError: The scene names an unknown noise.
+
+    Example:
+        >>> qgate.simulate(qgate.Scene(rate_hz=4000), seed=1).recording.samples.shape
+        (60000, 1)
+    """
     if unknown := set(scene.noises) - set(NOISES):
         raise InputError(
             "unknown_noise", f"No noise is called {min(unknown)!r}. Use one of {', '.join(NOISES)}."

@@ -1,37 +1,54 @@
 """Released models: a folder each, with the network, its manifest and its card."""
 
 import hashlib
+import os
 from functools import cache
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from device_io.errors import InputError
+from qgate.catalog import by_name
 from qgate.gate.model import Manifest, Model
 
-CURRENT = "segmenter-1.0.0"
 MANIFEST, NETWORK = "manifest.json", "segmenter.onnx"
 
 
-@cache
-def load_model(folder: Path | None = None) -> Model:
-    """Load the model in a folder, or the current release. One that was altered is refused."""
-    folder = folder or released_folder() / CURRENT
-    try:
-        text, network = (folder / MANIFEST).read_bytes(), (folder / NETWORK).read_bytes()
-        manifest = Manifest.model_validate_json(text)
-    except (OSError, ValidationError) as error:
+def load_model(folder: str | os.PathLike[str] | None = None) -> Model:
+    """Load a released model, or one of your own.
+
+    Args:
+        folder: `NAME@VERSION` of a released model, its `NAME` alone for the newest version, or
+            the path of a model's folder. The default is the newest `segmenter`.
+
+    Raises:
+        InputError: There is no such model, or its network is not the one its manifest names.
+
+    Example:
+        >>> qgate.load_model("segmenter@1.0.0").manifest.version
+        '1.0.0'
+    """
+    return _load(model_folder(folder))
+
+
+def model_folder(name_or_path: str | os.PathLike[str] | None = None) -> Path:
+    known, wanted = _released(), "segmenter" if name_or_path is None else name_or_path
+    if isinstance(wanted, str) and wanted in known:
+        return known[wanted]
+    if isinstance(wanted, str) and not os.path.isdir(wanted):  # noqa: PTH112 - it never raises
         raise InputError(
-            "bad_model", f"{folder} does not hold a whole model. Install qgate again. ({error})"
-        ) from error
-    return Model(manifest, hashlib.sha256(text).hexdigest(), network)
+            "unknown_model",
+            f"No model is called {wanted!r}. "
+            f"Use one of {', '.join(known)}, or the path of a model's folder.",
+        )
+    return Path(wanted).absolute()
 
 
 def find_model(manifest_sha256: str) -> Model:
     """Load the released model that a record names."""
-    for path in sorted(released_folder().glob(f"*/{MANIFEST}")):
-        if hashlib.sha256(path.read_bytes()).hexdigest() == manifest_sha256:
-            return load_model(path.parent)
+    for folder in _released().values():
+        if hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest() == manifest_sha256:
+            return _load(folder)
     raise InputError(
         "unknown_model",
         f"No installed model has the manifest digest {manifest_sha256}. "
@@ -43,3 +60,20 @@ def released_folder() -> Path:
     """Inside the package once installed, and beside the training code in a checkout."""
     packaged = Path(__file__).with_name("released")
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "models" / "released"
+
+
+@cache
+def _released() -> dict[str, Path]:
+    return by_name(path.parent for path in released_folder().glob(f"*/{MANIFEST}"))
+
+
+@cache
+def _load(folder: Path) -> Model:
+    try:
+        text, network = (folder / MANIFEST).read_bytes(), (folder / NETWORK).read_bytes()
+        manifest = Manifest.model_validate_json(text)
+    except (OSError, ValidationError) as error:
+        raise InputError(
+            "bad_model", f"{folder} does not hold a whole model. Install qgate again. ({error})"
+        ) from error
+    return Model(manifest, hashlib.sha256(text).hexdigest(), network)

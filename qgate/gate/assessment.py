@@ -146,7 +146,13 @@ class Timing(Frozen):
 
 
 class Assessment(Frozen):
-    """The verdict on one recording, with the figures that decided it."""
+    """The verdict on one recording, with the figures that decided it.
+
+    Example:
+        >>> assessment = qgate.assess(np.zeros(30_000), 2000)
+        >>> assessment.verdict, assessment.reasons
+        ('fail', ('no_signal',))
+    """
 
     verdict: Literal["pass", "fail"]
     reasons: tuple[Reason, ...]

@@ -104,7 +104,12 @@ class TimingRules(Frozen):
 
 
 class Policy(Frozen):
-    """A named, versioned set of rules. Every record holds its policy in full."""
+    """A named, versioned set of rules, from `load_policy`. Every record holds its policy in full.
+
+    Example:
+        >>> qgate.load_policy("timing").timing.s1_pass_db
+        13.0
+    """
 
     format: Literal[1]
     name: str = Field(min_length=1, max_length=64)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from qgate import InputError
-from qgate.catalog.model_files import CURRENT, NETWORK, find_model, load_model, released_folder
+from qgate.catalog.model_files import NETWORK, find_model, load_model, model_folder
 from qgate.gate.segmentation.features import frame_features
 
-RELEASE = released_folder() / CURRENT
+RELEASE = model_folder()
 
 
 @pytest.mark.requirement("MODEL-001")

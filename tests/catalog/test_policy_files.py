@@ -7,7 +7,7 @@ from tests.gate.takes import assess
 
 pytestmark = pytest.mark.requirement("GATE-018")
 
-SCREENING = (files("qgate.catalog") / "policies/screening.toml").read_text()
+SCREENING = (files("qgate.catalog") / "policies/screening-1.0.0.toml").read_text()
 OWN = SCREENING.replace('"screening"', '"strict"')
 
 
@@ -52,5 +52,5 @@ def test_a_built_in_name_cannot_hide_other_rules(tmp_path):
 
 
 def test_an_unknown_name_lists_the_known():
-    with pytest.raises(qgate.InputError, match="murmur or screening"):
+    with pytest.raises(qgate.InputError, match="murmur, screening, timing, murmur@1"):
         qgate.load_policy("screenin")

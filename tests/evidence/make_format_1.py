@@ -66,7 +66,7 @@ def main():
     (state.folder / "write.lock").unlink()
     for name, content in {
         ".gitattributes": b"* -text\n",
-        "policy.toml": own_copy("qgate/catalog/policies/timing.toml"),
+        "policy.toml": own_copy("qgate/catalog/policies/timing-1.0.0.toml"),
         "profile.toml": own_copy("device_io/profiles/patch-6.toml"),
         "qgate.toml": daemon_config(),
         "record.dsse.json": first.envelope,

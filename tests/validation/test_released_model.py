@@ -6,7 +6,7 @@ import pytest
 import qgate
 from models import corpus, takes
 from models.scoring import count_sounds, f1
-from qgate.catalog.model_files import CURRENT, load_model, released_folder
+from qgate.catalog.model_files import load_model, model_folder
 from validation.report import Report
 
 VALIDATION = Path(__file__).parents[2] / "validation"
@@ -29,7 +29,7 @@ def test_the_report_is_of_todays_model_and_policy(report):
 
 @pytest.mark.requirement("MODEL-003")
 def test_the_card_and_the_page_carry_the_reports_figures(report, tmp_path):
-    card = (released_folder() / CURRENT / "MODEL_CARD.md").read_text(encoding="utf-8")
+    card = (model_folder() / "MODEL_CARD.md").read_text(encoding="utf-8")
     assert report.as_markdown() in card
     assert report.model_sha256 in card
     assert report.manifest_sha256 in card

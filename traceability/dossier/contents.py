@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from qgate.catalog.model_files import CURRENT, load_model
+from qgate.catalog.model_files import load_model, model_folder
 from qgate.gate.model import Model
 from traceability.documents import Node
 from traceability.dossier.coverage import read_coverage
@@ -21,7 +21,7 @@ from traceability.matrix import Matrix
 from traceability.stamp import COVERAGE, Stamp, now, read_stamp
 from validation.figures import Figure, Section
 
-MODEL = f"models/released/{CURRENT}"
+MODEL = f"models/released/{model_folder().name}"
 CARD = f"{MODEL}/MODEL_CARD.md"
 _OWN = "traceability/dossier/prose"
 PROSE = {

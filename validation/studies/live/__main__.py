@@ -5,7 +5,7 @@ import os
 
 from device_io.errors import InputError
 from models import corpus
-from qgate.catalog.model_files import CURRENT, load_model, released_folder
+from qgate.catalog.model_files import load_model, model_folder
 from validation.published import Results
 from validation.setting import Setting
 from validation.studies.live import cost, ending, steering
@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--split", choices=["validation", "test"], default="test")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--every", type=int, default=1, help="take one case in so many")
-    options, folder = parser.parse_args(), released_folder() / CURRENT
+    options, folder = parser.parse_args(), model_folder()
     try:
         setting = Setting(data=corpus.data_folder(), model=folder, twin=folder, **vars(options))
     except InputError as error:
