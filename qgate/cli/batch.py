@@ -21,20 +21,20 @@ from pathlib import Path
 from device_io.errors import CodedError, InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
-from qgate.cli.judge import Judge, Verdict
+from qgate.cli.assessor import Assessor, Verdict
 from qgate.cli.output import Problem, warn
 from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.storage import database
-from qgate.evidence.storage.files import explained, make_folder, sync_folder
+from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
 
 
 @dataclass(frozen=True)
-class Run:
+class BatchRun:
     secret: str
     is_resumed: bool = False
 
-    def mark(self, paths: Sequence[str], file_sha256: Sequence[str]) -> IdempotencyRecord:
-        """The secret keeps the paths, which may hold names, from being guessed."""
+    def idempotency(self, paths: Sequence[str], file_sha256: Sequence[str]) -> IdempotencyRecord:
+        """One recording's key. The secret keeps its paths, which may hold names, from a guess."""
         content = _digest(*file_sha256)
         return IdempotencyRecord(
             key_sha256=_digest(self.secret, *paths, content), content_sha256=content
@@ -42,34 +42,35 @@ class Run:
 
 
 @contextmanager
-def resumable(state_folder: Path, *request: object) -> Iterator[Run]:
-    """The unfinished run of the same request, or a new one. It is finished if the block is."""
+def resumable(state_folder: Path, *request: object) -> Iterator[BatchRun]:
+    """The unfinished run of the same request, or a new one. It ends if the block raises nothing."""
     path = state_folder / "runs" / f"{_digest(*request)}.sqlite"
     with explained(state_folder):
         make_folder(path.parent)
-    with closing(sqlite3.connect(path, timeout=0)) as database:
+    with closing(sqlite3.connect(path, timeout=0)) as connection:
         try:
-            run = _claim(database)
+            run = _claim(connection)
         except sqlite3.OperationalError:
-            # The same request is running now, so this one is meant as another.
-            yield Run(secrets.token_hex())
+            # The same command is running now, so this is a second run and not a resumption.
+            yield BatchRun(secrets.token_hex())
             return
+        keep_owner(path)
         sync_folder(path.parent)
         yield run
     with suppress(FileNotFoundError):
         path.unlink()
 
 
-def _claim(database: sqlite3.Connection) -> Run:
-    """The lock is held until the connection closes, or its process dies."""
-    database.execute("PRAGMA locking_mode = EXCLUSIVE")
-    with database:
-        database.execute("BEGIN EXCLUSIVE")
-        database.execute("CREATE TABLE IF NOT EXISTS run (secret TEXT NOT NULL)")
-        if found := database.execute("SELECT secret FROM run").fetchone():
-            return Run(found[0], is_resumed=True)
-        run = Run(secrets.token_hex())
-        database.execute("INSERT INTO run VALUES (?)", (run.secret,))
+def _claim(connection: sqlite3.Connection) -> BatchRun:
+    """Lock the run's file until the connection closes, and read its secret or make one."""
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+    with connection:
+        connection.execute("BEGIN EXCLUSIVE")
+        connection.execute("CREATE TABLE IF NOT EXISTS run (secret TEXT NOT NULL)")
+        if found := connection.execute("SELECT secret FROM run").fetchone():
+            return BatchRun(found[0], is_resumed=True)
+        run = BatchRun(secrets.token_hex())
+        connection.execute("INSERT INTO run VALUES (?)", (run.secret,))
         return run
 
 
@@ -85,38 +86,35 @@ _QUEUED_PER_JOB = 4
 
 @dataclass(frozen=True)
 class FileCheck:
-    judge: Judge
+    assessor: Assessor
     rate_hz: float | None
     channels: str | None
     profile: Profile | None
-    run: Run | None = None
+    run: BatchRun | None = None
 
     def __call__(self, sources: Sources) -> Verdict | Problem:
-        """One file's trouble is its result, so that the others are still checked."""
+        """Check one recording. An error is returned, so that the others are still checked."""
         try:
             for folder in filter(os.path.isdir, sources):
                 next(Path(folder).iterdir(), None)  # Raises if that is why nothing was found.
                 raise InputError("no_recordings", "there are no recordings in this folder")
-            return self._judged(sources)
+            return self._checked(sources)
         except Exception as error:
             problem = Problem.of(error)
             if problem.code == "internal" and os.environ.get("QGATE_TRACEBACK"):
                 raise
             return problem
 
-    def _judged(self, sources: Sources) -> Verdict:
+    def _checked(self, sources: Sources) -> Verdict:
         recording = read_recording(
             *sources, rate_hz=self.rate_hz, channels=self.channels, profile=self.profile
         )
-        if self.run is None:
-            return self.judge(recording)
-        mark = self.run.mark(sources, recording.origin.file_sha256)
-        earlier = self.judge.recall(recording, mark) if self.run.is_resumed else None
-        return earlier or self.judge(recording, mark)
+        files = recording.origin.file_sha256
+        return self.assessor(recording, self.run.idempotency(sources, files) if self.run else None)
 
 
 def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
-    """Open out folders. One with no recordings stays in the list, to be reported."""
+    """Replace each folder by its recordings. An empty one stays in the list, to be reported."""
     files: list[str] = []
     for path in paths:
         found = find_recordings(path) if os.path.isdir(path) else ()  # noqa: PTH112 - never raises
@@ -130,17 +128,16 @@ def run(
     check: FileCheck, paths: Sequence[str], recordings: Sequence[Sources], jobs: int
 ) -> Generator[Verdict | Problem]:
     """Check the recordings found at some paths, carrying on an earlier run that was cut short."""
-    judge = check.judge
-    if judge.state is None or len(recordings) == 1:
+    assessor = check.assessor
+    if assessor.recorder is None or len(recordings) == 1:
         yield from _in_order(check, recordings, jobs)
         return
     # A new release may bring a new model, whose verdicts are new ones.
-    request = version("qgate"), Path.cwd(), paths, judge.policy, judge.site, judge.subject
+    state, labels = assessor.recorder.state, (assessor.request.site, assessor.request.subject)
+    request = version("qgate"), Path.cwd(), paths, assessor.policy, *labels
     with (
-        database.persistent_connection(judge.state.log_file),
-        resumable(
-            judge.state.folder, *request, check.rate_hz, check.channels, check.profile
-        ) as run,
+        database.persistent_connection(state.log_file),
+        resumable(state.folder, *request, check.rate_hz, check.channels, check.profile) as run,
     ):
         if run.is_resumed:
             warn("carrying on a run that was cut short; what it signed is not signed again")

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from device_io.origin import Origin
 from device_io.text import printable
-from qgate.cli.judge import Verdict
+from qgate.cli.assessor import Verdict
 from qgate.cli.output import Problem, complain, console, print_json, warn
 from qgate.gate.assessment import Assessment, Band, Sensor, Timing, Witness, WitnessStatus
 from qgate.reports.wording import tenths_down

@@ -21,12 +21,13 @@ StateDir = Annotated[
     Option(
         "--state",
         metavar="DIR",
-        help="The folder of the log and keys. Default: QGATE_STATE, else your data folder.",
+        help="The folder of the log and keys. Default: the one that --config names, "
+        "else QGATE_STATE, else your data folder.",
     ),
 ]
 ConfigFile = Annotated[
     Path | None,
-    Option("--config", metavar="FILE", help="The daemon's TOML file. Default: none is needed."),
+    Option("--config", metavar="FILE", help="The daemon's TOML file, which may name --state."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one line of JSON for each result.")]
 Policy = Annotated[
@@ -95,11 +96,20 @@ OnlySubject = Annotated[
 ]
 
 
-def state_in(folder: Path | None) -> "State":
-    """The state folder, not made if it is absent: a mistyped path must not verify."""
+def named_folder(config: Path | None, state: Path | None) -> Path | None:
+    """The state folder that `--state` names, or else the one that the `--config` file does."""
+    if config is None:
+        return state
+    from qgate.service.config import load_config
+
+    return load_config(config, state=state).state
+
+
+def find_state(config: Path | None, state: Path | None) -> "State":
+    """The state folder of any command. It is not made, since a mistyped path must not verify."""
     from qgate.evidence.storage.state import State, locate
 
-    return State(locate(folder))
+    return State(locate(named_folder(config, state)))
 
 
 def read_keys(paths: Sequence[Path] | None) -> list["PublicKey"]:

@@ -5,6 +5,10 @@ are escaped. A file is written whole or not at all.
 """
 
 import json
+import shlex
+import shutil
+import sys
+import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +28,7 @@ from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry
+    from qgate.evidence.storage.state import State
     from qgate.evidence.verification.history import Findings
     from qgate.evidence.verification.log import Progress
 
@@ -52,6 +57,19 @@ def complain(message: str) -> None:
 
 def warn(message: str) -> None:
     console(stderr=True).print(Text.assemble(("note: ", "bold yellow"), printable(message)))
+
+
+def start_log(state: "State") -> None:
+    """Make a log if there is none, and say so, since the folder may be the wrong one."""
+    if state.create():
+        warn(f"made a new log and signing key in {state.folder}")
+
+
+def this_program() -> str:
+    """How to run this installation of qgate from a shell, for a hint."""
+    installed = shutil.which("qgate", path=sysconfig.get_path("scripts"))
+    started_as = Path(sys.argv[0]).absolute()
+    return shlex.quote(str(started_as) if started_as.stem == "qgate" else installed or "qgate")
 
 
 class StatusLine:
@@ -166,14 +184,16 @@ def verifying(source: object, *, as_json: bool = False) -> Iterator["Progress"]:
         with status:
             yield progress
     except VerificationError as fault:
-        if as_json:
-            problem = {"code": fault.code, "entry": fault.entry, "message": fault.message}
-            print_json({"source": str(source), "verified": False, "fault": problem})
-        else:
-            console().print(
-                Text.assemble(("FAILED", "bold red"), printable(f"  {source}: {fault}"))
-            )
+        show_fault(source, fault, as_json=as_json)
         raise Exit(EXIT_FAILED) from fault
+
+
+def show_fault(source: object, fault: VerificationError, *, as_json: bool) -> None:
+    if as_json:
+        problem = {"code": fault.code, "entry": fault.entry, "message": fault.message}
+        print_json({"source": str(source), "verified": False, "fault": problem})
+    else:
+        console().print(Text.assemble(("FAILED", "bold red"), printable(f"  {source}: {fault}")))
 
 
 def show_verified(source: object, facts: Iterable[tuple[str, object]]) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.formats.entry import Entry, Label, RecordId, Signed, Step
+from qgate.evidence.formats.entry import Draft, Entry, Label, RecordId, Signed, Step
 
 OPENED = "examination_opened"
 CLOSED = "examination_closed"
@@ -131,6 +131,10 @@ class Examination:
                 "out_of_order", f"The site that is due is {due.site!r}, not {site!r}. Record there."
             )
         return due.site, Step(id=self.id, attempt=len(due.records) + 1)
+
+    def closing(self, actor: str) -> Draft:
+        """The entry that closes the examination as it stands."""
+        return Draft.event(CLOSED, actor, self.summary, self.opened.subject)
 
     def _site(self, site: str, max_tries: int) -> SiteSummary:
         tries = [each for each in self.decisions if each.summary.site == site]

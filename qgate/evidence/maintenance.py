@@ -16,7 +16,7 @@ from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs
-from qgate.evidence.storage.files import explained, make_folder, sync_folder
+from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Findings, Trust
 from qgate.evidence.verification.log import Progress, verify_database
@@ -73,6 +73,7 @@ def _copy(source: State, target: State, trust: Trust, progress: Progress | None)
         for leftover in target.folder.glob(f"{copy.name}*"):
             leftover.unlink()
         copy.touch(mode=0o600)
+        keep_owner(copy)
         with source.reading() as snapshot:
             for key_file in source.keyring.files():
                 if not (saved := target.keyring.folder / key_file.name).exists():

@@ -1,23 +1,23 @@
-"""The daemon's dealings with the log, kept off the loop that serves requests."""
+"""The daemon's reads and writes of the log, run in threads so that the event loop never waits."""
 
 import asyncio
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
 from typing import TypeVar
 
 import structlog
 from pydantic import BaseModel
 
-from device_io.errors import CodedError, InputError
+from device_io.errors import CodedError
+from device_io.origin import ProfileStamp
 from device_io.recording import Recording
 from qgate.evidence.errors import StateError
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.entry import IdempotencyRecord, canonical_json
 from qgate.evidence.formats.events import EventKind
-from qgate.evidence.ledger import Ledger, Record
-from qgate.evidence.storage import database
+from qgate.evidence.ledger import Ledger
+from qgate.evidence.recorder import DecisionRequest, Record, Recorder
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.gate.assessment import Assessment
@@ -31,26 +31,13 @@ T = TypeVar("T")
 _journal = structlog.get_logger()
 
 
-@dataclass(frozen=True)
-class DecisionRequest:
-    """Who asks for a decision, and what it is of."""
-
-    actor: str
-    site: str | None = None
-    subject: str | None = None
-    examination: str | None = None
-    request: IdempotencyRecord | None = None
-    protocol: Protocol | None = None
-    """The examination's, once `AsyncRecorder.admit` has looked it up."""
-
-
 def idempotency_record(
     actor: str, key: str | None, action: str, asked: BaseModel, body: bytes = b""
 ) -> IdempotencyRecord | None:
-    """Each caller's keys are their own, so two cannot clash."""
+    """Identify a request by its caller and key, so that two callers may use the same key."""
     if key is None:
         return None
-    # Without defaults, so that an option added by a later release changes no earlier mark.
+    # Without defaults, so that an option added by a later release changes no earlier digest.
     options = asked.model_dump(mode="json", exclude_defaults=True)
     content = hashlib.sha256(canonical_json([action, options]))
     content.update(body)
@@ -59,8 +46,10 @@ def idempotency_record(
 
 
 class AsyncRecorder:
+    """Runs the `Recorder` and the `Ledger` for the daemon, and counts its decisions."""
+
     def __init__(self, ledger: Ledger, policy: Policy, model: Model, metrics: Metrics) -> None:
-        self.ledger = ledger
+        self.ledger, self._recorder = ledger, Recorder(ledger.state)
         self._policy, self._model, self._metrics = policy, model, metrics
         # One thread, since writers that meet at SQLite's lock poll for it, and in no fair order.
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="log")
@@ -89,37 +78,30 @@ class AsyncRecorder:
     async def require_writable(self) -> None:
         """After a failed write, find out whether the fault has gone."""
         if self._last_write_failed:
-            await self.write(_sign_head_again)
+            await self.write(_try_a_write)
 
-    async def admit(self, order: DecisionRequest) -> DecisionRequest | Record:
-        """The record that answered this request before, or else the order, checked and completed.
-
-        The ledger checks again as it writes. This is so that nobody records for nothing.
-        """
-        if order.request is None and order.examination is None:
-            return order
-        return await self.read(lambda log: _admit(log, order))
+    async def admit(self, request: DecisionRequest) -> DecisionRequest | Record:
+        return await asyncio.to_thread(self._recorder.admit, request)
 
     async def decide(
-        self, order: DecisionRequest, recording: Recording, assessment: Assessment
+        self, request: DecisionRequest, recording: Recording, assessment: Assessment
     ) -> Record:
+        """Sign and log an assessment that one of the daemon's workers made."""
         record = await self.write(
-            lambda ledger: ledger.record_decision(
-                recording,
-                assessment,
-                self._policy,
-                self._model,
-                site=order.site,
-                subject=order.subject,
-                actor=order.actor,
-                examination=order.examination,
-                request=order.request,
+            lambda _: self._recorder.record(
+                request, recording, assessment, self._policy, self._model
             )
         )
         if not record.repeated:
             self._metrics.count_decision(assessment, recording.origin)
-            self._tidy_after(recording)
+            self._merge_journal_when_due(recording)
         return record
+
+    async def note_failed_take(
+        self, request: DecisionRequest, profile: ProfileStamp | None, cause: Exception | str
+    ) -> None:
+        with _failure_journalled("failed_take"):
+            await self.write(lambda _: self._recorder.record_failed_take(request, profile, cause))
 
     async def note(
         self,
@@ -129,36 +111,29 @@ class AsyncRecorder:
         actor: str = SYSTEM_ACTOR,
         subject: str | None = None,
     ) -> None:
-        """Log what has already happened, and so cannot be refused if the log fails."""
-        try:
+        with _failure_journalled(kind):
             await self.write(
                 lambda log: log.record_event(kind, details, subject=subject, actor=actor)
             )
-        except CodedError as error:
-            _journal.error("event_not_logged", kind=kind, code=error.code, detail=str(error))
 
-    def _tidy_after(self, recording: Recording) -> None:
-        """Do now, with nobody waiting, what SQLite would otherwise do within a later commit."""
+    def _merge_journal_when_due(self, recording: Recording) -> None:
+        """Merge SQLite's write-ahead log between requests, so that no later commit has to."""
         self._unmerged_bytes += recording.samples.nbytes
         if self._unmerged_bytes > _MERGE_BYTES:
             self._unmerged_bytes = 0
             # If it fails nothing is lost, and the next write reports the fault.
-            self._writer.submit(database.merge_journal, self.ledger.state.log_file)
+            self._writer.submit(self.ledger.state.merge_journal)
 
 
-def _admit(log: LogReader, order: DecisionRequest) -> DecisionRequest | Record:
-    if order.request and (earlier := log.answer_to(order.request)):
-        return Record(earlier, repeated=True)
-    if order.examination is None:
-        return order
-    examination = log.examination(order.examination)
-    due, _ = examination.next_step(order.site, order.subject)
-    if order.site is None:
-        # Otherwise a recording that was sent twice would be filed under the next site.
-        raise InputError("out_of_order", f"In an examination, name the `site`. {due!r} is due.")
-    return replace(order, subject=examination.opened.subject, protocol=examination.protocol)
+@contextmanager
+def _failure_journalled(kind: str) -> Iterator[None]:
+    """Report a failed write in the journal. The event has happened, so it cannot be refused."""
+    try:
+        yield
+    except CodedError as error:
+        _journal.error("event_not_logged", kind=kind, code=error.code, detail=str(error))
 
 
-def _sign_head_again(ledger: Ledger) -> None:
+def _try_a_write(ledger: Ledger) -> None:
     with ledger.state.writing():
         pass

@@ -13,7 +13,7 @@ from device_io import drivers
 from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate.cli.main import app
-from qgate.evidence.ledger import latest_bench
+from qgate.evidence.recorder import latest_bench
 from qgate.evidence.storage.rows import Rows
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import read_log

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from device_io.recording import Recording
-from qgate.evidence.ledger import latest_bench
+from qgate.evidence.recorder import latest_bench
 from qgate.evidence.verification.reader import read_log
 from qgate.service.config import load_config
 from qgate.service.devices import Device

@@ -15,7 +15,7 @@ from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate.cli.batch import resumable
 from qgate.evidence.errors import StateError
-from qgate.evidence.ledger import Ledger
+from qgate.evidence.recorder import Recorder
 from tests.command import json_lines, logged, qgate, signed_statement
 
 PROGRAM = [sys.executable, "-c", "from qgate.cli.main import main; main()"]
@@ -45,6 +45,7 @@ def folder(wav, tmp_path):
 def test_a_line_is_the_librarys_assessment_with_its_source_and_record(wav, tmp_path, monkeypatch):
     wav("take.wav", HEART)
     monkeypatch.chdir(tmp_path)
+    qgate("keys", "public")  # So that there is no new log to mention.
 
     result = qgate("check", "./take.wav", "--json", "--policy", "murmur")
 
@@ -89,6 +90,7 @@ def test_a_file_that_cannot_be_read_is_an_error_that_names_it(content, tmp_path)
     ],
 )
 def test_a_hopeless_recording_fails_with_a_reason_and_a_record(samples, wav):
+    qgate("keys", "public")  # So that there is no new log to mention.
     result = qgate("check", wav("take.wav", samples))
     assert (result.exit_code, result.stdout[:4], result.stderr) == (1, "FAIL", "")
     assert "Reasons" in result.stdout
@@ -129,7 +131,7 @@ def test_a_mistake_in_the_options_is_an_error_with_no_verdict(options, words, wa
 
 @pytest.mark.requirement("CLI-002")
 @pytest.mark.parametrize(
-    "broken", ["qgate.library.assess_recording", "qgate.cli.judge.load_policy"]
+    "broken", ["qgate.library.assess_recording", "qgate.cli.assessor.load_policy"]
 )
 def test_a_fault_of_our_own_is_an_error_and_not_a_traceback(broken, wav, monkeypatch):
     monkeypatch.setattr(broken, lambda *_: 1 / 0)
@@ -181,7 +183,7 @@ def test_no_verdict_is_shown_if_it_cannot_be_recorded(wav, monkeypatch):
     def full_disk(*_, **__):
         raise StateError("disk_full", "The disk is full.")
 
-    monkeypatch.setattr(Ledger, "record_decision", full_disk)
+    monkeypatch.setattr(Recorder, "record", full_disk)
     result = qgate("check", wav("take.wav", HEART), "--json")
 
     assert result.exit_code == 2

@@ -3,8 +3,8 @@ import os
 import pytest
 
 from device_io.errors import CodedError
+from qgate.cli.assessor import Assessor
 from qgate.cli.batch import FileCheck, run
-from qgate.cli.judge import Judge
 
 pytestmark = pytest.mark.requirement("CLI-002")
 
@@ -15,7 +15,7 @@ class Doomed(FileCheck):
 
 
 def test_a_job_that_is_killed_is_reported_with_its_remedy():
-    check = Doomed(Judge.prepare("screening", None, record=False), None, None, None)
+    check = Doomed(Assessor.prepare("screening", None), None, None, None)
     with pytest.raises(CodedError, match="fewer --jobs") as caught:
         list(run(check, ["."], [("a.wav",), ("b.wav",)], jobs=2))
     assert caught.value.code == "worker_died"

@@ -10,7 +10,9 @@ from device_io.errors import CodedError
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
+from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.storage.rows import Query
+from qgate.evidence.storage.writer import local_actor
 from qgate.evidence.verification.reader import read_log
 from qgate.gate.pipeline import decide
 
@@ -28,8 +30,14 @@ def decision(seed):
     return recording, assessment.model_copy(update=chosen), policy, model
 
 
+def sign(ledger, *decided, actor=None, request=None, **labels):
+    """As `record_decision`, but signing any assessment, as the holder of the key could."""
+    asked = DecisionRequest(actor or local_actor(), idempotency=request, **labels)
+    return Recorder(ledger.state).record(asked, *decided)
+
+
 def record(ledger, seed=0, **labels):
-    return ledger.record_decision(*decision(seed), **labels)
+    return sign(ledger, *decision(seed), **labels)
 
 
 def entries(state, **query):

@@ -4,7 +4,7 @@ import pytest
 
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.history import Trust
-from tests.evidence.clinic import decision, record
+from tests.evidence.clinic import decision, record, sign
 
 
 class Clock:
@@ -53,4 +53,4 @@ def records(ledger, trust, clock):
 
 @pytest.fixture
 def signed(ledger):
-    return ledger.record_decision(*decision(0), subject="A", site="mitral", actor="nurse")
+    return sign(ledger, *decision(0), subject="A", site="mitral", actor="nurse")

@@ -61,7 +61,7 @@ def test_erased_bytes_leave_the_disk(state, records):
 
 
 def test_a_long_read_delays_overwriting_and_that_is_reported(state, records, monkeypatch):
-    monkeypatch.setattr(database, "FLUSH_PATIENCE_MS", 1)
+    monkeypatch.setattr(database, "FLUSH_TIMEOUT_MS", 1)
     with read_log(state):
         assert not erase(state, "admin", "A", None).overwritten
 

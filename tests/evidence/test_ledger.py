@@ -16,7 +16,7 @@ from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
 from qgate.gate.model import Model
-from tests.evidence.clinic import decision, entries, kinds, record, refused, sql
+from tests.evidence.clinic import decision, entries, kinds, record, refused, sign, sql
 
 
 @pytest.mark.requirement("EVID-005")
@@ -68,7 +68,7 @@ def test_a_change_of_policy_or_model_is_logged(ledger):
     retuned.manifest, retuned.manifest_sha256 = model.manifest, "0" * 64
     murmur = load_policy("murmur")
     for rules in ((policy, model), (policy, model), (murmur, model), (murmur, retuned)):
-        ledger.record_decision(recording, assessment, *rules)
+        sign(ledger, recording, assessment, *rules)
     assert kinds(ledger.state)[1:] == [
         *("decision", "decision", "policy_changed", "decision", "model_changed", "decision")
     ]

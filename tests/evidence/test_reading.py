@@ -19,7 +19,7 @@ from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification import bundle as archives
 from qgate.evidence.verification.bundle import Archive, open_bundle
 from qgate.evidence.verification.reader import find_one, read_log
-from tests.evidence.clinic import decision, entries, record, refused, sql
+from tests.evidence.clinic import decision, entries, record, refused, sign, sql
 
 
 @pytest.mark.requirement("EVID-005")
@@ -27,7 +27,7 @@ def test_each_field_of_a_query_narrows_the_search(ledger):
     recording, assessment, *rules = decision(0)
     first = record(ledger, subject="A", site="apex", actor="nurse")
     passed = assessment.model_copy(update={"verdict": "pass", "reasons": ("low_snr",)})
-    second = ledger.record_decision(recording, passed, *rules, subject="B")
+    second = sign(ledger, recording, passed, *rules, subject="B")
     with ledger.state.writing() as writer:
         writer.append(Draft("bench", "maker", {"details": {"device": "patch"}}))
     with read_log(ledger.state) as log:

@@ -20,7 +20,7 @@ from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
 from qgate.evidence.verification.record import match_recording
-from tests.evidence.clinic import decision, judged, kinds, record, refused
+from tests.evidence.clinic import decision, judged, kinds, record, refused, sign
 
 
 @pytest.mark.requirement("EVID-001")
@@ -145,7 +145,7 @@ def test_a_take_with_no_file_is_matched_by_its_samples_and_rate(signed, trust, t
 def test_samples_of_several_parts_come_back_bit_for_bit(ledger):
     samples = np.random.default_rng(0).standard_normal((300_000, 2))
     samples[:3, 0] = np.nan, -np.inf, -0.0
-    signed = ledger.record_decision(Recording.from_array(samples, 2000), *decision(0)[1:])
+    signed = sign(ledger, Recording.from_array(samples, 2000), *decision(0)[1:])
     with read_log(ledger.state) as log:
         assert log.attachment(log.find(signed.id), "samples") == samples.tobytes()
 

@@ -13,10 +13,10 @@ from device_io.profiles import load_profile
 from qgate import load_policy
 from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.formats.entry import IdempotencyRecord
-from qgate.evidence.ledger import record_bench
+from qgate.evidence.recorder import record_bench
 from qgate.evidence.storage.writer import local_actor
 from qgate.evidence.verification.reader import read_log
-from tests.evidence.clinic import decision, entries, kinds, record, refused
+from tests.evidence.clinic import decision, entries, kinds, record, refused, sign
 
 TWO_SITES = Protocol(sites=("apex", "base"), max_tries=2)
 STAMP = load_profile("patch-6").stamp
@@ -30,7 +30,7 @@ def logged_in_user(monkeypatch):
 def attempt(ledger, examination, verdict, **labels):
     recording, assessment, *rules = decision(0)
     judged = assessment.model_copy(update={"verdict": verdict})
-    return ledger.record_decision(recording, judged, *rules, examination=examination, **labels)
+    return sign(ledger, recording, judged, *rules, examination=examination, **labels)
 
 
 def examined(ledger, examination):
@@ -64,7 +64,7 @@ def test_a_change_of_policy_is_logged_from_the_last_decisions_to_this_ones(ledge
     recording, assessment, _, model = decision(0)
     record(ledger)
     ledger.record_event("stop")
-    ledger.record_decision(recording, assessment, load_policy("murmur"), model, actor="nurse")
+    sign(ledger, recording, assessment, load_policy("murmur"), model, actor="nurse")
     change = entries(ledger.state)[3]
     assert (change.kind, change.actor) == ("policy_changed", "nurse")
     assert [change.predicate["details"][end]["name"] for end in ("from", "to")] == [
@@ -163,7 +163,7 @@ def bench_named(ledger, kind="live", serials=()):
     device = DeviceIdentity(driver="serial", instruments=instruments) if serials else None
     recording, *rest = decision(0)
     recording = replace(recording, origin=Origin(kind=kind, profile=STAMP, device=device))
-    return ledger.record_decision(recording, *rest).entry.predicate["bench"]
+    return sign(ledger, recording, *rest).entry.predicate["bench"]
 
 
 @pytest.mark.requirement("ANA-015")

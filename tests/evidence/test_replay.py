@@ -15,13 +15,13 @@ from qgate.evidence.verification.replay import (
     compare,
     replay,
 )
-from tests.evidence.clinic import decision, judged, refused
+from tests.evidence.clinic import decision, judged, refused, sign
 
 pytestmark = pytest.mark.requirement("EVID-012")
 
 
 def stored(ledger, *decided):
-    made = ledger.record_decision(*decided)
+    made = sign(ledger, *decided)
     with read_log(ledger.state) as log:
         entry = log.find(made.id)
         return entry, log.attachment(entry, "samples")
@@ -62,7 +62,7 @@ def test_a_signed_verdict_that_the_samples_do_not_support_is_exposed(ledger, tak
 
 
 def test_audio_that_did_not_come_from_the_samples_is_exposed(ledger, take, monkeypatch):
-    monkeypatch.setattr("qgate.evidence.ledger.selected_audio", lambda *_: b"a better recording")
+    monkeypatch.setattr("qgate.evidence.recorder.selected_audio", lambda *_: b"a better recording")
     result = replay(*stored(ledger, *judged(take)))
     assert (result.outcome, [each.field for each in result.differences]) == ("different", ["audio"])
 

@@ -94,7 +94,7 @@ def test_a_reader_can_neither_write_nor_make_a_log_nor_read_a_later_one(state, o
 
 
 @pytest.mark.requirement("EVID-007")
-def test_a_standing_connection_sees_each_commit_and_a_merge_moves_it_into_the_database(ledger):
+def test_a_persistent_connection_sees_each_commit_and_a_merge_moves_it_into_the_database(ledger):
     log_file = ledger.state.log_file
     with database.persistent_connection(log_file) as connection:
         ledger.record_event("start", actor="the night nurse")
@@ -105,7 +105,14 @@ def test_a_standing_connection_sees_each_commit_and_a_merge_moves_it_into_the_da
                 assert without_journal.execute("SELECT count(*) FROM entries").fetchone() == (
                     expected,
                 )
-            database.merge_journal(log_file)
+            ledger.state.merge_journal()
+
+
+@pytest.mark.requirement("EVID-004")
+def test_a_merge_never_runs_beside_a_writer(state, monkeypatch):
+    monkeypatch.setattr(database, "LOCK_TIMEOUT_S", 0)
+    with state.locked(), refused("state_busy", "is holding"):
+        state.merge_journal()
 
 
 @pytest.mark.requirement("EVID-007")
@@ -121,7 +128,7 @@ def test_on_read_only_media_nothing_is_made_and_a_journal_is_still_read(ledger, 
 
 @pytest.mark.requirement("EVID-007")
 def test_a_second_writer_waits_and_then_says_who_is_in_the_way(ledger, monkeypatch):
-    monkeypatch.setattr(database, "PATIENCE_S", 0)
+    monkeypatch.setattr(database, "LOCK_TIMEOUT_S", 0)
     with ledger.state.locked(), refused("state_busy", f"is holding {ledger.state.folder}"):
         ledger.record_event("start")
 

@@ -16,6 +16,7 @@ from qgate.evidence.verification.reader import read_log
 from qgate.gate.assessment import Assessment, Guidance, Sensor
 from qgate.library import assess_recording
 from qgate.reports.cases import case_in_log
+from tests.evidence.clinic import sign
 
 MARKUP = """<img src=x onerror="alert(1)">&amp;{{7*7}}[red]"""
 
@@ -76,7 +77,7 @@ def examine(ledger, names=("fail", "pass", "pass"), subject="S-0412", sites=("ao
     covariates = Covariates(sex="female", bmi=31.5, age_years=67)
     opened = ledger.open_examination(Protocol(sites=sites), subject, covariates, actor="amara")
     return opened.id, [
-        ledger.record_decision(*take(name), examination=opened.id, actor="amara") for name in names
+        sign(ledger, *take(name), examination=opened.id, actor="amara") for name in names
     ]
 
 
@@ -134,7 +135,7 @@ def run_programme(ledger, patients, seed=0):
                 snrs_db[place] += 4
                 heard = [round(float(each), 2) if each > 3 else None for each in snrs_db]
                 made = staged(heard)
-                ledger.record_decision(*made, examination=opened.id, actor=operator)
+                sign(ledger, *made, examination=opened.id, actor=operator)
                 passed = made[1].verdict == "pass"
                 rows.append(
                     {"subject": subject, "sex": sex, "bmi": bmi, "operator": operator, "site": site}

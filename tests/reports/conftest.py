@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from qgate.evidence.ledger import Ledger
+from tests.evidence.clinic import sign
 from tests.reports.clinic import MARKUP, examine, run_programme, take
 
 NODE = Path(__file__).parents[1] / "node"
@@ -17,9 +18,9 @@ def clinic(tmp_path_factory):
     examination, (fail, good, _) = examine(ledger)
     ids = {"examination": examination, "fail": fail.id, "pass": good.id}
     for name in ("single", "vest", "timing", "silence", "empty", "nan"):
-        ids[name] = ledger.record_decision(*take(name)).id
+        ids[name] = sign(ledger, *take(name)).id
     labels = {"site": MARKUP, "subject": MARKUP, "actor": MARKUP, "covariates": {MARKUP: MARKUP}}
-    ids["markup"] = ledger.record_decision(*take("markup"), **labels).id
+    ids["markup"] = sign(ledger, *take("markup"), **labels).id
     ids["marked examination"], _ = examine(ledger, ["markup"], MARKUP, [MARKUP, "mitral"])
     return SimpleNamespace(state=ledger.state, ids=ids)
 

@@ -9,6 +9,7 @@ from scipy import stats
 from qgate.reports.programme import summarise, takes_in_log
 from qgate.reports.programme.alerts import failing_groups, failing_sensors
 from qgate.reports.programme.inference import fails_more_p
+from tests.evidence.clinic import sign
 from tests.reports.clinic import staged
 
 pytestmark = pytest.mark.requirement("REP-012")
@@ -84,7 +85,7 @@ def test_a_change_of_site_is_not_wear(blank):
 )
 def test_a_sensor_with_faults_of_its_own_is_named(ledger, faults, named):
     for faulty in faults:
-        ledger.record_decision(*staged([12] * 6, faulty=faulty))
+        sign(ledger, *staged([12] * 6, faulty=faulty))
     (cohort,) = summarise(takes_in_log(ledger.state, ledger.state.own_keys())).cohorts
     assert [(alert.code, alert.sensor) for alert in cohort.alerts] == [
         ("sensor_faulty", name) for name in named

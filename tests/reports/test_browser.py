@@ -10,7 +10,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.reports.decision.page import decision_page
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page, summarise, takes_in_log
-from tests.evidence.clinic import sql
+from tests.evidence.clinic import sign, sql
 from tests.reports.clinic import case, take
 
 pytestmark = pytest.mark.requirement("REP-008")
@@ -33,7 +33,7 @@ def pages(clinic, programme, tmp_path_factory):
         return case(clinic.state, clinic.ids[name])
 
     ledger = Ledger(tmp_path_factory.mktemp("tampered"))
-    record = ledger.record_decision(*take("silence"))
+    record = sign(ledger, *take("silence"))
     sql(ledger.state, "DELETE FROM blobs")
     figures = summarise(takes_in_log(programme.state, programme.state.own_keys()))
     return {

@@ -14,6 +14,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
 from qgate.reports.fhir import code_system, fhir_bundle
 from tests.command import qgate
+from tests.evidence.clinic import sign
 from tests.reports.clinic import case, examine, staged, take
 
 pytestmark = pytest.mark.requirement("REP-010")
@@ -59,7 +60,7 @@ def bundles(clinic, tmp_path_factory):
     others = {
         "erased": erased,
         "no tries": ledger.open_examination(Protocol(), "S2"),
-        "odd spaces": ledger.record_decision(*staged([9] * 6), site=" ", subject="a\u00a0b "),
+        "odd spaces": sign(ledger, *staged([9] * 6), site=" ", subject="a\u00a0b "),
     }
     return found | {name: fhir_bundle(case(ledger.state, r.id)) for name, r in others.items()}
 

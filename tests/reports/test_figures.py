@@ -11,6 +11,7 @@ from scipy import stats
 
 from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.programme.inference import pearson, welch, wilson
+from tests.evidence.clinic import sign
 from tests.reports.clinic import staged
 from tests.reports.reading import Page
 
@@ -150,14 +151,14 @@ def test_too_few_or_identical_values_give_no_statistic():
 
 
 def test_no_threshold_passes_a_take_that_failed_for_another_reason(ledger):
-    ledger.record_decision(*staged([20] * 6, reasons=["too_few_cycles"], cycles=2))
+    sign(ledger, *staged([20] * 6, reasons=["too_few_cycles"], cycles=2))
     (cohort,) = figures(ledger.state).cohorts
     assert {each.passed for each in (*cohort.thresholds, *cohort.best_against_centre)} == {0}
 
 
 def test_odd_covariates_are_unknown_and_a_boundary_goes_below(ledger):
     for sex, bmi in [("F", 25), ("Male", 30), ("other", 30.1), (3, 1e300), ([], True)]:
-        ledger.record_decision(*staged([9] * 6), covariates={"sex": sex, "bmi": bmi})
+        sign(ledger, *staged([9] * 6), covariates={"sex": sex, "bmi": bmi})
     found = figures(ledger.state)
     totals = {e.group: e.total for e in found.cohorts[0].pass_rates if e.by == "bmi_group"}
     assert totals == {"up to 25": 1, "25 to 30": 1, "over 30": 1, "unknown": 2}
@@ -167,7 +168,7 @@ def test_odd_covariates_are_unknown_and_a_boundary_goes_below(ledger):
 @pytest.mark.requirement("REP-013")
 def test_simulated_and_replayed_takes_are_kept_apart(ledger):
     for kind in ("live", "file", "simulated", "simulated", "simulated", "replayed"):
-        ledger.record_decision(*staged([9 if kind == "simulated" else None] * 6, kind=kind))
+        sign(ledger, *staged([9 if kind == "simulated" else None] * 6, kind=kind))
     found = figures(ledger.state)
     counts = [(each.kind, each.overall.passed, each.overall.total) for each in found.cohorts]
     assert counts == [("real", 0, 2), ("replayed", 0, 1), ("simulated", 3, 3)]

@@ -23,6 +23,7 @@ from qgate.reports.programme import programme_page, summarise, takes_in_log
 from qgate.reports.rendering import Frame
 from qgate.reports.svg import SIDE
 from tests.command import qgate
+from tests.evidence.clinic import sign
 from tests.reports.clinic import MARKUP, case, examine, judged, on, take, with_ecg_leads
 from tests.reports.reading import Page
 
@@ -116,7 +117,7 @@ def test_one_disagreeing_ecg_lead_of_two_is_shown_as_the_unmet_criterion(ledger)
     made = with_ecg_leads(72, 97)
     agreeing, disagreeing = made[1].witnesses
     assert (agreeing.status, disagreeing.status, made[1].verdict) == ("agrees", "disagrees", "fail")
-    found = case(ledger.state, ledger.record_decision(*made).id)
+    found = case(ledger.state, sign(ledger, *made).id)
     assert [name for name, row in criteria(found).items() if row[0] != "Met"] == ["ECG agrees"]
     assert f"Not met {disagreeing.agreement:.3f} ≥" in Page(decision_page(found)).text
 
@@ -132,7 +133,7 @@ def test_thresholds_are_those_of_the_records_policy_and_model(ledger):
         }
     )
     made = judged(take("single")[0], strict)
-    found = case(ledger.state, ledger.record_decision(*made).id)
+    found = case(ledger.state, sign(ledger, *made).id)
     rows = criteria(found)
     assert {name for name, row in rows.items() if row[0] != "Met"} == {
         "Signal-to-noise ratio",

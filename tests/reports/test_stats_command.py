@@ -9,7 +9,7 @@ import pytest
 
 from qgate.evidence.ledger import Ledger
 from tests.command import qgate
-from tests.evidence.clinic import sql
+from tests.evidence.clinic import sign, sql
 from tests.reports.clinic import MARKUP, staged
 from tests.reports.reading import Page
 
@@ -36,9 +36,7 @@ def export(ledger, path, *options):
 
 def add(ledger, snrs_db, subject="S1"):
     covariates = {"sex": "female"}
-    return ledger.record_decision(
-        *staged(snrs_db), subject=subject, actor="nurse", covariates=covariates
-    )
+    return sign(ledger, *staged(snrs_db), subject=subject, actor="nurse", covariates=covariates)
 
 
 @pytest.mark.requirement("REP-011")
@@ -63,7 +61,7 @@ def test_every_format_has_the_same_figures(programme, tmp_path):
 def test_every_format_points_out_the_same_group_and_sensor(ledger):
     for n in range(16):
         take = staged(FAINT if n % 2 else GOOD, faulty=[2])
-        ledger.record_decision(*take, actor="ben" if n % 2 else "amara")
+        sign(ledger, *take, actor="ben" if n % 2 else "amara")
     for form in ("text", "html", "csv", "json"):
         shown = qgate("stats", "--format", form).stdout
         assert "Operator “ben” fails more often" in shown
@@ -150,7 +148,7 @@ def test_a_period_or_a_policy_narrows_the_takes(ledger):
 def test_names_stay_text_in_a_spreadsheet_a_page_and_a_terminal(ledger):
     names = ["=1+1", "+1", "-1", "@A1", " =1", "\uff1d1", "a;=1", 'a;"=1', 'a",=1', "chloé", MARKUP]
     for name in names:
-        ledger.record_decision(*staged(GOOD), site=name, actor=name, subject=name)
+        sign(ledger, *staged(GOOD), site=name, actor=name, subject=name)
     table = qgate("stats", "--format", "csv").stdout_bytes.decode("utf-8-sig")
     for separator in ",;":
         cells = [
@@ -174,7 +172,7 @@ def test_a_sensors_name_stays_text_in_a_spreadsheet_and_a_terminal(ledger):
 
     chosen = {"selected_sensor": name, "sensors": renamed(*assessment.sensors)}
     recording = replace(recording, channels=renamed(*recording.channels))
-    ledger.record_decision(recording, assessment.model_copy(update=chosen), *rules)
+    sign(ledger, recording, assessment.model_copy(update=chosen), *rules)
     table = qgate("stats", "--format", "csv").stdout_bytes.decode("utf-8-sig")
     sensors = {row["sensor"][:5] for row in csv.DictReader(io.StringIO(table))}
     assert "'=1+1" in sensors

@@ -9,7 +9,7 @@ from qgate.reports.decision.page import decision_page
 from qgate.reports.examination.page import examination_page
 from qgate.reports.fhir import fhir_bundle
 from tests.command import qgate
-from tests.evidence.clinic import sql
+from tests.evidence.clinic import sign, sql
 from tests.reports.clinic import case, examine, take
 from tests.reports.reading import Page
 
@@ -94,7 +94,7 @@ def test_a_try_that_was_removed_is_missed(ledger):
 
 
 def test_a_log_signed_by_a_stranger_is_not_believed(ledger, tmp_path):
-    record = ledger.record_decision(*take("silence"))
+    record = sign(ledger, *take("silence"))
     (key := tmp_path / "other.pem").write_text(Ledger(tmp_path / "other").state.own_keys()[0].pem)
     result = qgate("report", record.id, "--key", key)
     assert result.exit_code == 1
@@ -102,7 +102,7 @@ def test_a_log_signed_by_a_stranger_is_not_believed(ledger, tmp_path):
 
 
 def test_a_compromised_key_is_not_believed(ledger):
-    before, after = (ledger.record_decision(*take("silence")) for _ in range(2))
+    before, after = (sign(ledger, *take("silence")) for _ in range(2))
     key = ledger.state.own_keys()[0].id
     assert qgate("keys", "compromised", key, "--from", after.index).exit_code == 0
     assert not case(ledger.state, before.id).faults
@@ -124,5 +124,5 @@ def test_the_command_writes_the_warning_and_no_fhir(ledger, tmp_path):
 
 
 def test_a_signed_verdict_that_the_samples_do_not_give_is_pointed_out(ledger):
-    record = ledger.record_decision(take("fail")[0], *take("pass")[1:])
+    record = sign(ledger, take("fail")[0], *take("pass")[1:])
     assert "The replay differs" in Page(qgate("report", record.id).stdout).text

@@ -20,6 +20,7 @@ from qgate.catalog.policy_files import load_policy
 from qgate.evidence.key_rotation import rotate_key
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.maintenance import erase
+from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
@@ -87,7 +88,8 @@ def _write(
     while True:
         subject = rng.choice("ABCD")
         take = Recording(recording.samples * rng.random(), recording.rate_hz, recording.channels)
-        record = ledger.record_decision(take, assessment, policy, model, subject=subject)
+        request = DecisionRequest("kills", subject=subject)
+        record = Recorder(ledger.state).record(request, take, assessment, policy, model)
         os.write(acknowledgements, f"{record.id}\n".encode())
         if rng.random() < 0.05:
             rotate_key(ledger.state, "benchmark", None)

@@ -22,6 +22,7 @@ from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.evidence.formats.entry import Draft
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.verification.reader import read_log
 from qgate.gate.pipeline import decide
 
@@ -63,7 +64,9 @@ def time_operations(ledgers: dict[int, Ledger]) -> dict[str, list[float]]:
         assessment = decide(recording, policy, model)
         for size, ledger in sorted(ledgers.items(), reverse=bool(seed % 2)):
             with timed(f"append a decision at {size}"):
-                ledger.record_decision(recording, assessment, policy, model)
+                Recorder(ledger.state).record(
+                    DecisionRequest("scale"), recording, assessment, policy, model
+                )
             with timed(f"append an event at {size}"):
                 ledger.record_event("self_test")
             with timed(f"prove an entry at {size}"), read_log(ledger.state) as log:

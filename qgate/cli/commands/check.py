@@ -25,18 +25,20 @@ def check(
     ] = 1,
     no_record: options.NoRecord = False,
     out: options.Out = None,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Gate files or folders, and sign and log each verdict."""
     from device_io.profiles import load_profile
+    from qgate.cli.assessor import Assessor
     from qgate.cli.batch import FileCheck, list_recordings, run
     from qgate.cli.display import show
-    from qgate.cli.judge import Judge
 
     profile = None if device is None else load_profile(device)
-    judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
+    log = None if no_record else options.find_state(config, state)
+    assessor = Assessor.prepare(policy, log, site=site, subject=subject, out=out)
     recordings = list_recordings(paths, as_one=as_one)
-    results = run(FileCheck(judge, rate_hz, channels, profile), paths, recordings, jobs)
+    results = run(FileCheck(assessor, rate_hz, channels, profile), paths, recordings, jobs)
 
     many = len(recordings) > 1
     tally: Counter[str] = Counter()

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,7 +10,8 @@ from typing import Annotated
 from typer import Option
 
 from device_io.text import printable
-from qgate.cli.output import console
+from qgate.cli import options
+from qgate.cli.output import console, start_log, this_program
 
 
 def demo(
@@ -22,6 +22,7 @@ def demo(
             metavar="N", min=0, max=65535, help="Default: 8470, or any free port if it is taken."
         ),
     ] = None,
+    config: options.ConfigFile = None,
     state: Annotated[
         Path | None,
         Option(
@@ -31,13 +32,15 @@ def demo(
     ] = None,
 ) -> None:
     """Run the console with a simulated patch, and print a link that signs in."""
-    from qgate.evidence.storage.state import locate
+    from qgate.evidence.storage.state import State, locate
 
     # Never the user's data folder: nothing can be taken out of a real log again.
+    state = options.named_folder(config, state)
     kept = locate(state) if state or (once and os.environ.get("QGATE_STATE")) else None
     with ExitStack() as stack:
         folder = kept or Path(stack.enter_context(TemporaryDirectory(prefix="qgate-demo-")))
         fate = "is kept" if kept else "is deleted afterwards"
+        start_log(State(folder))
         if once:
             _one_verdict(folder, fate)
         else:
@@ -47,21 +50,22 @@ def demo(
 def _one_verdict(folder: Path, fate: str) -> None:
     from device_io.profiles import load_profile
     from device_io.simulator import Scene, simulate
+    from qgate.cli.assessor import Assessor
     from qgate.cli.display import show
-    from qgate.cli.judge import Judge
+    from qgate.evidence.storage.state import State
     from qgate.evidence.verification.entry import verify_record
 
     patch = load_profile("patch-6")
     scene = Scene(
         channels=patch.channels, rate_hz=patch.rate_hz, duration_s=patch.take_s, source_mm=(30, -20)
     )
-    judge = Judge.prepare("screening", folder, site="mitral")
-    verdict = judge(patch.apply(simulate(scene).recording))
+    assessor = Assessor.prepare("screening", State(folder), site="mitral")
+    verdict = assessor(patch.apply(simulate(scene).recording))
     show(patch.name, verdict, as_json=False)
 
-    if verdict.record and judge.state:
-        verify_record(verdict.record.envelope, judge.state.own_keys())
-        where = f"{printable(str(judge.state.folder))}, which {fate}"
+    if verdict.record:
+        verify_record(verdict.record.envelope, State(folder).own_keys())
+        where = f"{printable(str(folder))}, which {fate}"
         console().print(f"\nSignature verified with the key in {where}.", style="green")
 
 
@@ -82,7 +86,7 @@ def _serve(folder: Path, port: int | None, fate: str) -> None:
             "fails. Drag the patch the way the arrow points, and record again.",
             "",
             f"Everything is simulated. Ctrl+C ends the demo. Its log {fate}.",
-            f"For another link: {shlex.join([sys.argv[0], *again])}",
+            f"For another link: {this_program()} {shlex.join(again)}",
         ]
         print("\n".join(map(printable, lines)), flush=True)
 

@@ -12,7 +12,7 @@ from typer import Context, Exit, Option, Typer, prompt
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, Problem, console, print_json, warn
+from qgate.cli.output import EXIT_FAILED, Problem, console, print_json, start_log, warn
 
 if TYPE_CHECKING:
     from device_io.drivers import Attached
@@ -123,8 +123,7 @@ def bench(
     """Test each sensor against its profile, and sign the result."""
     from device_io.errors import InputError
     from qgate.analysis.bench.run import limits_for, run_bench
-    from qgate.evidence.ledger import record_bench
-    from qgate.evidence.storage.state import State, locate
+    from qgate.evidence.recorder import record_bench
 
     given: dict[Step, str | None] = {
         "quiet": quiet,
@@ -136,13 +135,12 @@ def bench(
     files = {step: path for step, path in given.items() if path is not None}
     if live + simulate + bool(files) > 1:
         raise InputError("bad_options", "give files, or --live, or --simulate, and only one")
-    profile, state = _device_and_state(device, config, state)
-    profile = profile.with_settings(settings or ())
+    profile = _profile_named(device, config).with_settings(settings or ())
     steps = list(files) or _possible(profile, list(_LIVE if live else given if simulate else ()))
     limits_for(profile, steps)
-    log = None if no_record else State(locate(state))
+    log = None if no_record else options.find_state(config, state)
     if log:
-        log.create()
+        start_log(log)
 
     if files:
         takes = _read(profile, files)
@@ -159,20 +157,18 @@ def bench(
     raise Exit(0 if result.verdict == "pass" else EXIT_FAILED)
 
 
-def _device_and_state(
-    device: str, config: Path | None, state: Path | None
-) -> "tuple[Profile, Path | None]":
-    """A decision finds its bench by the device's name, and a daemon may have given it one."""
+def _profile_named(device: str, config: Path | None) -> "Profile":
+    """Use the name that a daemon gives the device, since decisions find their bench by name."""
     from device_io.profiles import load_profile
 
     if config is None:
-        return load_profile(device), state
+        return load_profile(device)
 
     from qgate.service.config import load_config
     from qgate.service.devices import Device, Devices
 
-    daemon = load_config(config, state=state)
-    return Devices(map(Device.configured, daemon.devices)).named(device).profile, daemon.state
+    daemon = load_config(config)
+    return Devices(map(Device.configured, daemon.devices)).named(device).profile
 
 
 def _possible(profile: "Profile", steps: "list[Step]") -> "list[Step]":

@@ -6,7 +6,7 @@ from typer import Argument, Option, Typer
 
 from device_io.errors import InputError
 from qgate.cli import options
-from qgate.cli.output import print_json, warn
+from qgate.cli.output import print_json, start_log, warn
 
 app = Typer(no_args_is_help=True, help="Show, replace and distrust signing keys.")
 
@@ -19,14 +19,15 @@ def public(
     note: Annotated[
         bool, Option("--note", help="As a signed-note verifier key, for transparency-log tools.")
     ] = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Print the current public key as PEM. The first use makes it."""
     from qgate.evidence.formats.checkpoint import origin_of, verifier_key
     from qgate.evidence.key_rotation import key_terms
 
-    folder = options.state_in(state)
-    folder.create()
+    folder = options.find_state(config, state)
+    start_log(folder)
     terms = key_terms(folder)
     for term in terms if every else terms[-1:]:
         if term.compromised_from is not None:
@@ -38,11 +39,13 @@ def public(
 
 
 @app.command("list")
-def list_keys(as_json: options.Json = False, state: options.StateDir = None) -> None:
+def list_keys(
+    as_json: options.Json = False, config: options.ConfigFile = None, state: options.StateDir = None
+) -> None:
     """List every key that has signed the log, the current one last."""
     from qgate.evidence.key_rotation import key_terms
 
-    terms = key_terms(options.state_in(state))
+    terms = key_terms(options.find_state(config, state))
     for term in terms:
         if as_json:
             print_json(
@@ -71,9 +74,10 @@ def rotate(
         Option("--pkcs11-token", metavar="LABEL", help="Its PIN is read from QGATE_PKCS11_PIN."),
     ] = None,
     to_file: Annotated[bool, Option("--to-file", help="Move from a token to a key file.")] = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
-    """Hand the log to a new key, kept where the old one was unless you say otherwise."""
+    """Replace the signing key. The new one is kept where the old one was by default."""
     from qgate.evidence.key_rotation import current_token, rotate_key
     from qgate.evidence.storage.keyring import Token
     from qgate.evidence.storage.writer import local_actor
@@ -82,11 +86,12 @@ def rotate(
         raise InputError(
             "bad_options", "Give --pkcs11-module with --pkcs11-token, or --to-file, or neither."
         )
-    folder = options.state_in(state)
-    folder.create()
+    folder = options.find_state(config, state)
     if module and label:
+        start_log(folder)  # So that a new log can keep its key in a token from the start.
         token: Token | None = Token.named(module, label)
     else:
+        folder.require_log()
         token = None if to_file else current_token(folder)
     key = rotate_key(folder, local_actor(), token)
     print(f"The signing key is now {key.id[:16]}. `qgate keys public` prints it.")
@@ -98,13 +103,16 @@ def compromised(
     from_index: Annotated[
         int, Option("--from", metavar="N", help="The first log position not to be trusted.")
     ],
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Mark a key as compromised, for good, and replace it if it is the current one."""
     from qgate.evidence.key_rotation import mark_compromised
     from qgate.evidence.storage.writer import local_actor
 
-    successor = mark_compromised(options.state_in(state), local_actor(), key_id, from_index)
+    successor = mark_compromised(
+        options.find_state(config, state), local_actor(), key_id, from_index
+    )
     print(f"Key {key_id[:16]} is marked compromised from entry {from_index}.")
     if successor:
         print(f"The signing key is now {successor.id[:16]}. Give it to your auditors afresh.")

@@ -28,6 +28,7 @@ def list_entries(
     verdict: Annotated[Literal["pass", "fail"] | None, Option(help="Only this verdict.")] = None,
     reason: Annotated[str | None, Option(metavar="CODE", help="Such as low_snr.")] = None,
     as_json: options.Json = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Print the entries, oldest first. One that was altered is reported and not shown."""
@@ -45,7 +46,7 @@ def list_entries(
         verdict=verdict,
         reason=reason,
     )
-    folder, sound = options.state_in(state), True
+    folder, sound = options.find_state(config, state), True
     with output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
         for row in log.rows.search(query):
             try:
@@ -62,12 +63,13 @@ def show(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also write the record and its audio here.")
     ] = None,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Print all that one entry says."""
     from qgate.evidence.verification.reader import read_log
 
-    with output.verifying(record_id), read_log(options.state_in(state)) as log:
+    with output.verifying(record_id), read_log(options.find_state(config, state)) as log:
         entry = log.find(record_id)
         if out:
             write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
@@ -82,13 +84,14 @@ def verify(
     checkpoints: options.Checkpoints = None,
     allow_compromised: options.AllowCompromised = False,
     as_json: options.Json = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Check every entry, signature and stored sample."""
     from qgate.evidence.verification.history import Trust
     from qgate.evidence.verification.log import verify_log
 
-    folder = options.state_in(state)
+    folder = options.find_state(config, state)
     with output.verifying(folder.folder, as_json=as_json) as progress:
         kept = options.read_checkpoints(checkpoints)
         trust = Trust(options.read_keys(keys) or folder.own_keys(), kept, allow_compromised)
@@ -104,11 +107,11 @@ def verify(
 
 
 @app.command()
-def checkpoint(state: options.StateDir = None) -> None:
+def checkpoint(config: options.ConfigFile = None, state: options.StateDir = None) -> None:
     """Print the log's signed head. Kept elsewhere, it exposes a later rollback or rewrite."""
     from qgate.evidence.verification.reader import read_log
 
-    with read_log(options.state_in(state)) as log:
+    with read_log(options.find_state(config, state)) as log:
         echo(log.checkpoint().text.encode(), nl=False)  # UTF-8, whatever the terminal's encoding.
 
 
@@ -125,6 +128,7 @@ def export(
         bool, Option("--covariates", help="With what was noted about each patient.")
     ] = False,
     checkpoints: options.Checkpoints = None,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Write a bundle that `qgate verify` checks offline.
@@ -144,7 +148,7 @@ def export(
     )
     wanted = {"samples": audio, "audio": audio, "covariates": covariates}
     attachments = [name for name, chosen in wanted.items() if chosen]
-    folder = options.state_in(state)
+    folder = options.find_state(config, state)
     with output.verifying(folder.folder) as progress:
         kept = options.read_checkpoints(checkpoints)
         count = export_bundle(folder, path, local_actor(), selection, attachments, kept, progress)
@@ -159,6 +163,7 @@ def erase(
         Option("--older-than", metavar="DAYS", min=0, max=100_000, help="Only those older."),
     ] = None,
     yes: Annotated[bool, Option("--yes", help="Go ahead. It cannot be undone.")] = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Destroy samples, audio and covariates, by subject or by age. The records stay."""
@@ -166,7 +171,7 @@ def erase(
     from qgate.evidence.formats.entry import timestamp
     from qgate.evidence.storage.writer import local_actor
 
-    folder = options.state_in(state)
+    folder = options.find_state(config, state)
     before = None if days is None else timestamp(datetime.now(UTC) - timedelta(days=days))
     if not yes and (count := len(maintenance.erasable(folder, subject, before))):
         raise InputError(
@@ -187,13 +192,14 @@ def erase(
 @app.command()
 def backup(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Copy the log and its signing key, even while in use."""
     from qgate.evidence.maintenance import back_up
     from qgate.evidence.storage.writer import local_actor
 
-    source = options.state_in(state)
+    source = options.find_state(config, state)
     with output.verifying(source.folder) as progress:
         size = back_up(source, folder, local_actor(), progress).checkpoint.size
     print(printable(f"Copied {size} entries to {folder}, and verified them."))
@@ -205,13 +211,14 @@ def restore(
     folder: Annotated[Path, Argument(metavar="DIR", help="What `qgate log backup` wrote.")],
     keys: options.Keys = None,
     checkpoints: options.Checkpoints = None,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Verify a backup, and put it in a new state folder."""
     from qgate.evidence.maintenance import restore
     from qgate.evidence.storage.writer import local_actor
 
-    target = options.state_in(state)
+    target = options.find_state(config, state)
     with output.verifying(folder) as progress:
         trusted, kept = options.read_keys(keys), options.read_checkpoints(checkpoints)
         size = restore(folder, target, local_actor(), trusted, kept, progress).checkpoint.size

@@ -12,7 +12,7 @@ from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, conso
 
 if TYPE_CHECKING:
     from device_io.profiles import Profile
-    from qgate.cli.judge import Judge
+    from qgate.cli.assessor import Assessor
 
 
 def record(
@@ -34,6 +34,7 @@ def record(
     subject: options.Subject = None,
     no_record: options.NoRecord = False,
     out: options.Out = None,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Capture one take from a device, then gate, sign and log it."""
@@ -43,13 +44,14 @@ def record(
     from device_io.files import read_recording
     from device_io.profiles import load_profile
     from qgate.catalog.model_files import load_model
+    from qgate.cli.assessor import Assessor
     from qgate.cli.display import show
-    from qgate.cli.judge import Judge
 
     if simulate and replay:
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
-    judge = Judge.prepare(policy, state, record=not no_record, site=site, subject=subject, out=out)
+    log = None if no_record else options.find_state(config, state)
+    assessor = Assessor.prepare(policy, log, site=site, subject=subject, out=out)
     load_model()  # A fault in it, and the wait for it, should come before the take.
     source = read_recording(replay, profile=profile) if replay else None
     if simulate:
@@ -57,7 +59,7 @@ def record(
         source = simulator.simulate(scene).recording
 
     try:
-        with _logging_failure(judge, profile), _countdown() as on_progress:
+        with _logging_failure(assessor, profile), _countdown() as on_progress:
             if source:
                 take = player.replay(source, profile, duration_s, on_progress=on_progress)
             else:
@@ -65,30 +67,19 @@ def record(
     except (DeviceError, InputError) as error:
         show(device, Problem.of(error), as_json=as_json)
         raise Exit(EXIT_ERROR) from error
-    verdict = judge(take)
+    verdict = assessor(take)
     show(device, verdict, as_json=as_json)
     raise Exit(0 if verdict.assessment.verdict == "pass" else EXIT_FAILED)
 
 
 @contextmanager
-def _logging_failure(judge: "Judge", profile: "Profile") -> Iterator[None]:
-    """A take that ends with no verdict is logged too. The message is not: it may name a path."""
-    from device_io.errors import DeviceError
-    from qgate.evidence.ledger import Ledger
-
-    ledger = Ledger(judge.state.folder) if judge.state else None
-    details = {"profile": profile.stamp.model_dump(), "site": judge.site}
+def _logging_failure(assessor: "Assessor", profile: "Profile") -> Iterator[None]:
     try:
         yield
-    except DeviceError as error:
-        if ledger:
-            fault = {**details, "fault": error.code}
-            ledger.record_event("device_fault", fault, subject=judge.subject)
-        raise
-    except KeyboardInterrupt:
-        if ledger:
-            cause = {**details, "cause": "cancelled"}
-            ledger.record_event("take_abandoned", cause, subject=judge.subject)
+    except (Exception, KeyboardInterrupt) as error:
+        if assessor.recorder:
+            cause = "cancelled" if isinstance(error, KeyboardInterrupt) else error
+            assessor.recorder.record_failed_take(assessor.request, profile.stamp, cause)
         raise
 
 

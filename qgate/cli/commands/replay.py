@@ -18,6 +18,7 @@ from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, complain, console, print_j
 
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry
+    from qgate.evidence.storage.state import State
     from qgate.evidence.verification.bundle import Bundle
     from qgate.evidence.verification.reader import LogReader
     from qgate.evidence.verification.replay import Difference, Replay
@@ -43,6 +44,7 @@ def replay(
     keys: options.Keys = None,
     allow_compromised: options.AllowCompromised = False,
     as_json: options.Json = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Make decisions again from their stored samples.
@@ -61,7 +63,7 @@ def replay(
     tally: Counter[str] = Counter()
     with (
         output.verifying(bundle or "the log", as_json=as_json),
-        _open(bundle, keys, allow_compromised, state) as log,
+        _open(bundle, keys, allow_compromised, options.find_state(config, state)) as log,
     ):
         for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:
             if every and entry.kind != "decision":
@@ -85,7 +87,7 @@ def replay(
 
 
 def _open(
-    bundle: Path | None, keys: Sequence[Path] | None, allow_compromised: bool, state: Path | None
+    bundle: Path | None, keys: Sequence[Path] | None, allow_compromised: bool, state: "State"
 ) -> AbstractContextManager["Bundle | LogReader"]:
     from qgate.evidence.verification.bundle import open_bundle
     from qgate.evidence.verification.history import Trust
@@ -95,7 +97,7 @@ def _open(
         raise InputError("bad_options", "--bundle and --key go together.")
     if bundle:
         return open_bundle(bundle, Trust(options.read_keys(keys), (), allow_compromised))
-    return read_log(options.state_in(state))
+    return read_log(state)
 
 
 def _id_of(record: str) -> str:

@@ -49,6 +49,7 @@ def report(
     codes: Annotated[
         bool, Option("--code-system", help="Write the FHIR CodeSystem of qgate's own codes.")
     ] = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Write a decision or an examination as one HTML file, or as FHIR.
@@ -64,7 +65,7 @@ def report(
         return
     with (
         output.verifying(bundle or record),
-        _opened(record, bundle, keys, state) as (case, source),
+        _opened(record, bundle, keys, options.named_folder(config, state)) as (case, source),
     ):
         if (
             chosen or format_of(out, {".json": ReportFormat.FHIR}, ReportFormat.HTML)
@@ -99,7 +100,7 @@ def _opened(
     elif envelope is not None and trusted and state is None:
         yield lone_case(envelope, trusted), None
     else:
-        folder = options.state_in(state)
+        folder = options.find_state(None, state)
         with read_log(folder) as log:
             yield case_in_log(log, wanted, trusted or folder.own_keys()), log
 
@@ -146,6 +147,7 @@ def stats(
         StatsFormat | None, Option("--format", help="Default: as --out ends, else text.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
+    config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Show a programme's pass rates, and any sensor or group that stands out.
@@ -161,7 +163,7 @@ def stats(
     wanted = figures.Filter(
         since=options.moment(since), until=options.moment(until, through_day=True), policy=policy
     )
-    trusted, folder = options.read_keys(keys), options.state_in(state)
+    trusted, folder = options.read_keys(keys), options.find_state(config, state)
     if bundles and not trusted:
         raise InputError("no_key", "Say whose signatures to trust: --key PEM for each clinic.")
     source = "the bundles" if bundles else folder.folder

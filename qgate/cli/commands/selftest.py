@@ -8,7 +8,7 @@ from typer import Exit, Option
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, console, print_json, warn, write_record
+from qgate.cli.output import EXIT_FAILED, console, print_json, start_log, warn, write_record
 
 if TYPE_CHECKING:
     from qgate.service.selftest import SelfTest
@@ -30,7 +30,9 @@ def selftest(
     from qgate.service.selftest import check_installation
 
     settings = load_config(config, state=state)
-    policy, ledger = load_policy(settings.policy), Ledger(settings.state_folder.folder)
+    policy, log = load_policy(settings.policy), settings.state_folder
+    start_log(log)
+    ledger = Ledger(log.folder)
     report, record = check_installation(settings.sandbox, policy, ledger)
     folder = out or ledger.state.folder / "selftests"
     path = write_record(folder, record.id, record.envelope, audio=None) if record else None

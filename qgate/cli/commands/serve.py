@@ -7,6 +7,7 @@ from typer import Option
 
 from device_io.text import printable
 from qgate.cli import options
+from qgate.cli.output import start_log, this_program
 
 if TYPE_CHECKING:
     from qgate.service.daemon import Daemon
@@ -29,15 +30,14 @@ def serve(
     from qgate.service.daemon import Daemon
     from qgate.service.http.server import serve
 
+    start_log(settings.state_folder)
     daemon = Daemon(settings)
-    flags = {"--config": config, "--state": state}
-    same_state = "".join(
-        f" {flag} {shlex.quote(str(path.absolute()))}" for flag, path in flags.items() if path
-    )
-    serve(create_console(daemon), lambda url: _welcome(daemon, url, same_state))
+    serve(create_console(daemon), lambda url: _welcome(daemon, url))
 
 
-def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
+def _welcome(daemon: "Daemon", url: str) -> None:
+    """Print commands that work in any shell, which has neither our PATH nor our QGATE_STATE."""
+    program, same_state = this_program(), shlex.join(["--state", str(daemon.state.folder)])
     socket = daemon.config.listen.socket
     lines = [f"qgate is listening on {socket or url}", f"Its log is in {daemon.state.folder}"]
     lines += (f"The sandbox is incomplete: {gap}" for gap in daemon.workers.confinement.missing)
@@ -45,13 +45,15 @@ def _welcome(daemon: "Daemon", url: str, same_state: str) -> None:
         via = f"--unix-socket {shlex.quote(str(socket))} " if socket else ""
         lines += [
             "",
-            "Every request needs a token, and there is none yet. In another terminal:",
+            "Every request needs a token, and there is none yet.",
+            "In another terminal, as root or as the owner of the log:",
             "",
-            f"  TOKEN=$(qgate tokens create me --role admin{same_state})",
+            f"  TOKEN=$({program} tokens create me --role admin {same_state})",
             f'  curl -H "Authorization: Bearer $TOKEN" {via}{url}/v1/status',
             "",
         ]
     if not socket:
         name = "NAME" if daemon.authenticator.tokens.current() else "me"
-        lines.append(f"To sign a browser in: qgate tokens link {name} --url {url}{same_state}")
+        link = f"{program} tokens link {name} --url {shlex.quote(url)} {same_state}"
+        lines.append(f"To sign a browser in: {link}")
     print("\n".join(map(printable, lines)), flush=True)

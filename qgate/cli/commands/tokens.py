@@ -6,7 +6,7 @@ from typer import Argument, Option, Typer
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import print_json, warn
+from qgate.cli.output import print_json, start_log, warn
 from qgate.service.auth.roles import Role
 
 app = Typer(no_args_is_help=True, help="Make, list and revoke the daemon's tokens.")
@@ -24,10 +24,9 @@ def create(
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
     from qgate.evidence.storage.writer import local_actor
     from qgate.service.auth.tokens import create_token
-    from qgate.service.config import load_config
 
-    folder = load_config(config, state=state).state_folder
-    folder.create()
+    folder = options.find_state(config, state)
+    start_log(folder)
     print(create_token(folder, name, role, local_actor()))
 
 
@@ -38,9 +37,8 @@ def list_tokens(
     """List every token there has been, oldest first."""
     from qgate.evidence.verification.reader import read_log
     from qgate.service.auth.tokens import grants
-    from qgate.service.config import load_config
 
-    with read_log(load_config(config, state=state).state_folder) as log:
+    with read_log(options.find_state(config, state)) as log:
         found = grants(log)
     for grant in found:
         name, role = grant.caller.name, grant.caller.role
@@ -57,9 +55,8 @@ def revoke(name: Name, config: options.ConfigFile = None, state: options.StateDi
     """End a token for good, and sign out every browser that rests on it."""
     from qgate.evidence.storage.writer import local_actor
     from qgate.service.auth.tokens import revoke_token
-    from qgate.service.config import load_config
 
-    revoke_token(load_config(config, state=state).state_folder, name, local_actor())
+    revoke_token(options.find_state(config, state), name, local_actor())
     print(printable(f"Revoked {name}."))
 
 

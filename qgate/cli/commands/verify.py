@@ -1,14 +1,15 @@
-"""`qgate verify`: check a record or a bundle, with a public key and nothing else."""
+"""`qgate verify`: check records and bundles, with a public key and nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
 from qgate.cli import options, output
-from qgate.cli.output import print_json
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, complain, print_json
+from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry, Release
@@ -16,50 +17,94 @@ if TYPE_CHECKING:
 
 
 def verify(
-    path: Annotated[Path, Argument(metavar="PATH", help="A signed record, or an exported bundle.")],
+    paths: Annotated[
+        list[Path], Argument(metavar="PATH", help="Signed records, or exported bundles.")
+    ],
     keys: options.Keys = None,
     recordings: Annotated[
         list[Path] | None,
-        Option("--recording", metavar="FILE", help="Also check that this is what was judged."),
+        Option("--recording", metavar="FILE", help="Also check that one of them is of this file."),
     ] = None,
     checkpoints: options.Checkpoints = None,
     allow_compromised: options.AllowCompromised = False,
     listing: Annotated[bool, Option("--list", help="Print a bundle's entries too.")] = False,
     as_json: options.Json = False,
-    # Accepted and unused, so that a script can give every command the same --state.
+    # Accepted and unused, so that a script can give every command the same options.
+    _config: Annotated[Path | None, Option("--config", hidden=True)] = None,
     _state: Annotated[Path | None, Option("--state", hidden=True)] = None,
 ) -> None:
-    """Check a record or an exported bundle offline."""
+    """Check records or exported bundles offline."""
     from qgate.evidence.verification.history import Trust
 
     if not keys:
         raise InputError(
             "no_key", "Say whose signature to trust: --key PEM, as `qgate keys public` prints it."
         )
-    with output.verifying(path, as_json=as_json):
-        trust = Trust(
-            options.read_keys(keys), options.read_checkpoints(checkpoints), allow_compromised
-        )
-        with path.open("rb") as file:
-            is_bundle = file.read(2) == b"PK"
-        if is_bundle:
-            _verify_bundle(path, trust, recordings or [], listing=listing, as_json=as_json)
-        else:
-            _verify_record(path, trust, recordings or [], as_json=as_json)
+    with output.verifying(paths[0], as_json=as_json):
+        kept = options.read_checkpoints(checkpoints)
+    trust = Trust(options.read_keys(keys), kept, allow_compromised)
+    matcher, exit_code = _RecordingMatcher(recordings or [], strict=len(paths) == 1), 0
+    for path in paths:
+        try:
+            with path.open("rb") as file:
+                is_bundle = file.read(2) == b"PK"
+            if is_bundle:
+                _verify_bundle(path, trust, matcher, listing=listing, as_json=as_json)
+            else:
+                _verify_record(path, trust, matcher, as_json=as_json)
+        except VerificationError as fault:
+            output.show_fault(path, fault, as_json=as_json)
+            exit_code = max(exit_code, EXIT_FAILED)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            complain(Problem.of(error).message)
+            exit_code = EXIT_ERROR
+    for recording, mismatch in matcher.unmatched.items():
+        output.show_fault(recording, mismatch, as_json=as_json)
+        exit_code = max(exit_code, EXIT_FAILED)
+    raise Exit(exit_code)
+
+
+class _RecordingMatcher:
+    """Looks for each `--recording` in one path after another. Each must be in at least one."""
+
+    def __init__(self, recordings: Sequence[Path], *, strict: bool) -> None:
+        """With `strict` there is only one path, so a recording that it lacks fails that path."""
+        self.unmatched: dict[Path, VerificationError] = {}
+        self._matched: set[Path] = set()
+        self._recordings, self._strict = recordings, strict
+
+    def find(self, entries: Callable[[], Iterable["Entry"]]) -> dict[Path, tuple["Entry", str]]:
+        from qgate.evidence.verification.record import match_recording
+
+        found = {}
+        for recording in self._recordings:
+            try:
+                found[recording] = match_recording(entries(), recording)
+            except VerificationError as mismatch:
+                if self._strict:
+                    raise
+                if recording not in self._matched:
+                    self.unmatched[recording] = mismatch
+            else:
+                self._matched.add(recording)
+                self.unmatched.pop(recording, None)
+        return found
 
 
 def _verify_record(
-    path: Path, trust: "Trust", recordings: Sequence[Path], *, as_json: bool
+    path: Path, trust: "Trust", matcher: _RecordingMatcher, *, as_json: bool
 ) -> None:
     from qgate.evidence.verification.entry import verify_record
-    from qgate.evidence.verification.record import match_recording, read_record
+    from qgate.evidence.verification.record import read_record
 
     entry = verify_record(read_record(path), trust.keys)
     if trust.checkpoints:
         raise InputError(
             "bad_options", "A lone record has no proof for --checkpoint. Use a bundle."
         )
-    matched = {str(each): match_recording([entry], each)[1] for each in recordings}
+    matched = {str(file): name for file, (_, name) in matcher.find(lambda: [entry]).items()}
     if as_json:
         fields = output.entry_fields(entry)
         print_json({"source": str(path), "verified": True, "recordings": matched, **fields})
@@ -88,10 +133,9 @@ def _facts(entry: "Entry") -> dict[str, object]:
 
 
 def _verify_bundle(
-    path: Path, trust: "Trust", recordings: Sequence[Path], *, listing: bool, as_json: bool
+    path: Path, trust: "Trust", matcher: _RecordingMatcher, *, listing: bool, as_json: bool
 ) -> None:
     from qgate.evidence.verification.bundle import open_bundle
-    from qgate.evidence.verification.record import match_recording
 
     with open_bundle(path, trust) as bundle:
         selection = bundle.export.selection.model_dump(exclude_none=True)
@@ -100,8 +144,9 @@ def _verify_bundle(
             "Attachments": ", ".join(bundle.export.attachments) or "none",
             "Checkpoint": output.describe_kept(kept.size for kept in trust.checkpoints),
         }
-        for number, recording in enumerate(recordings, 1):
-            entry, name = match_recording(bundle.entries(), recording)
+        for number, (recording, (entry, name)) in enumerate(
+            matcher.find(bundle.entries).items(), 1
+        ):
             facts[f"Recording {number}"] = f"{recording} is the signed {name} of {entry.id}"
         if as_json:
             export = bundle.export.model_dump(mode="json")

@@ -5,7 +5,6 @@ import secrets
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.io import wavfile
 
 from device_io.recording import Recording
 from qgate.evidence.formats.entry import canonical_json
@@ -22,6 +21,8 @@ def canonical_samples(recording: Recording) -> memoryview:
 
 def selected_audio(recording: Recording, assessment: Assessment) -> bytes | None:
     """The selected sensor's window as a 32-bit float WAV file, if a sensor was selected."""
+    from scipy.io import wavfile  # Slow to import, and a refused file never needs it.
+
     if assessment.selected_sensor is None or assessment.window_s is None:
         return None
     column = [channel.name for channel in recording.channels].index(assessment.selected_sensor)

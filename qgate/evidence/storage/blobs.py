@@ -28,6 +28,11 @@ class Blob:
         return cls(hashlib.sha256(content).hexdigest(), parts)
 
 
+def blobs_of(**contents: bytes | memoryview | None) -> dict[str, Blob]:
+    """The attachments that are not None, by name."""
+    return {name: Blob.of(content) for name, content in contents.items() if content is not None}
+
+
 class Attachment(NamedTuple):
     sha256: str
     erased_by: int | None

@@ -75,8 +75,8 @@ def has_released_schema(connection: sqlite3.Connection) -> bool:
         model.close()
 
 
-PATIENCE_S = 60
-FLUSH_PATIENCE_MS = 2000
+LOCK_TIMEOUT_S = 60
+FLUSH_TIMEOUT_MS = 2000
 """Short, because writers wait while a flush does."""
 _JOURNAL_PAGES = 2**13
 """A commit merges the write-ahead log only at this size, so that a verdict seldom waits for it."""
@@ -141,15 +141,15 @@ def copy(snapshot: sqlite3.Connection, path: Path) -> None:
 
 
 def merge_journal(path: Path) -> None:
-    """Move what is committed from the write-ahead log to the database, waiting for nobody."""
+    """Checkpoint the write-ahead log, waiting for no reader. The caller holds the lock."""
     with _connected(path) as connection:
         connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def flush_journal(path: Path) -> bool:
-    """Empty the write-ahead log of old pages. False if a reader still needs them."""
+    """Empty the write-ahead log, unless a reader still needs it. The caller holds the lock."""
     with _connected(path) as connection:
-        connection.execute(f"PRAGMA busy_timeout = {FLUSH_PATIENCE_MS}")
+        connection.execute(f"PRAGMA busy_timeout = {FLUSH_TIMEOUT_MS}")
         return not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
 
 
@@ -157,7 +157,7 @@ def flush_journal(path: Path) -> bool:
 def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connection]:
     uri = f"{path.absolute().as_uri()}?{options}"
     try:
-        connection = sqlite3.connect(uri, timeout=PATIENCE_S, isolation_level=None, uri=True)
+        connection = sqlite3.connect(uri, timeout=LOCK_TIMEOUT_S, isolation_level=None, uri=True)
         with closing(connection):
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.execute("PRAGMA fullfsync = ON")  # Or macOS stops at the drive's cache.

@@ -10,12 +10,30 @@ from typing import IO
 
 from qgate.evidence.errors import StateError
 
+LOG_FILE, LOCK_FILE = "log.sqlite", "write.lock"
+"""A folder that holds either is a state folder."""
+
 
 def make_folder(folder: Path) -> None:
     missing = [each for each in (folder, *folder.parents) if not each.exists()]
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for each in missing:
+        keep_owner(each)
         sync_folder(each.parent)
+
+
+def keep_owner(path: Path) -> None:
+    """If root made this path inside a state folder, give it to that folder's owner.
+
+    Otherwise one command run as root would leave a key or a log that the service cannot open.
+    """
+    if os.name != "posix" or os.geteuid() != 0:
+        return
+    for folder in path.absolute().parents:
+        if (folder / LOG_FILE).exists() or (folder / LOCK_FILE).exists():
+            if (owner := folder.stat()).st_uid != path.lstat().st_uid:
+                os.lchown(path, owner.st_uid, owner.st_gid)
+            return
 
 
 def sync_folder(folder: Path) -> None:
@@ -35,6 +53,7 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")
     try:
         with os.fdopen(descriptor, "w+b") as file:
+            keep_owner(Path(name))
             yield file
             file.flush()
             os.fsync(descriptor)

@@ -14,12 +14,20 @@ from device_io.errors import InputError
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
-from qgate.evidence.storage.files import explained, make_folder, sync_folder
+from qgate.evidence.storage.files import (
+    LOCK_FILE,
+    LOG_FILE,
+    explained,
+    keep_owner,
+    make_folder,
+    sync_folder,
+)
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.writer import Clock, Writer
 
 
 def locate(folder: Path | str | None) -> Path:
+    """The state folder: this one, or else `QGATE_STATE`, or else the user's data folder."""
     chosen = folder or os.environ.get("QGATE_STATE")
     path = Path(chosen) if chosen else platformdirs.user_data_path("qgate", appauthor=False)
     return path.expanduser().absolute()
@@ -36,7 +44,7 @@ class State:
 
     @property
     def log_file(self) -> Path:
-        return self.folder / "log.sqlite"
+        return self.folder / LOG_FILE
 
     @property
     def keyring(self) -> Keyring:
@@ -55,20 +63,31 @@ class State:
             )
         return keys
 
-    def create(self) -> None:
-        """Start a log unless there is one. Any number of processes may try at once."""
+    def create(self) -> bool:
+        """Start a log unless there is one, and say if this call did. Many may try at once."""
         with explained(self.folder):
             if self.log_file.exists():
-                return
+                return False
             make_folder(self.folder)
             with self.locked():
-                if not self.log_file.exists():
+                if is_new := not self.log_file.exists():
                     self._start_log()
+                return is_new
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        with explained(self.folder), database.exclusive(self.folder / "write.lock"):
+        """Be the only writer, in any thread or process, of the keys and the database."""
+        with explained(self.folder), database.exclusive(self.folder / LOCK_FILE):
+            keep_owner(self.folder / LOCK_FILE)
             yield
+
+    def merge_journal(self) -> None:
+        """Move what is committed from the write-ahead log into the database.
+
+        It takes the lock because SQLite before 3.51.3 can lose a commit that runs beside a merge.
+        """
+        with self.locked():
+            database.merge_journal(self.log_file)
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -106,7 +125,9 @@ class State:
         with explained(self.folder):
             if not self.log_file.exists():
                 raise InputError(
-                    "no_log", f"There is no log in {self.folder}. Name its folder with --state."
+                    "no_log",
+                    f"There is no log in {self.folder}. Name its folder with --state, "
+                    "or the daemon's file with --config.",
                 )
 
     @contextmanager
@@ -127,6 +148,7 @@ class State:
                 "Restore a backup, or start a new log in another state folder.",
             )
         unfinished.touch(mode=0o600)
+        keep_owner(unfinished)
         sync_folder(self.folder)
         for leftover in [*self.keyring.files(), *self.folder.glob("log.unfinished-*")]:
             leftover.unlink()

@@ -3,7 +3,8 @@
 import getpass
 import os
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 
 from qgate.evidence.errors import VerificationError
@@ -13,7 +14,7 @@ from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import NewKey
 from qgate.evidence.formats.keys import PublicKey, Signer
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
-from qgate.evidence.storage.blobs import Blobs
+from qgate.evidence.storage.blobs import Blob, Blobs
 from qgate.evidence.storage.keyring import KeyOpener
 from qgate.evidence.storage.rows import Query, Rows
 
@@ -64,8 +65,13 @@ class Writer:
         head.require_signer(self._signer.public)
         self._origin, self._latest_time = head.origin, Entry.parse(envelope).time
 
-    def append(self, draft: Draft) -> Entry:
-        return self._add(draft, self._now(), [self._signer])
+    def append(self, draft: Draft, attachments: Mapping[str, Blob] | None = None) -> Entry:
+        """Sign and add an entry. Attachments are stored beside it, and their digests signed."""
+        blobs = attachments or {}
+        digests = {**draft.digests, **{name: blob.sha256 for name, blob in blobs.items()}}
+        entry = self._add(replace(draft, digests=digests), self._now(), [self._signer])
+        self.blobs.attach(entry.index, blobs)
+        return entry
 
     def hand_over(self, key: PublicKey, actor: str) -> Entry:
         """Log a change of key, signed by the old one and the new."""

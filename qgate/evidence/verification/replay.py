@@ -1,11 +1,13 @@
-"""Making a recorded decision again, and comparing the two."""
+"""Making a decision again and comparing the two: before it is signed, or from its record."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Literal
 
 from device_io.errors import InputError
+from device_io.profiles import built_in_profiles, load_profile
+from device_io.recording import Channel, Recording
 from qgate.catalog.model_files import find_model
 from qgate.evidence.formats.attachments import selected_audio
 from qgate.evidence.formats.decision import SignedDecision, software_versions
@@ -66,6 +68,43 @@ def replay(
     return Replay(assessment, tuple(differences), tuple(software))
 
 
+def reproduce(
+    recording: Recording, claimed: Assessment, policy: Policy, model: Model
+) -> tuple[Recording, Assessment]:
+    """The recording and its new assessment, if that is the claimed one within `TOLERANCES`.
+
+    Signing the pair that this returns, and not the claim, makes the record replay exactly.
+    """
+    mismatches = []
+    for channels in _possible_channels(recording, claimed):
+        labelled = replace(recording, channels=channels)
+        assessment = assess_recording(labelled, policy, model)
+        differences = compare(claimed.model_dump(mode="json"), assessment.model_dump(mode="json"))
+        if (mismatch := next((each for each in differences if not each.tolerated), None)) is None:
+            return labelled, assessment
+        mismatches.append(mismatch)
+    first = mismatches[0]
+    raise InputError(
+        "wrong_assessment",
+        f"This recording, policy and model do not give this assessment: its {first.field} is "
+        f"{first.recorded!r:.80}, and they give {first.replayed!r:.80}. Pass what was assessed, "
+        "with the device's channels, and leave the assessment as it was returned.",
+    )
+
+
+def _possible_channels(recording: Recording, claimed: Assessment) -> Iterator[tuple[Channel, ...]]:
+    """The recording's own channels and, for bare samples, those that `device=` may have given."""
+    yield recording.channels
+    count, sensors = len(recording.channels), [sensor.name for sensor in claimed.sensors]
+    if recording.channels != tuple(Channel(name=str(n + 1)) for n in range(count)):
+        return
+    for profile in map(load_profile, built_in_profiles()):
+        if len(profile.channels) == count:
+            channels = profile.apply(recording).channels
+            if [channel.name for channel in channels if channel.role == "pcg"] == sensors:
+                yield channels
+
+
 def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Difference]:
     """Where two JSON values differ. A field that a later release has added is no difference."""
     match recorded, replayed:
@@ -78,11 +117,13 @@ def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Dif
         # Counts, verdicts and names have no tolerance. The replayed side tells which is a count,
         # because RFC 8785 writes 8.0 as 8.
         case int(before) | float(before), float(after) if before != after:
-            yield Difference(field, before, after, round(abs(before - after), 9) <= _slack(field))
+            yield Difference(
+                field, before, after, round(abs(before - after), 9) <= _tolerance(field)
+            )
         case _ if recorded != replayed:
             yield Difference(field, recorded, replayed)
 
 
-def _slack(field: str) -> float:
+def _tolerance(field: str) -> float:
     name = field.rpartition(".")[2].partition("[")[0]
-    return next(slack for ending, slack in TOLERANCES.items() if name.endswith(ending))
+    return next(allowed for ending, allowed in TOLERANCES.items() if name.endswith(ending))

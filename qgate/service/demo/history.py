@@ -7,6 +7,7 @@ import numpy as np
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
 from qgate.evidence.examination import OPENED, Covariates
+from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.verification.reader import read_log
 from qgate.library import assess_recording
 from qgate.service.daemon import Daemon
@@ -62,9 +63,8 @@ def _examine(daemon: Daemon, patient: _Patient, number: int) -> None:
             )
             recording = profile.apply(simulate(scene, int(rng.integers(2**32))).recording)
             found = assess_recording(recording, daemon.policy, daemon.model)
-            ledger.record_decision(
-                recording, found, daemon.policy, daemon.model, examination=opened.id, actor=actor
-            )
+            request = DecisionRequest(actor, examination=opened.id)
+            Recorder(daemon.state).record(request, recording, found, daemon.policy, daemon.model)
             noises = {}
             if found.verdict == "pass":
                 break

@@ -9,9 +9,9 @@ from pydantic import ConfigDict, Field, WithJsonSchema
 
 from device_io.frozen import Frozen
 from qgate.evidence.formats.entry import IdempotencyRecord, Index, Label, RecordId, moment
+from qgate.evidence.recorder import DecisionRequest
 from qgate.evidence.storage.rows import Row
 from qgate.service.auth.tokens import Caller
-from qgate.service.recorder import DecisionRequest
 
 IdempotencyKey = Annotated[
     str | None,

@@ -8,12 +8,13 @@ from contextlib import suppress
 from device_io.errors import InputError
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.ledger import Record
+from qgate.evidence.recorder import DecisionRequest
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.service.config import Config
 from qgate.service.http.problems import Refusal
 from qgate.service.http.record_schemas import Decision
 from qgate.service.monitoring import Metrics
-from qgate.service.recorder import AsyncRecorder, DecisionRequest
+from qgate.service.recorder import AsyncRecorder
 from qgate.service.sandbox.client import Workers
 from qgate.service.takes.sources import DeviceSource, SampleSource
 from qgate.service.takes.take import Cause, LiveTake, TakeRunner, TakeStatus
@@ -44,11 +45,11 @@ class TakeManager:
         source_for: Callable[[float], SampleSource],
     ) -> LiveTake:
         """Start a take, or find the one that this request started before."""
-        take_id = order.request.key_sha256[:32] if order.request else secrets.token_hex(16)
+        take_id = order.idempotency.key_sha256[:32] if order.idempotency else secrets.token_hex(16)
         admitted = await self._recorder.admit(order)
         # Nothing is awaited from here on, so no other take can slip in between check and start.
         if take := self._known.get(take_id):
-            if take.order.request != order.request:
+            if take.order.idempotency != order.idempotency:
                 raise InputError("idempotency_conflict", "This key started another take.")
             return take
         if isinstance(admitted, Record):

@@ -3,20 +3,21 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from typing import Literal
 
 import structlog
 from pydantic import Field
 
-from device_io.errors import CodedError, DeviceError
+from device_io.errors import CodedError
 from device_io.frozen import Frozen
 from device_io.recording import Recording
-from qgate.evidence.formats.events import EventKind
+from qgate.evidence.recorder import DecisionRequest
 from qgate.gate.assessment import Assessment
 from qgate.gate.live import LOOK_EVERY_S, LiveUpdate
 from qgate.service.http.problems import Problem
 from qgate.service.http.record_schemas import Decision
-from qgate.service.recorder import AsyncRecorder, DecisionRequest
+from qgate.service.recorder import AsyncRecorder
 from qgate.service.sandbox.client import Workers
 from qgate.service.sandbox.process import WorkerError
 from qgate.service.takes.sources import PushedSource, SampleSource
@@ -107,7 +108,8 @@ class TakeRunner:
 
     async def to_end(self) -> dict[str, object]:
         """Run the take, log how it ended, and return its last status change. Never raises."""
-        actor = self.take.order.actor
+        order, profile = self.take.order, self.source.profile
+        stamp = profile.stamp if profile else None
         try:
             recording = await self._collect()
             if not self._abandoned:
@@ -116,14 +118,10 @@ class TakeRunner:
             if not isinstance(error, CodedError):
                 _journal.error("take_failed", take=self.take.status.id, exc_info=error)
             if not self._abandoned:
-                problem = Problem.of(error)
-                if isinstance(error, DeviceError):
-                    await self._note("device_fault", actor, fault=problem.code)
-                else:
-                    await self._note("take_abandoned", actor, cause=problem.code)
-                return {"state": "failed", "problem": problem}
+                await self._recorder.note_failed_take(order, stamp, error)
+                return {"state": "failed", "problem": Problem.of(error)}
         cause, actor = self._abandoned
-        await self._note("take_abandoned", actor, cause=cause)
+        await self._recorder.note_failed_take(replace(order, actor=actor), stamp, cause)
         return {"state": "abandoned"}
 
     async def _collect(self) -> Recording:
@@ -164,13 +162,3 @@ class TakeRunner:
                 if error.code != "queue_full":
                     raise
             await asyncio.sleep(LOOK_EVERY_S)
-
-    async def _note(self, kind: EventKind, actor: str, **details: str) -> None:
-        """Log an event about this take. Pass codes only, as a driver's message may name a path."""
-        order, profile = self.take.order, self.source.profile
-        about = {
-            "profile": profile and profile.stamp.model_dump(),
-            "site": order.site,
-            "examination": order.examination,
-        }
-        await self._recorder.note(kind, about | details, actor=actor, subject=order.subject)
