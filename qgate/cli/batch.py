@@ -22,7 +22,7 @@ from device_io.errors import CodedError, InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
 from qgate.cli.assessor import Assessor, Verdict
-from qgate.cli.output import Problem, warn
+from qgate.cli.output import ErrorReport, warn
 from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
@@ -92,7 +92,7 @@ class FileCheck:
     profile: Profile | None
     run: BatchRun | None = None
 
-    def __call__(self, sources: Sources) -> Verdict | Problem:
+    def __call__(self, sources: Sources) -> Verdict | ErrorReport:
         """Check one recording. An error is returned, so that the others are still checked."""
         try:
             for folder in filter(os.path.isdir, sources):
@@ -100,7 +100,7 @@ class FileCheck:
                 raise InputError("no_recordings", "there are no recordings in this folder")
             return self._checked(sources)
         except Exception as error:
-            problem = Problem.of(error)
+            problem = ErrorReport.of(error)
             if problem.code == "internal" and os.environ.get("QGATE_TRACEBACK"):
                 raise
             return problem
@@ -126,7 +126,7 @@ def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
 
 def run(
     check: FileCheck, paths: Sequence[str], recordings: Sequence[Sources], jobs: int
-) -> Generator[Verdict | Problem]:
+) -> Generator[Verdict | ErrorReport]:
     """Check the recordings found at some paths, carrying on an earlier run that was cut short."""
     assessor = check.assessor
     if assessor.recorder is None or len(recordings) == 1:
@@ -146,7 +146,7 @@ def run(
 
 def _in_order(
     check: FileCheck, recordings: Sequence[Sources], jobs: int
-) -> Iterator[Verdict | Problem]:
+) -> Iterator[Verdict | ErrorReport]:
     jobs = min(jobs, len(recordings))
     if jobs == 1:
         yield from map(check, recordings)
@@ -154,7 +154,7 @@ def _in_order(
     # Forking is POSIX-only, and unsafe once onnxruntime has been loaded.
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
-    queued: deque[Future[Verdict | Problem]] = deque()
+    queued: deque[Future[Verdict | ErrorReport]] = deque()
     try:
         for sources in recordings:
             queued.append(pool.submit(check, sources))

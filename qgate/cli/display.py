@@ -10,12 +10,12 @@ from rich.text import Text
 from device_io.origin import Origin
 from device_io.text import printable
 from qgate.cli.assessor import Verdict
-from qgate.cli.output import Problem, complain, console, print_json, warn
+from qgate.cli.output import ErrorReport, console, print_error, print_json, warn
 from qgate.gate.assessment import Assessment, Band, Sensor, Timing, Witness, WitnessStatus
 from qgate.reports.wording import tenths_down
 
 _COLOURS: dict[Band, str] = {"poor": "red", "moderate": "yellow", "good": "green"}
-_TESTIMONY: dict[WitnessStatus, str] = {
+_REFERENCE_STATUS: dict[WitnessStatus, str] = {
     "agrees": "agrees with the sound",
     "swapped": "shows S1 and S2 swapped",
     "disagrees": "does not agree with the sound",
@@ -27,22 +27,22 @@ _BAR_CELLS = 20
 _DB_PER_CELL = 1.25
 
 
-def show(source: str, result: Verdict | Problem, *, as_json: bool, brief: bool = False) -> None:
-    if isinstance(result, Problem):
+def show(source: str, result: Verdict | ErrorReport, *, as_json: bool, brief: bool = False) -> None:
+    if isinstance(result, ErrorReport):
         if as_json:
             print_json({"source": source, "error": asdict(result)})
         else:
-            complain(f"{source}: {result.message}")
+            print_error(f"{source}: {result.message}")
         return
     if as_json:
         record_id = result.record.id if result.record else None
         fields = result.assessment.model_dump(mode="json")
         print_json({"source": source, **fields, "record_id": record_id})
     elif brief:
-        console().print(_headline(source, result.assessment) + _gist(result.assessment))
+        console().print(_headline(source, result.assessment) + _one_line_summary(result.assessment))
     else:
         _show_in_full(source, result)
-    for caveat in _caveats(result.origin):
+    for caveat in _origin_warnings(result.origin):
         warn(f"{source}: {caveat}")
 
 
@@ -63,7 +63,7 @@ def _headline(source: str, assessment: Assessment) -> Text:
     return Text.assemble((assessment.verdict.upper(), f"bold {colour}"), "  ", printable(source))
 
 
-def _gist(assessment: Assessment) -> Text:
+def _one_line_summary(assessment: Assessment) -> Text:
     if assessment.verdict == "fail":
         return Text(f"  {printable(assessment.guidance.message)}", style="dim")
     sensor = printable(str(assessment.selected_sensor))
@@ -71,7 +71,7 @@ def _gist(assessment: Assessment) -> Text:
 
 
 def _row(out: Console, sensor: Sensor, width: int, *, is_best: bool) -> Text:
-    """The band is spelled out, so that nothing rests on colour alone."""
+    """One sensor's line. Its band is given in words too, for those who cannot see the colour."""
     cells = min(_BAR_CELLS, max(0, round((sensor.snr_db or 0) / _DB_PER_CELL)))
     bar = ("#" if out.options.ascii_only else "█") * cells
     level = "-" if sensor.snr_db is None else f"{tenths_down(sensor.snr_db):.1f} dB"
@@ -93,22 +93,22 @@ def _facts(verdict: Verdict) -> Iterator[tuple[str, str]]:
         yield "Best sensor", f"{assessment.selected_sensor}, from {start_s:g} to {end_s:g} s"
     if assessment.heart_rate_bpm:
         yield "Heart rate", f"{assessment.heart_rate_bpm:.0f} beats a minute"
-    for witness in assessment.witnesses:
-        is_alone = sum(other.role == witness.role for other in assessment.witnesses) == 1
-        label = "ECG" if witness.role == "ecg" else "Pulse"
-        yield label, ("" if is_alone else f"{witness.channel}: ") + _testimony(witness)
+    for reference in assessment.witnesses:
+        is_alone = sum(other.role == reference.role for other in assessment.witnesses) == 1
+        label = "ECG" if reference.role == "ecg" else "Pulse"
+        yield label, ("" if is_alone else f"{reference.channel}: ") + _describe_reference(reference)
     if assessment.timing:
         yield from _timing(assessment.timing)
     yield "Record", verdict.record.id if verdict.record else "none: nothing was signed or logged"
 
 
-def _testimony(witness: Witness) -> str:
+def _describe_reference(reference: Witness) -> str:
     details = []
-    if witness.agreement is not None and witness.status != "swapped":
-        details.append(f"{witness.agreement:.0%} of beats match")
-    if witness.s2_to_peak_s is not None and witness.status == "disagrees":
-        details.append(f"its peak is {1000 * witness.s2_to_peak_s:+.0f} ms from S2")
-    return "; ".join([_TESTIMONY[witness.status], *details])
+    if reference.agreement is not None and reference.status != "swapped":
+        details.append(f"{reference.agreement:.0%} of beats match")
+    if reference.s2_to_peak_s is not None and reference.status == "disagrees":
+        details.append(f"its peak is {1000 * reference.s2_to_peak_s:+.0f} ms from S2")
+    return "; ".join([_REFERENCE_STATUS[reference.status], *details])
 
 
 def _timing(timing: Timing) -> Iterator[tuple[str, str]]:
@@ -124,7 +124,7 @@ def _timing(timing: Timing) -> Iterator[tuple[str, str]]:
                 yield label, f"{1000 * interval.median_s:.0f} ms ({spread})"
 
 
-def _caveats(origin: Origin) -> Iterator[str]:
+def _origin_warnings(origin: Origin) -> Iterator[str]:
     if origin.kind in ("simulated", "replayed"):
         yield f"this take was {origin.kind}, not recorded from a patient just now"
     if origin.cut_off:

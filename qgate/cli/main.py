@@ -23,27 +23,27 @@ from qgate.cli.commands import (
     tokens,
     verify,
 )
-from qgate.cli.output import EXIT_ERROR, Problem, complain
+from qgate.cli.output import EXIT_ERROR, ErrorReport, print_error
 
 
-class _NoTracebacks(TyperGroup):
+class _ErrorReportingGroup(TyperGroup):
     def invoke(self, ctx: Any) -> object:  # noqa: ANN401 - Typer keeps this type private
         try:
             return super().invoke(ctx)
         except (typer.Exit, typer.Abort, typer.TyperException):
             raise
         except BrokenPipeError:
-            # The reader has gone, as `head` does. Python would complain again when it exits.
+            # The reader has gone, as `head` does. Python would print_error again when it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
             if os.environ.get("QGATE_TRACEBACK"):
                 raise
-            complain(Problem.of(error).message)
+            print_error(ErrorReport.of(error).message)
         raise typer.Exit(EXIT_ERROR)
 
 
 app = typer.Typer(
-    cls=_NoTracebacks,
+    cls=_ErrorReportingGroup,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

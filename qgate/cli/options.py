@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from qgate.evidence.storage.state import State
 
 
+_MAX_TEXT_BYTES = 2**20
+
 StateDir = Annotated[
     Path | None,
     Option(
@@ -68,10 +70,6 @@ Settings = Annotated[
 OutFile = Annotated[
     Path | None, Option("--out", "-o", metavar="FILE", help="Write here, and not to stdout.")
 ]
-
-
-_MAX_TEXT_BYTES = 2**20
-
 Keys = Annotated[
     list[Path] | None,
     Option("--key", metavar="PEM", help="A public key that you trust. May be repeated."),
@@ -121,7 +119,7 @@ def read_keys(paths: Sequence[Path] | None) -> list["PublicKey"]:
 def read_checkpoints(paths: Sequence[Path] | None) -> list["Checkpoint"]:
     from qgate.evidence.formats.checkpoint import Checkpoint
 
-    return [Checkpoint.parse(_as_written(_read_text(path))) for path in paths or ()]
+    return [Checkpoint.parse(_normalise_checkpoint(_read_text(path))) for path in paths or ()]
 
 
 def moment(text: str | None, *, through_day: bool = False) -> str | None:
@@ -138,7 +136,7 @@ def _read_text(path: Path) -> str:
     return decode(data)
 
 
-def _as_written(checkpoint: str) -> str:
-    """Undo what mail and shells do to spacing, and to the dash that starts a signature line."""
+def _normalise_checkpoint(checkpoint: str) -> str:
+    """Restore a checkpoint's spacing and signature dashes, which mail and shells may alter."""
     lines = "".join(f"{line.strip()}\n" for line in checkpoint.strip().split("\n"))
     return re.sub(r"(?m)^\S+ (?=\S+ \S+$)", "— ", lines)

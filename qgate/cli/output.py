@@ -22,7 +22,7 @@ from rich.segment import ControlType
 from rich.text import Text
 from typer import Exit, echo
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from device_io.text import printable
 from qgate.evidence.errors import VerificationError
 
@@ -35,11 +35,14 @@ if TYPE_CHECKING:
 
 EXIT_FAILED = 1
 EXIT_ERROR = 2
+_COLOURS = {"pass": "green", "fail": "red"}
+
+T = TypeVar("T")
 
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """Rich would exit with 1, which means that a recording failed."""
+        """Raise, since Rich would exit with 1, which means that a recording failed."""
         raise BrokenPipeError
 
 
@@ -51,7 +54,7 @@ def print_json(line: Mapping[str, object]) -> None:
     print(json.dumps(line, allow_nan=False), flush=True)
 
 
-def complain(message: str) -> None:
+def print_error(message: str) -> None:
     console(stderr=True).print(Text.assemble(("error: ", "bold red"), printable(message)))
 
 
@@ -101,7 +104,7 @@ class StatusLine:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ErrorReport:
     """An error, as a user or a script is told of it."""
 
     code: str
@@ -109,8 +112,6 @@ class Problem:
 
     @classmethod
     def of(cls, error: Exception) -> Self:
-        from device_io.errors import CodedError
-
         match error:
             case CodedError():
                 return cls(error.code, str(error))
@@ -126,15 +127,12 @@ class Problem:
                 )
 
 
-T = TypeVar("T")
-
-
 def format_of(out: Path | None, by_suffix: Mapping[str, T], default: T) -> T:
     return by_suffix.get(out.suffix.lower(), default) if out else default
 
 
 def write(text: str, out: Path | None) -> None:
-    """In UTF-8, whatever the terminal's encoding. Only its owner may read a file."""
+    """Write UTF-8 to stdout, or to a file that only its owner may read."""
     from qgate.evidence.storage.files import explained, whole_file
 
     content = text.encode(errors="backslashreplace")
@@ -149,7 +147,7 @@ def write(text: str, out: Path | None) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """In the order given. The folder is made if it is absent."""
+    """Write files in the order given, making the folder if it is absent."""
     from qgate.evidence.storage.files import explained, make_folder, whole_file
 
     with explained(folder):
@@ -161,12 +159,9 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
 
 
 def write_record(folder: Path, record_id: str, envelope: bytes, audio: bytes | None) -> Path:
-    """The audio goes first, so that whoever watches for the record finds both."""
+    """Write a record and its audio: the audio first, so that whoever sees the record has both."""
     files = {} if audio is None else {f"{record_id}.wav": audio}
     return write_files(folder, {**files, f"{record_id}.dsse.json": envelope})[-1]
-
-
-_COLOURS = {"pass": "green", "fail": "red"}
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 """Signed records, the log that holds them, and the means to check both.
 
-`ledger` writes. `formats` says what the bytes are, `storage` keeps them, and `audit` checks them.
+`recorder` writes decisions, and `ledger` is the library's way to it. `formats` says what the bytes
+are, `storage` keeps them, and `verification` checks them.
 """

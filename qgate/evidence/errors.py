@@ -11,7 +11,16 @@ class EvidenceError(CodedError):
 
 
 class StateError(EvidenceError):
-    """The host is at fault: its disk, the state folder or the signing key cannot be used."""
+    """The host is at fault: its disk, the state folder or the signing key cannot be used.
+
+    Nothing was logged. `code` names the cause, such as `disk_full`, and `message` the remedy.
+
+    Example:
+        try:
+            ledger.record_event("start")
+        except StateError as error:
+            print(error.code, error.message)
+    """
 
 
 class VerificationError(EvidenceError):
@@ -26,8 +35,8 @@ class VerificationError(EvidenceError):
 
 
 @contextmanager
-def pinned_to(entry: int) -> Iterator[None]:
-    """Put this log position on any fault that is found without one."""
+def blamed_on_entry(entry: int) -> Iterator[None]:
+    """Give this log position to any `VerificationError` that is raised without one."""
     try:
         yield
     except VerificationError as fault:

@@ -87,7 +87,7 @@ class Examination:
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> Self:
-        """From the entries whose `examination` is this one's id, in the log's order."""
+        """Build an examination from its entries, given in the log's order."""
         match list(entries):
             case [opened, *decisions, closed] if (opened.kind, closed.kind) == (OPENED, CLOSED):
                 return cls(opened, tuple(decisions), closed)
@@ -105,7 +105,7 @@ class Examination:
 
     @property
     def summary(self) -> Summary:
-        """The signed one, or else what would be signed if the examination closed now."""
+        """The signed summary, or else what would be signed if the examination closed now."""
         if self.closed:
             return self.closed.details(Summary)
         protocol = self.protocol

@@ -7,7 +7,7 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from device_io.errors import InputError
-from qgate.evidence.errors import StateError, pinned_to
+from qgate.evidence.errors import StateError, blamed_on_entry
 from qgate.evidence.examination import OPENED
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
@@ -38,7 +38,7 @@ def export_bundle(
     if selection.since and selection.until and selection.until <= selection.since:
         raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
     trust = Trust(state.own_keys(), kept, allow_compromised=True)
-    extract = _Extract(selection)
+    extract = _BundleEntries(selection)
     with explained(path), whole_file(path) as file:
         # We are about to sign that nothing was left out, so the search must be known to be sound.
         with state.reading() as connection:
@@ -58,7 +58,7 @@ def export_bundle(
     return extract.decisions
 
 
-class _Extract:
+class _BundleEntries:
     """The entries of a bundle. Most are found before the log is locked, and the rest after."""
 
     def __init__(self, selection: Selection) -> None:
@@ -70,7 +70,11 @@ class _Extract:
 
     def catch_up(self, rows: Rows) -> None:
         for row in rows.search(Query(first=self._next)):
-            if self._is_selected(row) or row.kind in KEY_KINDS or self._explains_absence(row):
+            if (
+                self._is_selected(row)
+                or row.kind in KEY_KINDS
+                or self._erases_a_selected_entry(row)
+            ):
                 self.indices.append(row.position)
                 self.decisions += row.kind == "decision"
             self._next = row.position + 1
@@ -80,7 +84,7 @@ class _Extract:
         return Export(selection=self._selection, entries=runs, attachments=list(attachments))
 
     def _is_selected(self, row: Row) -> bool:
-        """An examination that opens in the period comes whole, however late it ends."""
+        """Whether the row is in the selection, or belongs to an examination that opened in it."""
         wanted = self._selection
         selected = (
             wanted.subject in (None, row.subject)
@@ -91,7 +95,7 @@ class _Extract:
             self._examinations.add(row.id)
         return selected or row.examination in self._examinations
 
-    def _explains_absence(self, row: Row) -> bool:
+    def _erases_a_selected_entry(self, row: Row) -> bool:
         if row.kind != "erasure":
             return False
         erased = row.unverified_entry().details(Erasure).entries
@@ -129,7 +133,7 @@ def _write_attachments(
             if name not in names or member in written:
                 continue
             if erased_by is None:
-                with pinned_to(index), archive.open(member, "w", force_zip64=True) as file:
+                with blamed_on_entry(index), archive.open(member, "w", force_zip64=True) as file:
                     file.writelines(verified_parts(name, sha256, blobs.parts(name, sha256)))
                 written.add(member)
             elif erased_by >= head.size:

@@ -1,32 +1,32 @@
-"""Replacing the signing key, and saying that one can no longer be trusted."""
+"""Replacing the signing key, and marking a key as compromised."""
 
 from device_io.errors import InputError
 from qgate.evidence.formats.entry import Draft, check_label
 from qgate.evidence.formats.events import Compromise
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.files import explained
-from qgate.evidence.storage.keyring import Token
+from qgate.evidence.storage.keyring import Pkcs11Token
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.entry import Term
+from qgate.evidence.verification.entry import KeyTerm
 from qgate.evidence.verification.reader import read_log
 
 
-def key_terms(state: State) -> list[Term]:
+def key_terms(state: State) -> list[KeyTerm]:
     """Each key that has signed the log, the current one last."""
     with read_log(state) as log:
         log.checkpoint()  # Fails if a later rotation was hidden from the search.
         return log.chain.terms
 
 
-def current_token(state: State) -> Token | None:
+def current_token(state: State) -> Pkcs11Token | None:
     with explained(state.folder):
         return state.keyring.token_of(key_terms(state)[-1].key.id)
 
 
 def rotate_key(
-    state: State, actor: str, token: Token | None, compromise: Compromise | None = None
+    state: State, actor: str, token: Pkcs11Token | None, compromise: Compromise | None = None
 ) -> PublicKey:
-    """Hand the log to a new key, in this token or else in a file, and give up the old one.
+    """Replace the signing key by a new one, in this token or else in a file, and delete the old.
 
     Both keys are on the disk at the commit, so a crash on either side of it leaves a usable log.
     """
@@ -35,7 +35,7 @@ def rotate_key(
     with state.locked():
         key = state.keyring.generate(token)
         with state.writing_while_locked() as writer:
-            writer.hand_over(key, actor)
+            writer.rotate_to(key, actor)
             if compromise:
                 writer.append(Draft.event("key_compromised", actor, compromise))
         state.keyring.keep_only(key.id)

@@ -65,7 +65,7 @@ def _require_no_log(target: State) -> None:
 
 
 def _copy(source: State, target: State, trust: Trust, progress: Progress | None) -> Findings:
-    """The log gets its name last, so a copy that is cut short is never taken for one."""
+    """Copy and verify a log and its keys. It is renamed last, so a partial copy is never used."""
     copy = target.folder / "log.copying"
     with target.locked(), ExitStack() as undo:
         _require_no_log(target)
@@ -83,7 +83,7 @@ def _copy(source: State, target: State, trust: Trust, progress: Progress | None)
         trust = replace(trust, keys=trust.keys or target.keyring.public_keys())
         with database.reading(copy) as connection:
             findings = verify_database(connection, trust, progress)
-        target.keyring.file_of(findings.keys[-1].id)  # Or the copy could not be carried on.
+        target.keyring.file_of(findings.keys[-1].id)  # The copy must be able to sign.
         copy.replace(target.log_file)
         sync_folder(target.folder)
         undo.pop_all()

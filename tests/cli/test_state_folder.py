@@ -1,5 +1,6 @@
 """Every command finds the state folder in one way, and none harms it or makes one unnoticed."""
 
+import json
 import os
 import re
 import signal
@@ -103,7 +104,8 @@ def test_the_first_start_hints_work_in_a_shell_without_the_daemons_environment(t
     link = subprocess.check_output(["sh", "-ec", "\n".join(hints)], env=shell, text=True)
 
     assert (len(hints), link[:17], home.exists()) == (2, "http://127.0.0.1:", False)
-    assert f"made a new log and signing key in {folder}" in journal
+    first = json.loads(journal.splitlines()[0])
+    assert (first["event"], first["folder"]) == ("new_log_made", str(folder))
     assert [
         t["name"] for t in json_lines(qgate("tokens", "list", "--json", "--state", folder))
     ] == ["me"]

@@ -2,7 +2,7 @@
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from qgate.evidence.errors import pinned_to
+from qgate.evidence.errors import blamed_on_entry
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
 from qgate.evidence.formats.entry import Draft, Position
 from qgate.evidence.formats.keys import PublicKey, Signer
@@ -50,6 +50,6 @@ class Forgery:
         history = History(Trust([key.public], **trust))
         for index, (data, prior_root) in enumerate(self._entries):
             if index not in without:
-                with pinned_to(index):
+                with blamed_on_entry(index):
                     history.admit(index, data, prior_root)
         return history.conclude(head or self.head(), {})

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed448
 
 from device_io.recording import Recording
-from qgate.evidence.errors import VerificationError, pinned_to
+from qgate.evidence.errors import VerificationError, blamed_on_entry
 from qgate.evidence.examination import Protocol
 from qgate.evidence.formats import entry as drafts
 from qgate.evidence.formats import merkle
@@ -259,7 +259,7 @@ def test_positions_are_kept_as_runs():
 
 @pytest.mark.requirement("EVID-008")
 def test_a_fault_keeps_the_first_position_that_it_was_given():
-    with pytest.raises(VerificationError) as raised, pinned_to(5), pinned_to(0):
+    with pytest.raises(VerificationError) as raised, blamed_on_entry(5), blamed_on_entry(0):
         raise VerificationError("missing_entry", "it is missing")
     assert str(raised.value) == "entry 0: it is missing"
     assert str(VerificationError("damaged", "it is damaged")) == "it is damaged"

@@ -11,7 +11,7 @@ from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.key_rotation import current_token, key_terms, mark_compromised, rotate_key
-from qgate.evidence.storage.keyring import Token, generate_in, logged_in, signer_in
+from qgate.evidence.storage.keyring import Pkcs11Token, generate_in, logged_in, signer_in
 from qgate.evidence.storage.writer import Writer
 from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.entry import verify_record
@@ -168,7 +168,7 @@ def token(tmp_path, monkeypatch):
     monkeypatch.setenv("QGATE_PKCS11_PIN", "2468")
     initialise = "softhsm2-util --init-token --free --label clinic --pin 2468 --so-pin 1357"
     subprocess.run(initialise.split(), check=True, capture_output=True)
-    yield Token(module=str(module), label="clinic")
+    yield Pkcs11Token(module=str(module), label="clinic")
     pkcs11.unload(str(module))
 
 

@@ -18,7 +18,7 @@ from qgate.evidence.maintenance import back_up
 from qgate.evidence.storage import blobs, database
 from qgate.evidence.storage.blobs import pack, unpack
 from qgate.evidence.storage.files import explained, make_folder, whole_file
-from qgate.evidence.storage.keyring import Keyring, Token
+from qgate.evidence.storage.keyring import Keyring, Pkcs11Token
 from qgate.evidence.storage.state import State, locate
 from tests.evidence.clinic import kinds, refused, sql
 
@@ -170,7 +170,9 @@ def test_the_default_folder_is_qgates_own_and_a_given_one_is_made_absolute(monke
     monkeypatch.delenv("QGATE_STATE")
     assert locate(None).name == "qgate"
     assert (locate("~/a"), locate("a")) == (Path.home() / "a", Path.cwd() / "a")
-    assert Token.named("a.so", "clinic") == Token(module=str(Path.cwd() / "a.so"), label="clinic")
+    assert Pkcs11Token.named("a.so", "clinic") == Pkcs11Token(
+        module=str(Path.cwd() / "a.so"), label="clinic"
+    )
 
 
 @pytest.mark.requirement("EVID-007")

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from qgate.cli import options
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, console
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console
 
 
 def check(
@@ -44,7 +44,7 @@ def check(
     tally: Counter[str] = Counter()
     with closing(results), StatusLine() as status:
         for sources, result in zip(recordings, results, strict=True):
-            tally["error" if isinstance(result, Problem) else result.assessment.verdict] += 1
+            tally["error" if isinstance(result, ErrorReport) else result.assessment.verdict] += 1
             status.clear()
             show(" + ".join(sources), result, as_json=as_json, brief=many)
             status.show(tally.total() / len(recordings), f"{tally.total()} of {len(recordings)}")

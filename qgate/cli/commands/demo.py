@@ -39,15 +39,15 @@ def demo(
     kept = locate(state) if state or (once and os.environ.get("QGATE_STATE")) else None
     with ExitStack() as stack:
         folder = kept or Path(stack.enter_context(TemporaryDirectory(prefix="qgate-demo-")))
-        fate = "is kept" if kept else "is deleted afterwards"
+        what_happens = "is kept" if kept else "is deleted afterwards"
         start_log(State(folder))
         if once:
-            _one_verdict(folder, fate)
+            _one_verdict(folder, what_happens)
         else:
-            _serve(folder, port, fate)
+            _serve(folder, port, what_happens)
 
 
-def _one_verdict(folder: Path, fate: str) -> None:
+def _one_verdict(folder: Path, what_happens: str) -> None:
     from device_io.profiles import load_profile
     from device_io.simulator import Scene, simulate
     from qgate.cli.assessor import Assessor
@@ -65,16 +65,16 @@ def _one_verdict(folder: Path, fate: str) -> None:
 
     if verdict.record:
         verify_record(verdict.record.envelope, State(folder).own_keys())
-        where = f"{printable(str(folder))}, which {fate}"
+        where = f"{printable(str(folder))}, which {what_happens}"
         console().print(f"\nSignature verified with the key in {where}.", style="green")
 
 
-def _serve(folder: Path, port: int | None, fate: str) -> None:
+def _serve(folder: Path, port: int | None, what_happens: str) -> None:
     console(stderr=True).print("Making a few simulated examinations...")
 
     from qgate.service.demo.app import VISITOR, run_demo
 
-    def welcome(url: str, link: str) -> None:
+    def print_link(url: str, link: str) -> None:
         again = ["tokens", "link", VISITOR, f"--url={url}", f"--state={folder}"]
         lines = [
             "",
@@ -85,9 +85,9 @@ def _serve(folder: Path, port: int | None, fate: str) -> None:
             "Type any patient code, and record. The patch starts in the wrong place, so that take",
             "fails. Drag the patch the way the arrow points, and record again.",
             "",
-            f"Everything is simulated. Ctrl+C ends the demo. Its log {fate}.",
+            f"Everything is simulated. Ctrl+C ends the demo. Its log {what_happens}.",
             f"For another link: {this_program()} {shlex.join(again)}",
         ]
         print("\n".join(map(printable, lines)), flush=True)
 
-    run_demo(folder, port, welcome)
+    run_demo(folder, port, print_link)

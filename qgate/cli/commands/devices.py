@@ -10,9 +10,10 @@ from rich.table import Table
 from rich.text import Text
 from typer import Context, Exit, Option, Typer, prompt
 
+from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, Problem, console, print_json, start_log, warn
+from qgate.cli.output import EXIT_FAILED, ErrorReport, console, print_json, start_log, warn
 
 if TYPE_CHECKING:
     from device_io.drivers import Attached
@@ -36,7 +37,6 @@ def devices(
     as_json: options.Json = False,
 ) -> None:
     """List the device profiles, and probe what is attached."""
-    from device_io.errors import InputError
     from device_io.profiles import built_in_profiles, load_profile
 
     if context.invoked_subcommand:
@@ -53,24 +53,24 @@ def devices(
                 {
                     **profile.model_dump(mode="json", exclude={"format"}),
                     "attached": list(map(asdict, found)) if isinstance(found, list) else None,
-                    "probe_error": asdict(found) if isinstance(found, Problem) else None,
+                    "probe_error": asdict(found) if isinstance(found, ErrorReport) else None,
                 }
             )
         else:
             _show(profile, found)
 
 
-def _probe(profile: "Profile") -> "list[Attached] | Problem":
-    """A transport that is absent is a finding, and must not hide the others."""
+def _probe(profile: "Profile") -> "list[Attached] | ErrorReport":
+    """What is attached. An error is returned, so that the other profiles are still listed."""
     from device_io.drivers import find_driver
 
     try:
         return find_driver(profile).probe(profile)
     except Exception as error:  # noqa: BLE001 - shown beside the profile
-        return Problem.of(error)
+        return ErrorReport.of(error)
 
 
-def _show(profile: "Profile", found: "Sequence[Attached] | Problem | None") -> None:
+def _show(profile: "Profile", found: "Sequence[Attached] | ErrorReport | None") -> None:
     out = console()
     roles = Counter(channel.role.upper() for channel in profile.channels)
     signals = " + ".join(f"{count} {role}" for role, count in roles.items())
@@ -78,11 +78,11 @@ def _show(profile: "Profile", found: "Sequence[Attached] | Problem | None") -> N
         Text.assemble((printable(profile.name), "bold"), "  ", printable(profile.description))
     )
     out.print(f"  {signals} at {profile.rate_hz:g} Hz, takes of {profile.take_s:g} s", style="dim")
-    if isinstance(found, Problem):
+    if isinstance(found, ErrorReport):
         out.print(f"  Not available: {printable(found.message)}", style="yellow")
     elif found is not None and not found:
         out.print("  Nothing attached", style="yellow")
-    for each in () if isinstance(found, Problem) else found or ():
+    for each in () if isinstance(found, ErrorReport) else found or ():
         out.print(printable(f"  Attached: {each.address}  {each.description}"), style="green")
 
 
@@ -121,7 +121,6 @@ def bench(
     state: options.StateDir = None,
 ) -> None:
     """Test each sensor against its profile, and sign the result."""
-    from device_io.errors import InputError
     from qgate.analysis.bench.run import limits_for, run_bench
     from qgate.evidence.recorder import record_bench
 
@@ -136,7 +135,9 @@ def bench(
     if live + simulate + bool(files) > 1:
         raise InputError("bad_options", "give files, or --live, or --simulate, and only one")
     profile = _profile_named(device, config).with_settings(settings or ())
-    steps = list(files) or _possible(profile, list(_LIVE if live else given if simulate else ()))
+    steps = list(files) or _possible_steps(
+        profile, list(_LIVE if live else given if simulate else ())
+    )
     limits_for(profile, steps)
     log = None if no_record else options.find_state(config, state)
     if log:
@@ -171,13 +172,12 @@ def _profile_named(device: str, config: Path | None) -> "Profile":
     return Devices(map(Device.configured, daemon.devices)).named(device).profile
 
 
-def _possible(profile: "Profile", steps: "list[Step]") -> "list[Step]":
+def _possible_steps(profile: "Profile", steps: "list[Step]") -> "list[Step]":
     alone = sum(channel.role == "pcg" for channel in profile.channels) == 1
     return [step for step in steps if not (alone and step == "sweep")]
 
 
 def _read(profile: "Profile", files: "Mapping[Step, str]") -> "dict[Step, Recording]":
-    from device_io.errors import InputError
     from device_io.files import read_recording
 
     takes = {}

@@ -79,7 +79,7 @@ def rotate(
 ) -> None:
     """Replace the signing key. The new one is kept where the old one was by default."""
     from qgate.evidence.key_rotation import current_token, rotate_key
-    from qgate.evidence.storage.keyring import Token
+    from qgate.evidence.storage.keyring import Pkcs11Token
     from qgate.evidence.storage.writer import local_actor
 
     if bool(module) != bool(label) or (module and to_file):
@@ -89,7 +89,7 @@ def rotate(
     folder = options.find_state(config, state)
     if module and label:
         start_log(folder)  # So that a new log can keep its key in a token from the start.
-        token: Token | None = Token.named(module, label)
+        token: Pkcs11Token | None = Pkcs11Token.named(module, label)
     else:
         folder.require_log()
         token = None if to_file else current_token(folder)

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option, Typer, echo
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options, output
-from qgate.cli.output import EXIT_FAILED, complain, print_json, warn, write_record
+from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn, write_record
 from qgate.evidence.errors import VerificationError
 
 app = Typer(no_args_is_help=True, help="Read, verify, export and look after the audit log.")
@@ -46,15 +46,15 @@ def list_entries(
         verdict=verdict,
         reason=reason,
     )
-    folder, sound = options.find_state(config, state), True
+    folder, all_verified = options.find_state(config, state), True
     with output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
         for row in log.rows.search(query):
             try:
                 output.show_entry(log.open(row), as_json=as_json)
             except VerificationError as fault:
-                complain(str(fault))
-                sound = False
-    raise Exit(0 if sound else EXIT_FAILED)
+                print_error(str(fault))
+                all_verified = False
+    raise Exit(0 if all_verified else EXIT_FAILED)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from qgate.cli import options
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, StatusLine, console
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console
 
 if TYPE_CHECKING:
     from device_io.profiles import Profile
@@ -65,7 +65,7 @@ def record(
             else:
                 take = drivers.capture(profile, duration_s, on_progress=on_progress)
     except (DeviceError, InputError) as error:
-        show(device, Problem.of(error), as_json=as_json)
+        show(device, ErrorReport.of(error), as_json=as_json)
         raise Exit(EXIT_ERROR) from error
     verdict = assessor(take)
     show(device, verdict, as_json=as_json)

@@ -14,7 +14,7 @@ from typer import Argument, Exit, Option
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options, output
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, complain, console, print_json, warn
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, console, print_error, print_json, warn
 
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry
@@ -111,7 +111,7 @@ def _show_error(entry: "Entry", error: InputError, *, as_json: bool) -> None:
     if as_json:
         print_json({"record_id": entry.id, "error": {"code": error.code, "message": error.message}})
     else:
-        (warn if error.code == "erased" else complain)(error.message)
+        (warn if error.code == "erased" else print_error)(error.message)
 
 
 def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json: bool) -> None:
@@ -146,5 +146,5 @@ def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json
 
 
 def _importance(difference: "Difference") -> tuple[bool, int]:
-    """The verdict's own figures come before each sensor's."""
+    """A sort key: differences beyond tolerance first, and the verdict's before a sensor's."""
     return difference.tolerated, difference.field.count("[")

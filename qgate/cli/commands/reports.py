@@ -17,7 +17,7 @@ from typer import Argument, Exit, Option
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options, output
-from qgate.cli.output import EXIT_FAILED, complain, console, format_of, write
+from qgate.cli.output import EXIT_FAILED, console, format_of, print_error, write
 
 if TYPE_CHECKING:
     from qgate.evidence.verification.bundle import Bundle
@@ -74,7 +74,7 @@ def report(
         elif not case.faults:
             write(_json(fhir_bundle(case)), out)
     for fault in case.faults:
-        complain(f"verification failed. {fault}")
+        print_error(f"verification failed. {fault}")
     raise Exit(EXIT_FAILED if case.faults else 0)
 
 

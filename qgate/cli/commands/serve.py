@@ -7,7 +7,7 @@ from typer import Option
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import start_log, this_program
+from qgate.cli.output import this_program
 
 if TYPE_CHECKING:
     from qgate.service.daemon import Daemon
@@ -26,17 +26,22 @@ def serve(
 
     settings = load_config(config, state=state, port=port)
 
+    import structlog
+
     from qgate.service.console.app import create_console
     from qgate.service.daemon import Daemon
     from qgate.service.http.server import serve
+    from qgate.service.monitoring import start_journal
 
-    start_log(settings.state_folder)
+    start_journal()  # The daemon's stderr is its journal, in which every line is JSON.
+    if (state_folder := settings.state_folder).create():
+        structlog.get_logger().warning("new_log_made", folder=str(state_folder.folder))
     daemon = Daemon(settings)
-    serve(create_console(daemon), lambda url: _welcome(daemon, url))
+    serve(create_console(daemon), lambda url: _print_first_steps(daemon, url))
 
 
-def _welcome(daemon: "Daemon", url: str) -> None:
-    """Print commands that work in any shell, which has neither our PATH nor our QGATE_STATE."""
+def _print_first_steps(daemon: "Daemon", url: str) -> None:
+    """Name the program and the folder in full: the reader's shell lacks our environment."""
     program, same_state = this_program(), shlex.join(["--state", str(daemon.state.folder)])
     socket = daemon.config.listen.socket
     lines = [f"qgate is listening on {socket or url}", f"Its log is in {daemon.state.folder}"]

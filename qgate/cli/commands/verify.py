@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
 from qgate.cli import options, output
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, Problem, complain, print_json
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, print_error, print_json
 from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def verify(
         except BrokenPipeError:
             raise
         except (InputError, OSError) as error:
-            complain(Problem.of(error).message)
+            print_error(ErrorReport.of(error).message)
             exit_code = EXIT_ERROR
     for recording, mismatch in matcher.unmatched.items():
         output.show_fault(recording, mismatch, as_json=as_json)

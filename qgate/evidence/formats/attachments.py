@@ -12,7 +12,7 @@ from qgate.gate.assessment import Assessment
 
 
 def canonical_samples(recording: Recording) -> memoryview:
-    """Little-endian doubles, frame after frame, with a single spelling of NaN."""
+    """Little-endian doubles, frame after frame, with one bit pattern for every NaN."""
     samples = np.ascontiguousarray(recording.samples, dtype="<f8").reshape(-1)
     if (missing := np.isnan(samples)).any():
         samples = np.where(missing, np.nan, samples).astype("<f8", copy=False)
@@ -38,5 +38,5 @@ def selected_audio(recording: Recording, assessment: Assessment) -> bytes | None
 
 
 def salted_covariates(covariates: Mapping[str, object]) -> bytes:
-    """Without the salt, the signed digest would give away an age or a BMI to anyone guessing."""
+    """The covariates as JSON, salted so that nobody can guess an age or a BMI from the digest."""
     return canonical_json({"salt": secrets.token_hex(16), "values": dict(covariates)})

@@ -35,6 +35,8 @@ def member_name(attachment: str, sha256: str) -> str:
 
 
 class Runs:
+    """A set of log positions, as runs of consecutive ones. A whole log takes one run."""
+
     def __init__(self) -> None:
         self.ranges: list[range] = []
 

@@ -31,14 +31,14 @@ class Checkpoint:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read a checkpoint. Nothing in it is to be believed before `require_signer`."""
+        """Read a checkpoint. It is unverified until `require_signer` has passed."""
         note = _NOTE.fullmatch(text)
         if note is None:
             raise VerificationError("bad_checkpoint", "the checkpoint is not a signed tree head")
         return cls(note["origin"], int(note["size"]), b64decode(note["root"]), text)
 
     def require_signer(self, key: PublicKey, name: str = "the checkpoint") -> None:
-        """Fail unless this key signed it. Other signatures, such as a witness's, are ignored."""
+        """Fail unless this key signed it. Other signatures, such as a cosigner's, are ignored."""
         body = _body(self.origin, self.size, self.root)
         ours = re.findall(
             rf"^— {re.escape(self.origin)} ([A-Za-z0-9+/]{{91}}=)$", self.text, re.MULTILINE
@@ -54,7 +54,7 @@ class Checkpoint:
 
 
 def origin_of(first_key: PublicKey) -> str:
-    """A log is named after the key that began it, and keeps the name when the key changes."""
+    """A log's name, which comes from its first key and stays when the key changes."""
     return f"qgate/{first_key.id[:32]}"
 
 

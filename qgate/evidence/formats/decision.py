@@ -119,7 +119,7 @@ class SignedDecision:
 def decision_body(
     recording: Recording, assessment: Assessment, policy: Policy, model: "Model", site: str | None
 ) -> dict[str, object]:
-    """With the samples, this is everything that is needed to make the decision again."""
+    """The fields of a decision's record. With the samples, they are enough to replay it."""
     return {
         "assessment": assessment.model_dump(mode="json"),
         "recording": SignedRecording(
@@ -151,7 +151,7 @@ def software_versions() -> dict[str, str]:
 
 
 def _version(name: str) -> str:
-    """Without loading it where we can: the daemon leaves the numeric work to its workers."""
+    """A package's version, without importing it if possible: the daemon never runs the gate."""
     try:
         return metadata.version(name)
     except metadata.PackageNotFoundError:  # It came under another name, such as onnxruntime-gpu.

@@ -35,7 +35,7 @@ Label = Annotated[
 
 
 class Signed(BaseModel):
-    """The part of a signed shape that this release relies on. Later ones may add fields."""
+    """The base of signed JSON objects. It ignores fields that a later release has added."""
 
     model_config = ConfigDict(frozen=True, extra="ignore")
 
@@ -44,7 +44,7 @@ SignedT = TypeVar("SignedT", bound=Signed)
 
 
 class Position(Signed):
-    """Where an entry stands. Signing this ties it to one log and to everything before it."""
+    """An entry's place in the log. Signing this ties it to one log and to everything before it."""
 
     origin: str
     index: Index
@@ -218,7 +218,7 @@ def record_id(envelope: bytes) -> str:
 
 
 def timestamp(time: datetime) -> str:
-    """UTC at a fixed width, so that text order is time order."""
+    """A time as the log writes it: UTC at a fixed width, so that text order is time order."""
     return time.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 

@@ -1,6 +1,6 @@
-"""DSSE envelopes, in the one spelling that qgate writes.
+"""DSSE envelopes, in the one serialisation that qgate writes.
 
-DSSE signs the payload alone. Allowing a single spelling of the rest means that no byte of a record
+DSSE signs the payload alone. Allowing one serialisation of the rest means that no byte of a record
 can change unnoticed: not its spacing, the spare bits of its base64, nor its key hints.
 """
 
@@ -35,7 +35,7 @@ class Envelope:
 
     @classmethod
     def parse(cls, data: bytes) -> Self:
-        """Read an envelope. Nothing in it is to be believed before `require_signers`."""
+        """Read an envelope. It is unverified until `require_signers` has passed."""
         try:
             fields = json.loads(data)
             signatures = tuple(

@@ -16,7 +16,7 @@ PART_BYTES = 4 * 2**20
 
 @dataclass(frozen=True)
 class Blob:
-    """Content that is ready to store, so that no writer waits while another packs."""
+    """Content that is hashed and packed, which is done before taking the write lock."""
 
     sha256: str
     parts: tuple[bytes, ...]
@@ -100,6 +100,11 @@ _WORTH_DEFLATING = 8
 
 
 def pack(part: memoryview) -> bytes:
+    """Make a part smaller, without loss.
+
+    Deflate takes tens of milliseconds for one take, and gains little on sound. Samples are doubles
+    that mostly began as something narrower, so storing them as that is both quicker and smaller.
+    """
     middle = len(part) // 16 * 8
     trial = part[middle : middle + _TRIAL_BYTES]
     if len(zlib.compress(trial, level=1)) * _WORTH_DEFLATING < len(trial):
@@ -122,7 +127,7 @@ def unpack(packed: bytes, limit_bytes: int) -> bytes:
 
 @np.errstate(all="ignore")
 def _narrow(part: memoryview, form: bytes) -> bytes | None:
-    """None unless every bit comes back."""
+    """The doubles in a narrower type, or None if that would change any bit."""
     doubles = np.frombuffer(part, "<f8")
     narrow = (doubles * _INT16_SCALE).astype("<i2") if form == _AS_INT16 else doubles.astype("<f4")
     is_exact = np.array_equal(_widen(narrow.data, form).view("<u8"), doubles.view("<u8"))

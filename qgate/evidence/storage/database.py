@@ -64,7 +64,7 @@ def migrate(connection: sqlite3.Connection) -> None:
 
 
 def has_released_schema(connection: sqlite3.Connection) -> bool:
-    """False if, say, a view stands in for a table to show one reader what another is not shown."""
+    """Whether the schema is exactly ours. A view in place of a table could hide entries."""
     # SQLite's own tables, such as the statistics of ANALYZE, change no answer.
     query = "SELECT type, name, sql FROM sqlite_master WHERE name NOT GLOB 'sqlite_*' ORDER BY name"
     model = sqlite3.connect(":memory:")
@@ -84,7 +84,7 @@ _JOURNAL_PAGES = 2**13
 
 @contextmanager
 def exclusive(lock: Path) -> Iterator[None]:
-    """Be the only writer, of the keys as well as the database.
+    """Hold an exclusive lock on a file.
 
     The lock is an empty database: SQLite's locks hold between threads and between processes on
     every platform, and die with their holder.
@@ -112,7 +112,7 @@ def writing(path: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """One unchanging view of the log, which holds up no writer."""
+    """A read-only snapshot of the log, which blocks no writer."""
     # On read-only media SQLite cannot make its side files, and has no need of them.
     frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
     with _connected(path, "immutable=1" if frozen else "mode=rw") as connection:
@@ -124,10 +124,10 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def persistent_connection(path: Path) -> Iterator[sqlite3.Connection]:
-    """For a daemon: a connection that holds no view, so each query sees the newest commit.
+    """A long-lived read-only connection, on which each query sees the newest commit.
 
-    While it is open, no other is the last to close, which would merge and remove the write-ahead
-    log after every single write.
+    SQLite merges and removes the write-ahead log when its last connection closes. Keeping this one
+    open stops that from happening after every write.
     """
     with _connected(path) as connection:
         connection.execute("PRAGMA query_only = ON")

@@ -37,7 +37,7 @@ def keep_owner(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """A new name is durable only once its folder is. Windows cannot open a folder to sync it."""
+    """Sync a folder, so that new names in it are durable. Windows cannot, so it is skipped."""
     if os.name != "posix":
         return
     descriptor = os.open(folder, os.O_RDONLY)
@@ -49,7 +49,7 @@ def sync_folder(folder: Path) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears complete and durable, or not at all."""
+    """Write a file atomically: it appears complete and synced, or not at all."""
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")
     try:
         with os.fdopen(descriptor, "w+b") as file:
@@ -65,7 +65,7 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
-    """Turn a failure of the file system into its cause and its remedy."""
+    """Turn an `OSError` into a `StateError` that gives its cause and its remedy."""
     try:
         yield
     except OSError as error:

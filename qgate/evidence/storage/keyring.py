@@ -30,7 +30,7 @@ PIN_VARIABLE = "QGATE_PKCS11_PIN"
 _ED25519_OID_DER = bytes.fromhex("06032b6570")
 
 
-class Token(Frozen):
+class Pkcs11Token(Frozen):
     module: str
     """The maker's PKCS#11 library."""
     label: str
@@ -38,14 +38,14 @@ class Token(Frozen):
 
     @classmethod
     def named(cls, module: str, label: str) -> Self:
-        """A relative path is fixed now, so that no later working folder supplies the library."""
+        """Make the library's path absolute, so that a later working folder cannot replace it."""
         return cls(module=str(Path(module).absolute()), label=label)
 
 
-class TokenKey(Frozen):
+class Pkcs11Key(Frozen):
     """Where to find a key. It holds no secret."""
 
-    token: Token
+    token: Pkcs11Token
     object_id: Hex32
     public_key: Hex32
 
@@ -55,7 +55,7 @@ class TokenKey(Frozen):
 
 
 @contextmanager
-def logged_in(token: Token) -> Iterator["Session"]:
+def logged_in(token: Pkcs11Token) -> Iterator["Session"]:
     pkcs11 = import_needing("pkcs11", extra="pkcs11")
     if not (pin := os.environ.get(PIN_VARIABLE)):
         raise StateError("token_unusable", f"Set {PIN_VARIABLE} to the PIN of {token.label!r}.")
@@ -71,7 +71,7 @@ def logged_in(token: Token) -> Iterator["Session"]:
         ) from error
 
 
-def generate_in(token: Token) -> TokenKey:
+def generate_in(token: Pkcs11Token) -> Pkcs11Key:
     with logged_in(token) as session:
         from pkcs11 import Attribute, KeyType, Mechanism, MechanismFlag
 
@@ -88,10 +88,10 @@ def generate_in(token: Token) -> TokenKey:
         )
         # Some tokens wrap the point in DER and some do not. It ends with the key either way.
         raw = public[Attribute.EC_POINT][-32:]
-    return TokenKey(token=token, object_id=object_id.hex(), public_key=raw.hex())
+    return Pkcs11Key(token=token, object_id=object_id.hex(), public_key=raw.hex())
 
 
-def signer_in(session: "Session", key: TokenKey) -> Signer:
+def signer_in(session: "Session", key: Pkcs11Key) -> Signer:
     from pkcs11 import Mechanism, ObjectClass
 
     private = session.get_key(ObjectClass.PRIVATE_KEY, id=bytes.fromhex(key.object_id))
@@ -128,11 +128,11 @@ class Keyring:
     def public_keys(self) -> list[PublicKey]:
         return [_read(path).public for path in self.files()]
 
-    def token_of(self, key_id: str) -> Token | None:
+    def token_of(self, key_id: str) -> Pkcs11Token | None:
         key = _read(self.file_of(key_id))
-        return key.token if isinstance(key, TokenKey) else None
+        return key.token if isinstance(key, Pkcs11Key) else None
 
-    def generate(self, token: Token | None = None) -> PublicKey:
+    def generate(self, token: Pkcs11Token | None = None) -> PublicKey:
         if token is not None:
             held = generate_in(token)
             self.save(f"{held.public.id}.json", held.model_dump_json(indent=2).encode())
@@ -168,12 +168,12 @@ class Keyring:
 
             def open_key(key_id: str) -> Signer:
                 key = _read(self.file_of(key_id))
-                return signer_in(session(key.token), key) if isinstance(key, TokenKey) else key
+                return signer_in(session(key.token), key) if isinstance(key, Pkcs11Key) else key
 
             yield open_key
 
     def _named(self, pattern: str) -> Iterator[Path]:
-        """Passes over the hidden files that macOS leaves on a memory stick."""
+        """Matching files, except the hidden ones that macOS leaves on a memory stick."""
         return (path for path in self.folder.glob(pattern) if not path.name.startswith("."))
 
     def file_of(self, key_id: str) -> Path:
@@ -187,7 +187,7 @@ class Keyring:
         )
 
 
-def _read(path: Path) -> Signer | TokenKey:
+def _read(path: Path) -> Signer | Pkcs11Key:
     # A token's file is guarded too: it names a library that we load.
     if os.name == "posix" and (mode := path.stat().st_mode & 0o777) & 0o077:
         raise StateError(
@@ -201,7 +201,7 @@ def _read(path: Path) -> Signer | TokenKey:
     try:
         text = path.read_text(encoding="utf-8-sig")
         if path.suffix == ".json":
-            return TokenKey.model_validate_json(text)
+            return Pkcs11Key.model_validate_json(text)
         key = serialization.load_pem_private_key(text.encode(), password=None)
     except (ValueError, TypeError, UnsupportedAlgorithm) as error:
         raise damaged from error

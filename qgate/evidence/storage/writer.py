@@ -48,9 +48,9 @@ class Writer:
         self.append(Draft.event("log_created", SYSTEM_ACTOR, NewKey.of(key)))
 
     def resume(self) -> None:
-        """Carry on from the last checkpoint, and from nothing else.
+        """Load the tree and the current key, and fail unless they match the last checkpoint.
 
-        Signing on top of a tree that someone had altered would make the alteration ours.
+        Otherwise our next signature would cover a tree that someone had altered.
         """
         head = self.rows.checkpoint()
         last = self.rows.newest(Query())
@@ -73,7 +73,7 @@ class Writer:
         self.blobs.attach(entry.index, blobs)
         return entry
 
-    def hand_over(self, key: PublicKey, actor: str) -> Entry:
+    def rotate_to(self, key: PublicKey, actor: str) -> Entry:
         """Log a change of key, signed by the old one and the new."""
         successor = self._open_key(key.id)
         draft = Draft.event("key_rotated", actor, NewKey.of(key))
@@ -82,6 +82,7 @@ class Writer:
         return entry
 
     def seal(self) -> Checkpoint:
+        """Sign and store a checkpoint of all entries so far."""
         checkpoint = Checkpoint.sign(self._origin, self.size, self._tree.root, self._signer)
         self.rows.set_checkpoint(checkpoint)
         return checkpoint

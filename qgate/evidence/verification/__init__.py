@@ -1,1 +1,1 @@
-"""What an auditor runs. Nothing here signs, or changes what it is given."""
+"""Checking entries, logs and bundles, and replaying decisions. Nothing here signs or writes."""

@@ -19,7 +19,7 @@ from typing import BinaryIO
 from pydantic import ValidationError
 
 from device_io.errors import InputError
-from qgate.evidence.errors import VerificationError, pinned_to
+from qgate.evidence.errors import VerificationError, blamed_on_entry
 from qgate.evidence.examination import Examination
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
@@ -148,7 +148,7 @@ def _verify(archive: Archive, trust: Trust) -> Bundle:
     history, attachments = History(trust), _BundledAttachments(archive, contents.attachments)
     seen, last = Runs(), None
     for line in archive.lines():
-        with pinned_to(line.index):
+        with blamed_on_entry(line.index):
             if last is not None and line.index <= last.index:
                 raise VerificationError("misplaced", f"it comes after entry {last.index}")
             last = _admit(line, head, history)

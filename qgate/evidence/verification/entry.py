@@ -25,8 +25,8 @@ from qgate.evidence.formats.merkle import leaf_hash, verify_inclusion
 
 
 @dataclass
-class Term:
-    """One key's time as the log's signer."""
+class KeyTerm:
+    """A signing key, and the position and time at which it came into force."""
 
     key: PublicKey
     first: int
@@ -38,7 +38,7 @@ class KeyChain:
     """Which key had to sign which entry, learned from the log's own entries about keys."""
 
     def __init__(self) -> None:
-        self.terms: list[Term] = []
+        self.terms: list[KeyTerm] = []
 
     @property
     def origin(self) -> str:
@@ -69,7 +69,7 @@ class KeyChain:
                 return replace(entry, compromised_from=term.compromised_from)
         return entry
 
-    def compromised(self) -> Iterator[tuple[Term, range]]:
+    def compromised(self) -> Iterator[tuple[KeyTerm, range]]:
         """Each compromised key, with the positions at which its signature proves nothing.
 
         Each range stops at the rotation away from the key.
@@ -80,7 +80,7 @@ class KeyChain:
                 yield term, range(max(term.compromised_from, term.first), end)
 
     def require_trusted(self, trusted: Collection[PublicKey]) -> None:
-        """Any key of the chain will do, as each rotation is signed by both keys."""
+        """Fail unless a trusted key is in the chain. Any will do: both keys sign a rotation."""
         if not any(term.key in trusted for term in self.terms):
             raise VerificationError(
                 "wrong_key",
@@ -105,13 +105,13 @@ class KeyChain:
         return entry
 
     def _begin_term(self, index: int, envelope: Envelope) -> None:
-        # The one read before a signature is checked: the key to check it with is in the payload.
+        # This payload is read before its signature is checked, since it holds the key to use.
         entry = Entry.parse(envelope)
         if not self.terms and (index, entry.kind) != (0, "log_created"):
             raise VerificationError("missing_entry", "the log's first entry is missing", entry=0)
         if self.terms and entry.kind != "key_rotated":
             raise VerificationError("wrong_key", "it has more signatures than it should")
-        self.terms.append(Term(entry.details(NewKey).key, index, entry.time))
+        self.terms.append(KeyTerm(entry.details(NewKey).key, index, entry.time))
 
     def _note_compromise(self, compromise: Compromise) -> None:
         for term in self.terms:

@@ -31,7 +31,7 @@ from qgate.evidence.verification.entry import KeyChain
 
 @dataclass(frozen=True)
 class Trust:
-    """What the auditor brings."""
+    """The keys and the earlier checkpoints that the auditor trusts."""
 
     keys: Sequence[PublicKey]
     checkpoints: Sequence[Checkpoint] = ()
@@ -75,7 +75,7 @@ class History:
         return entry
 
     def conclude(self, head: Checkpoint, proofs: Mapping[int, Sequence[bytes]]) -> Findings:
-        """`proofs` are consistency proofs by old size, for where an extract lacks the entry."""
+        """Apply rules 3 to 6. `proofs` are a bundle's consistency proofs, by the earlier size."""
         self._require_signed(head, "the log's checkpoint")
         self.chain.require_trusted(self._trust.keys)
         for kept in self._trust.checkpoints:

@@ -13,7 +13,7 @@ import sqlite3
 from collections.abc import Callable
 from functools import lru_cache
 
-from qgate.evidence.errors import StateError, VerificationError, pinned_to
+from qgate.evidence.errors import StateError, VerificationError, blamed_on_entry
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.formats.events import Erasure
@@ -57,7 +57,7 @@ def verify_database(
     attachments = _StoredAttachments(rows, Blobs(connection), read_attachments)
     head = rows.checkpoint()
     for row in rows.search(Query()):
-        with pinned_to(tree.size):
+        with blamed_on_entry(tree.size):
             _require_next(row, tree.size, head)
             entry = history.admit(row.position, row.envelope, tree.root)
             row.require_copy_of(entry)
@@ -66,7 +66,7 @@ def verify_database(
         if progress:
             progress(tree.size, head.size)
     _require_whole(tree, head)
-    _require_nothing_more(connection, tree.size, attachments.count)
+    _require_no_stray_data(connection, tree.size, attachments.count)
     return history.conclude(head, proofs={})
 
 
@@ -91,7 +91,7 @@ def _require_whole(tree: Frontier, head: Checkpoint) -> None:
         raise VerificationError("bad_tree", "the checkpoint was signed over other entries")
 
 
-def _require_nothing_more(connection: sqlite3.Connection, size: int, attachments: int) -> None:
+def _require_no_stray_data(connection: sqlite3.Connection, size: int, attachments: int) -> None:
     for what, query, expected in (
         ("tree nodes", "SELECT count(*) FROM nodes", 2 * size - size.bit_count()),
         ("attachments", "SELECT count(*) FROM attachments", attachments),
@@ -136,5 +136,5 @@ class _StoredAttachments:
         row = self._rows.newest(Query(kind="erasure", first=index, last=index))
         if row is None:
             return frozenset()
-        with pinned_to(index):
+        with blamed_on_entry(index):
             return frozenset(row.unverified_entry().details(Erasure).entries)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from device_io.errors import InputError
-from qgate.evidence.errors import VerificationError, pinned_to
+from qgate.evidence.errors import VerificationError, blamed_on_entry
 from qgate.evidence.examination import Examination
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, IdempotencyRecord
@@ -36,7 +36,7 @@ class LogReader:
         self.chain = _key_chain(self.rows)
 
     def open(self, row: Row) -> Entry:
-        with pinned_to(row.position):
+        with blamed_on_entry(row.position):
             entry = self.chain.open(row.position, row.envelope)
             row.require_copy_of(entry)
         return entry
@@ -85,7 +85,7 @@ class LogReader:
                 "erased", f"Entry {erasure.index} erased the {name} of record {entry.id}."
             )
         sha256 = entry.attachments[name]
-        with pinned_to(entry.index):
+        with blamed_on_entry(entry.index):
             return b"".join(verified_parts(name, sha256, self.blobs.parts(name, sha256)))
 
     def erasure_of(self, entry: Entry, name: str) -> Entry | None:
@@ -130,7 +130,7 @@ def find_one(record_id: str, starting_with: Callable[[str], Iterable[Entry]]) ->
 def _key_chain(rows: Rows) -> KeyChain:
     chain = KeyChain()
     for row in rows.about_keys():
-        with pinned_to(row.position):
+        with blamed_on_entry(row.position):
             chain.admit(row.position, row.envelope)
     if not chain.terms:
         raise VerificationError("missing_entry", "the log's first entry is missing", entry=0)
