@@ -56,7 +56,7 @@ _CONCEPTS: dict[str, tuple[str, str]] = {
     "model": ("Model", "The network and its thresholds."),
     "policy": ("Policy", "The programme's thresholds."),
     **{why.replace("_", "-"): (sentence(words(why)), ADVICE[why]) for why in get_args(Reason)},
-    **{each: (sentence(each), "A witness's status.") for each in get_args(WitnessStatus)},
+    **{each: (sentence(each), "A reference signal's status.") for each in get_args(WitnessStatus)},
 }
 _SITES = {"aortic", "pulmonary", "tricuspid", "mitral", "mitral_left"}
 
