@@ -21,8 +21,8 @@ from pathlib import Path
 from device_io.errors import CodedError, InputError
 from device_io.files import find_recordings, read_recording
 from device_io.profiles import Profile
-from qgate.cli.assessor import Assessor, Verdict
 from qgate.cli.output import ErrorReport, warn
+from qgate.cli.verdicts import Assessor, Verdict
 from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder

@@ -131,7 +131,7 @@ def test_a_mistake_in_the_options_is_an_error_with_no_verdict(options, words, wa
 
 @pytest.mark.requirement("CLI-002")
 @pytest.mark.parametrize(
-    "broken", ["qgate.library.assess_recording", "qgate.cli.assessor.load_policy"]
+    "broken", ["qgate.library.assess_recording", "qgate.cli.verdicts.load_policy"]
 )
 def test_a_fault_of_our_own_is_an_error_and_not_a_traceback(broken, wav, monkeypatch):
     monkeypatch.setattr(broken, lambda *_: 1 / 0)
@@ -255,7 +255,7 @@ def test_a_killed_run_carries_on_and_signs_nothing_twice(folder, tmp_path):
 def test_a_run_that_finished_or_a_file_that_changed_is_signed_anew(wav, monkeypatch):
     paths = [wav(f"{name}.wav", HEART) for name in "abc"]
     with monkeypatch.context() as patch:
-        patch.setattr("qgate.cli.display.show", Mock(side_effect=[None, KeyboardInterrupt]))
+        patch.setattr("qgate.cli.verdicts.show", Mock(side_effect=[None, KeyboardInterrupt]))
         assert qgate("check", *paths).exit_code == 130
     wav("a.wav", HEART / 2)
 

@@ -3,8 +3,8 @@ import os
 import pytest
 
 from device_io.errors import CodedError
-from qgate.cli.assessor import Assessor
 from qgate.cli.batch import FileCheck, run
+from qgate.cli.verdicts import Assessor
 
 pytestmark = pytest.mark.requirement("CLI-002")
 

@@ -3,8 +3,7 @@ import pytest
 from device_io.origin import Origin
 from device_io.recording import Channel
 from qgate import load_policy
-from qgate.cli.assessor import Verdict
-from qgate.cli.display import show
+from qgate.cli.verdicts import Verdict, show
 from qgate.gate.assessment import Assessment, Guidance, Sensor
 from qgate.reports.decision.drawings import layout
 

@@ -30,9 +30,8 @@ def check(
 ) -> None:
     """Gate files or folders, and sign and log each verdict."""
     from device_io.profiles import load_profile
-    from qgate.cli.assessor import Assessor
     from qgate.cli.batch import FileCheck, list_recordings, run
-    from qgate.cli.display import show
+    from qgate.cli.verdicts import Assessor, show
 
     profile = None if device is None else load_profile(device)
     log = None if no_record else options.find_state(config, state)

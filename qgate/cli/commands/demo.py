@@ -50,8 +50,7 @@ def demo(
 def _one_verdict(folder: Path, what_happens: str) -> None:
     from device_io.profiles import load_profile
     from device_io.simulator import Scene, simulate
-    from qgate.cli.assessor import Assessor
-    from qgate.cli.display import show
+    from qgate.cli.verdicts import Assessor, show
     from qgate.evidence.storage.state import State
     from qgate.evidence.verification.entry import verify_record
 

@@ -54,8 +54,7 @@ def map_sounds(
 
     from qgate.analysis.maps.mapping import map_recording
     from qgate.catalog.model_files import load_model
-    from qgate.cli.assessor import Verdict
-    from qgate.cli.display import show
+    from qgate.cli.verdicts import Verdict, show
     from qgate.library import assess_recording
     from qgate.reports.maps.page import map_files
 

@@ -12,7 +12,7 @@ from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, c
 
 if TYPE_CHECKING:
     from device_io.profiles import Profile
-    from qgate.cli.assessor import Assessor
+    from qgate.cli.verdicts import Assessor
 
 
 def record(
@@ -44,8 +44,7 @@ def record(
     from device_io.files import read_recording
     from device_io.profiles import load_profile
     from qgate.catalog.model_files import load_model
-    from qgate.cli.assessor import Assessor
-    from qgate.cli.display import show
+    from qgate.cli.verdicts import Assessor, show
 
     if simulate and replay:
         raise InputError("bad_options", "pass --simulate or --replay, not both")
