@@ -50,7 +50,8 @@ def assess(
         recording = profile.apply(recording)
     rules = policy if isinstance(policy, Policy) else load_policy(policy)
     loaded = model if isinstance(model, Model) else load_model(model)
-    return assess_recording(recording, rules, loaded)
+    assessment = assess_recording(recording, rules, loaded)
+    return assessment if device is None else assessment.with_device_channels(recording.channels)
 
 
 def assess_recording(recording: Recording, policy: Policy, model: Model) -> Assessment:

@@ -1,8 +1,12 @@
 """What the gate says about one recording."""
 
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from pydantic import PrivateAttr
 
 from device_io.frozen import Frozen
+from device_io.recording import Channel
 
 State = Literal["s1", "systole", "s2", "diastole"]
 Band = Literal["poor", "moderate", "good"]
@@ -145,6 +149,13 @@ class Timing(Frozen):
     """Null unless the verdict is a pass."""
 
 
+@dataclass(frozen=True)
+class _DeviceChannels:
+    """Equal to any other, so that two assessments are compared by their fields alone."""
+
+    channels: tuple[Channel, ...] = field(default=(), compare=False)
+
+
 class Assessment(Frozen):
     """The verdict on one recording, with the figures that decided it.
 
@@ -170,6 +181,20 @@ class Assessment(Frozen):
     """One for each ECG or pulse channel, and for each that is required and absent."""
     timing: Timing | None = None
     """Null unless the policy has timing rules and a sensor was selected."""
+    _device: _DeviceChannels = PrivateAttr(_DeviceChannels())
+
+    @property
+    def device_channels(self) -> tuple[Channel, ...]:
+        """The channels that `assess(device=...)` gave the samples, so that they can be logged too.
+
+        They are kept by a copy or a pickle, and are no part of the JSON.
+        """
+        return self._device.channels
+
+    def with_device_channels(self, channels: tuple[Channel, ...]) -> Self:
+        copy = self.model_copy()
+        copy._device = _DeviceChannels(channels)  # noqa: SLF001 - of this class
+        return copy
 
 
 def best_candidate(assessment: Assessment) -> Sensor | None:

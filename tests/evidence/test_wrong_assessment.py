@@ -1,5 +1,6 @@
 """The public `Ledger.record_decision` signs only what the gate gives."""
 
+import pickle
 from functools import cache
 
 import numpy as np
@@ -82,3 +83,23 @@ def test_channels_that_the_caller_named_are_never_replaced(ledger):
         ledger.record_decision(
             Recording(samples, 2000, named), assessment, load_policy(), load_model()
         )
+
+
+def test_bare_samples_are_logged_with_the_channels_of_the_callers_own_profile(ledger):
+    channels = (
+        Channel(name="room", role="ambient"),
+        Channel(name="left", position_mm=(30, 0)),
+        Channel(name="lead", role="ecg"),
+        Channel(name="right", position_mm=(-30, 0)),
+        Channel(name="finger", role="ppg", tolerance_s=0.05),
+    )
+    own = load_profile("patch-6").model_copy(update={"name": "ours", "channels": channels})
+    samples = simulate(Scene(channels, duration_s=10)).recording.samples
+    assessment = pickle.loads(pickle.dumps(assess(samples, 2000, device=own)))
+    assert assessment == Assessment.model_validate_json(assessment.model_dump_json())
+
+    record = log_bare(ledger, samples, assessment)
+
+    signed = SignedDecision(record.entry)
+    assert (signed.assessment, signed.recording.channels) == (assessment, channels)
+    assert (assessment.verdict, replayed(record)) == ("pass", "identical")

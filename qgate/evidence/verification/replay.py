@@ -94,10 +94,11 @@ def reproduce(
 
 def _possible_channels(recording: Recording, claimed: Assessment) -> Iterator[tuple[Channel, ...]]:
     """The recording's own channels and, for bare samples, those that `device=` may have given."""
-    yield recording.channels
     count, sensors = len(recording.channels), [sensor.name for sensor in claimed.sensors]
     if recording.channels != tuple(Channel(name=str(n + 1)) for n in range(count)):
+        yield recording.channels
         return
+    yield claimed.device_channels if len(claimed.device_channels) == count else recording.channels
     for profile in map(load_profile, built_in_profiles()):
         if len(profile.channels) == count:
             channels = profile.apply(recording).channels
