@@ -16,10 +16,10 @@ class StateError(EvidenceError):
     Nothing was logged. `code` names the cause, such as `disk_full`, and `message` the remedy.
 
     Example:
-        try:
-            ledger.record_event("start")
-        except StateError as error:
-            print(error.code, error.message)
+        >>> try:
+        ...     record = qgate.Ledger("state").record_event("start")
+        ... except qgate.StateError as error:
+        ...     print(error.code, error.message)
     """
 
 

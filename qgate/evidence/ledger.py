@@ -36,8 +36,8 @@ class Ledger:
         StateError: The folder cannot be used, or its log has been removed.
 
     Example:
-        ledger = Ledger("state")
-        ledger.record_event("start")
+        >>> qgate.Ledger("state").record_event("start").id.isalnum()
+        True
     """
 
     def __init__(self, state: Path | str | None = None, *, clock: Clock = system_clock) -> None:

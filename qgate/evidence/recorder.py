@@ -31,7 +31,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Record:
-    """An entry that is in the log and on the disk."""
+    """An entry that is in the log and on the disk.
+
+    Example:
+        >>> record = qgate.Ledger("state").record_event("start")
+        >>> b"signatures" in record.envelope
+        True
+    """
 
     entry: Entry
     audio: bytes | None = None

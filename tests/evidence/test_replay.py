@@ -10,7 +10,7 @@ from qgate import load_policy
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.verification.reader import read_log
 from qgate.evidence.verification.replay import (
-    Difference,
+    FieldDifference,
     Replay,
     compare,
     replay,
@@ -103,7 +103,7 @@ def test_tolerances(recorded, replayed, tolerated):
 def test_a_difference_says_where_it_is_and_whether_all_are_tolerated():
     recorded, replayed = ({"sensors": [{"window_s": [0, end_s]}]} for end_s in (10, 10.02))
     (slight,) = compare(recorded, replayed)
-    assert slight == Difference("sensors[0].window_s[1]", 10, 10.02, tolerated=True)
+    assert slight == FieldDifference("sensors[0].window_s[1]", 10, 10.02, tolerated=True)
     assert Replay(None, (slight,), ()).outcome == "within_tolerance"
     assert Replay(None, (slight, *compare("pass", "fail")), ()).outcome == "different"
 

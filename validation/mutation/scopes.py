@@ -20,7 +20,10 @@ class Scope:
     """Words in the names of the tests that are left out: long sweeps, and other processes."""
 
 
-_GATE = ("decision", "survey", "readings", "validity", "windows", "snr", "psd", "quantile")
+_GATE = (
+    *("pipeline", "criteria", "candidates", "segmentation/validity", "segmentation/sections"),
+    *("signal/snr", "signal/psd", "signal/arrays"),
+)
 SCOPES = {
     "gate": Scope(
         "The gate's decision and SNR",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from qgate.evidence.storage.state import State
     from qgate.evidence.verification.bundle import Bundle
     from qgate.evidence.verification.reader import LogReader
-    from qgate.evidence.verification.replay import Difference, Replay
+    from qgate.evidence.verification.replay import FieldDifference, Replay
 
 _COLOURS = {"identical": "green", "within_tolerance": "yellow", "different": "red"}
 _DIFFERENCES_SHOWN = 8
@@ -145,6 +145,6 @@ def _show(entry: "Entry", result: "Replay", other_policy: str | None, *, as_json
         console().print(f"  and {hidden} more, which --json lists", style="dim")
 
 
-def _importance(difference: "Difference") -> tuple[bool, int]:
+def _importance(difference: "FieldDifference") -> tuple[bool, int]:
     """A sort key: differences beyond tolerance first, and the verdict's before a sensor's."""
     return difference.tolerated, difference.field.count("[")

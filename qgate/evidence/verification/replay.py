@@ -24,7 +24,7 @@ Outcome = Literal["identical", "within_tolerance", "different"]
 
 
 @dataclass(frozen=True)
-class Difference:
+class FieldDifference:
     field: str
     recorded: object
     replayed: object
@@ -34,8 +34,8 @@ class Difference:
 @dataclass(frozen=True)
 class Replay:
     assessment: Assessment
-    differences: tuple[Difference, ...]
-    software: tuple[Difference, ...]
+    differences: tuple[FieldDifference, ...]
+    software: tuple[FieldDifference, ...]
     """How this installation differs from the one that decided, which may explain the above."""
 
     @property
@@ -106,7 +106,7 @@ def _possible_channels(recording: Recording, claimed: Assessment) -> Iterator[tu
                 yield channels
 
 
-def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Difference]:
+def compare(recorded: object, replayed: object, field: str = "") -> Iterator[FieldDifference]:
     """Where two JSON values differ. A field that a later release has added is no difference."""
     match recorded, replayed:
         case dict(before), dict(after):
@@ -118,11 +118,11 @@ def compare(recorded: object, replayed: object, field: str = "") -> Iterator[Dif
         # Counts, verdicts and names have no tolerance. The replayed side tells which is a count,
         # because RFC 8785 writes 8.0 as 8.
         case int(before) | float(before), float(after) if before != after:
-            yield Difference(
+            yield FieldDifference(
                 field, before, after, round(abs(before - after), 9) <= _tolerance(field)
             )
         case _ if recorded != replayed:
-            yield Difference(field, recorded, replayed)
+            yield FieldDifference(field, recorded, replayed)
 
 
 def _tolerance(field: str) -> float:
