@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
+from qgate.evidence.amendments import Standing, Standings
 from qgate.evidence.formats.entry import Draft, Entry, Label, RecordId, Signed, Step
 
 OPENED = "examination_opened"
@@ -84,20 +85,27 @@ class Examination:
     opened: Entry
     decisions: tuple[Entry, ...] = ()
     closed: Entry | None = None
+    amendments: tuple[Entry, ...] = ()
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> Self:
         """Build an examination from its entries, given in the log's order."""
-        match list(entries):
+        given = list(entries)
+        amendments = tuple(each for each in given if each.amends)
+        match [each for each in given if not each.amends]:
             case [opened, *decisions, closed] if (opened.kind, closed.kind) == (OPENED, CLOSED):
-                return cls(opened, tuple(decisions), closed)
+                return cls(opened, tuple(decisions), closed, amendments)
             case [opened, *decisions] if opened.kind == OPENED:
-                return cls(opened, tuple(decisions))
+                return cls(opened, tuple(decisions), None, amendments)
         raise InputError("no_examination", "There is no examination with this id. Check the id.")
 
     @property
     def id(self) -> str:
         return self.opened.id
+
+    @property
+    def standing(self) -> Standing:
+        return Standings(self.amendments).of(self.opened)
 
     @property
     def protocol(self) -> Protocol:
@@ -122,7 +130,7 @@ class Examination:
 
     def next_step(self, site: str | None, subject: str | None) -> tuple[str, Step]:
         """The site and the try that are due. Naming another site or subject is refused."""
-        if subject not in (None, self.opened.subject):
+        if subject not in (None, self.standing.subject):
             raise InputError("wrong_subject", "That examination is of another subject. Check both.")
         if (due := self.due) is None:
             raise InputError("examination_closed", "The examination is closed. Open a new one.")
@@ -134,7 +142,7 @@ class Examination:
 
     def closing(self, actor: str) -> Draft:
         """The entry that closes the examination as it stands."""
-        return Draft.event(CLOSED, actor, self.summary, self.opened.subject)
+        return Draft.event(CLOSED, actor, self.summary, self.standing.subject)
 
     def _site(self, site: str, max_tries: int) -> SiteSummary:
         tries = [each for each in self.decisions if each.summary.site == site]

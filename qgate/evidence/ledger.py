@@ -6,11 +6,19 @@ from typing import get_args
 
 from device_io.errors import InputError
 from device_io.recording import Recording
+from qgate.evidence.amendments import Amendment
 from qgate.evidence.examination import OPENED, Covariates, Opened, Protocol
 from qgate.evidence.formats.attachments import salted_covariates
-from qgate.evidence.formats.entry import Draft, IdempotencyRecord
+from qgate.evidence.formats.entry import (
+    CORRECTION,
+    VOID,
+    Draft,
+    Entry,
+    IdempotencyRecord,
+    check_not_blank,
+)
 from qgate.evidence.formats.events import EventKind
-from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record
+from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record, standing_in
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State, locate, system_clock
 from qgate.evidence.storage.writer import Clock, local_actor
@@ -76,7 +84,8 @@ class Ledger:
 
         Raises:
             InputError: This recording, policy and model do not give this assessment (the code is
-                `wrong_assessment`), or another argument is bad.
+                `wrong_assessment`), an examination is given samples that were logged for another
+                subject or site (`duplicate_samples`), or another argument is bad.
             StateError: The disk or the signing key failed.
 
         Example:
@@ -103,6 +112,7 @@ class Ledger:
         request: IdempotencyRecord | None = None,
     ) -> Record:
         """Log the start of an examination. The record's id is the examination's."""
+        check_not_blank("subject", subject)
         known = covariates.model_dump(exclude_none=True) if covariates else {}
         blobs = blobs_of(covariates=salted_covariates(known) if known else None)
         body = {"details": Opened(protocol=protocol).model_dump(mode="json")}
@@ -120,6 +130,75 @@ class Ledger:
             if so_far.closed:
                 return Record(so_far.closed, repeated=True)
             return Record(writer.append(so_far.closing(actor or local_actor())))
+
+    def void(self, record: str, reason: str, *, actor: str | None = None) -> Record:
+        """Log that a record must not be used or counted. It stays in the log, and still verifies.
+
+        Args:
+            record: The id of an examination, which is closed if it is open, or of a decision that
+                is in none. One that is void already stays as it is.
+            reason: Why. It can never be erased, so keep names out.
+            actor: Who asked. The default is `QGATE_ACTOR`, or else the account's name.
+
+        Raises:
+            InputError: There is no such record, it is of another kind, or the reason is blank.
+            StateError: The disk or the signing key failed.
+
+        Example:
+            ledger.void(record.id, "A practice take")
+        """
+        return self._amend(record, reason, None, actor or local_actor())
+
+    def correct(
+        self, record: str, subject: str, reason: str, *, actor: str | None = None
+    ) -> Record:
+        """Log that a record is of another subject. It stays in the log as it was signed.
+
+        Args:
+            record: The id of an examination, or of a decision that is in none.
+            subject: The right pseudonym.
+            reason: Why. It can never be erased, so keep names out.
+            actor: Who asked. The default is `QGATE_ACTOR`, or else the account's name.
+
+        Raises:
+            InputError: As for `void`; or the record is void, or was signed with this subject.
+            StateError: The disk or the signing key failed.
+
+        Example:
+            ledger.correct(record.id, "P-0042", "Two digits were swapped")
+        """
+        check_not_blank("subject", subject)
+        return self._amend(record, reason, subject, actor or local_actor())
+
+    def _amend(self, record: str, reason: str, subject: str | None, actor: str) -> Record:
+        """Correct a record to `subject`, or void it if that is None."""
+        check_not_blank("reason", reason)
+        kind = CORRECTION if subject else VOID
+        with self.state.writing() as writer:
+            log = LogReader(writer.connection)
+            entry = _amendable(log.find(record))
+            standing = standing_in(log, entry)
+            last = standing.amendments[-1] if standing.amendments else None
+            if last and last.kind == kind and subject in (None, last.subject):
+                return Record(last, repeated=True)
+            if standing.voided:
+                raise InputError("voided", "That record is void, so it cannot be corrected.")
+            if subject and subject == standing.subject:
+                raise InputError("bad_subject", "The record has that subject already.")
+            decisions: tuple[Entry, ...] = (entry,)
+            if entry.kind == OPENED:
+                examination = log.examination(entry.id)
+                decisions = examination.decisions
+                if kind == VOID and not examination.closed:
+                    writer.append(examination.closing(actor))
+            details = Amendment(
+                record=entry.id,
+                reason=reason,
+                previous_subject=standing.subject,
+                decisions=tuple(each.id for each in decisions),
+            )
+            draft = Draft.event(kind, actor, details, subject or standing.subject)
+            return Record(writer.append(draft))
 
     def record_event(
         self,
@@ -153,3 +232,17 @@ class Ledger:
         with self.state.writing() as writer:
             entry = writer.append(draft)
         return Record(entry)
+
+
+def _amendable(entry: Entry) -> Entry:
+    if entry.examination not in (None, entry.id):
+        raise InputError(
+            "in_examination",
+            f"That record is part of examination {entry.examination}, which is voided or "
+            "corrected as a whole. Give that id.",
+        )
+    if entry.kind not in ("decision", OPENED):
+        raise InputError(
+            "not_amendable", f"That record is of kind {entry.kind}. Give a decision's id."
+        )
+    return entry

@@ -4,19 +4,21 @@ A backup is itself a state folder, signing key included. An erasure destroys sam
 covariates; the signed records stay, and still verify.
 """
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from device_io.errors import InputError
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft, check_label
-from qgate.evidence.formats.events import Erasure
+from qgate.evidence.formats.entry import Draft, check_label, timestamp
+from qgate.evidence.formats.events import CLOCK_STEPPED, ClockStep, Erasure
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
+from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Findings, Trust
 from qgate.evidence.verification.log import Progress, verify_database
@@ -104,12 +106,32 @@ class Erased:
 
 
 def erasable(state: State, subject: str | None, before: str | None) -> list[int]:
-    """The entries of a subject, or before a time, or both, that still have attachments."""
+    """The entries of a subject, or before a time, or both, that still have attachments.
+
+    A corrected entry is its new subject's.
+    """
     if subject is None and before is None:
         raise InputError("no_selection", "Say what to erase: a subject, an age, or both.")
     check_label("subject", subject)
     with state.reading() as connection:
-        return Blobs(connection).holders(subject, before)
+        holders = Blobs(connection).holders(subject, before)
+        if before is None:
+            return holders
+        misdated = list(_maybe_newer(Rows(connection), before, timestamp(state.clock())))
+    return [index for index in holders if not any(index in run for run in misdated)]
+
+
+def _maybe_newer(rows: Rows, before: str, now: str) -> Iterator[range]:
+    """Positions that may be newer than `before`, whatever time they state.
+
+    After the clock steps back, entries are dated by the first one at which it has caught up. A step
+    from a time that is still to come was from a clock that ran ahead, so it misdates nothing later.
+    """
+    for step in rows.search(Query(kind=CLOCK_STEPPED)):
+        left_at = step.unverified_entry().details(ClockStep).from_time
+        caught_up = next(rows.search(Query(first=step.position, since=left_at)), None)
+        if left_at <= now and (caught_up is None or caught_up.time >= before):
+            yield range(step.position, caught_up.position if caught_up else sys.maxsize)
 
 
 def erase(state: State, actor: str, subject: str | None, before: str | None) -> Erased:

@@ -6,17 +6,28 @@ The command line, the daemon and `Ledger` all record decisions through `Recorder
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from hashlib import sha256
+from itertools import chain
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from device_io.errors import CodedError, DeviceError, InputError
 from device_io.origin import Origin, ProfileStamp
 from device_io.recording import Recording
+from qgate.evidence.amendments import Standing, Standings
 from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import BenchReference, decision_body
-from qgate.evidence.formats.entry import Draft, Entry, IdempotencyRecord, check_label
+from qgate.evidence.formats.entry import (
+    CORRECTION,
+    VOID,
+    Draft,
+    Entry,
+    IdempotencyRecord,
+    check_label,
+)
 from qgate.evidence.formats.events import BenchOutcome
-from qgate.evidence.storage.blobs import blobs_of
+from qgate.evidence.storage.blobs import Blob, blobs_of
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State
 from qgate.evidence.storage.writer import Writer, local_actor
@@ -106,7 +117,7 @@ class Recorder:
         if request.site is None:
             # Otherwise a recording that was sent twice would be filed under the next site.
             raise InputError("out_of_order", f"In an examination, name the `site`. {due!r} is due.")
-        return replace(request, subject=examination.opened.subject, protocol=examination.protocol)
+        return replace(request, subject=examination.standing.subject, protocol=examination.protocol)
 
     def record(
         self,
@@ -119,14 +130,15 @@ class Recorder:
         """Sign and log a decision with its samples, unless this is a retry of one that was logged.
 
         In an examination it becomes the try that is due, and the last try closes the examination.
+        Real samples that were logged for another subject or site are refused there, and are marked
+        with `duplicate_of` elsewhere.
         """
         audio = selected_audio(recording, assessment)
         blobs = blobs_of(samples=canonical_samples(recording), audio=audio)
         files = {f"file-{n}": digest for n, digest in enumerate(recording.origin.file_sha256, 1)}
-        body, subject = (
-            decision_body(recording, assessment, policy, model, request.site),
-            request.subject,
-        )
+        site, subject = request.site, request.subject
+        body = decision_body(recording, assessment, policy, model, site)
+        distinctive = list(blobs.values()) if _is_distinctive(recording) else []
         with self.state.writing() as writer:
             if request.idempotency:
                 if earlier := earlier_record(LogReader(writer.connection), request.idempotency):
@@ -135,12 +147,20 @@ class Recorder:
             if request.examination:
                 log = LogReader(writer.connection)
                 so_far = log.examination(request.examination)
-                site, step = so_far.next_step(request.site, subject)
+                site, step = so_far.next_step(site, request.subject)
                 body |= {"site": site, "examination": step.model_dump()}
-                subject = so_far.opened.subject
+                subject = so_far.standing.subject
                 blobs |= blobs_of(covariates=log.held(so_far.opened, "covariates"))
             elif request.covariates:
                 blobs |= blobs_of(covariates=salted_covariates(request.covariates))
+            if original := _original(writer.rows, distinctive, subject, site):
+                if request.examination:
+                    raise InputError(
+                        "duplicate_samples",
+                        f"This recording is in record {original}, for another subject or site. "
+                        "Make a new recording, or void that record if it was the mistake.",
+                    )
+                body["duplicate_of"] = original
             body["bench"] = latest_bench(writer.rows, recording.origin)
             draft = Draft("decision", request.actor, body, subject, files)
             _log_changes(writer, draft)
@@ -180,6 +200,25 @@ class Recorder:
 def earlier_record(log: LogReader, idempotency: IdempotencyRecord | None) -> Record | None:
     entry = log.answer_to(idempotency) if idempotency else None
     return Record(entry, repeated=True) if entry else None
+
+
+def standing_in(log: LogReader, entry: Entry) -> Standing:
+    """What holds for an entry now, after the voids and corrections in its log."""
+    record = entry.examination or entry.id
+    found = (log.entries(Query(kind=kind, examination=record)) for kind in (VOID, CORRECTION))
+    return Standings(chain.from_iterable(found)).of(entry)
+
+
+def _is_distinctive(recording: Recording) -> bool:
+    """Whether no other take could have these samples. Two takes from a dead sensor do."""
+    is_real = recording.origin.kind not in ("simulated", "replayed")
+    samples = recording.samples
+    return is_real and bool(((samples != samples[:1]) & np.isfinite(samples)).any())
+
+
+def _original(rows: Rows, blobs: list[Blob], subject: str | None, site: str | None) -> str | None:
+    """The decision that has these samples, or this audio, under another subject or site."""
+    return next(filter(None, (rows.filed_elsewhere(b.sha256, subject, site) for b in blobs)), None)
 
 
 def _log_changes(writer: Writer, decision: Draft) -> None:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from functools import cache
+from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,13 +19,21 @@ from device_io.simulator import Heart, Scene, simulate
 QGATE = Path(sys.executable).with_name("qgate")
 
 
+_VOLUMES = (0.999**n for n in count())
+
+
+def wav(device="ring", **scene):
+    """Each is a little quieter than the last, so that none is a duplicate."""
+    file = io.BytesIO()
+    soundfile.write(file, _samples(device, **scene) * next(_VOLUMES), 2000, format="WAV")
+    return file.getvalue()
+
+
 @cache
-def wav(device="ring", *, heart=True, **scene):
+def _samples(device, *, heart=True, **scene):
     channels = tuple(each for each in load_profile(device).channels if each.role == "pcg")
     made = Scene(channels, duration_s=7, heart=Heart(90) if heart else None, **scene)
-    file = io.BytesIO()
-    soundfile.write(file, simulate(made).recording.samples, 2000, format="WAV")
-    return file.getvalue()
+    return simulate(made).recording.samples
 
 
 @contextmanager

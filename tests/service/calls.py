@@ -2,6 +2,7 @@
 
 import io
 import json
+import random
 import secrets
 import time
 from functools import cache
@@ -35,6 +36,12 @@ def good():
 
 def poor():
     return wav(simulate(Scene(duration_s=2, heart=None)).recording.samples)
+
+
+def own(content, *labels):
+    """The same sound at a volume that depends on the labels, so that it is no duplicate."""
+    samples, rate_hz = soundfile.read(io.BytesIO(content))
+    return wav(samples * random.Random(str(labels)).uniform(0.5, 1), rate_hz)
 
 
 def fresh():

@@ -1,7 +1,19 @@
 import pytest
 
 from qgate.evidence.verification.entry import verify_record
-from tests.service.calls import STREAM, fresh, good, heart, ok, poor, push, raw, refusal, upload
+from tests.service.calls import (
+    STREAM,
+    fresh,
+    good,
+    heart,
+    ok,
+    own,
+    poor,
+    push,
+    raw,
+    refusal,
+    upload,
+)
 
 pytestmark = pytest.mark.requirement("SERV-006")
 
@@ -18,6 +30,7 @@ def now(api, examination):
 
 
 def attempt(api, examination, site, content, **more):
+    content = own(content, examination["id"], site)
     return upload(api, content, examination=examination["id"], site=site, **more)
 
 

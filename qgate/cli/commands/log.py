@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option, Typer, echo
 
@@ -12,6 +12,9 @@ from device_io.text import printable
 from qgate.cli import options, output
 from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn, write_record
 from qgate.evidence.errors import VerificationError
+
+if TYPE_CHECKING:
+    from qgate.evidence.ledger import Ledger
 
 app = Typer(no_args_is_help=True, help="Read, verify, export and look after the audit log.")
 
@@ -76,6 +79,45 @@ def show(
     print(json.dumps(output.entry_fields(entry), indent=2))
     if entry.compromised:
         warn("this entry rests on a compromised key, and proves nothing")
+
+
+_Amended = Annotated[
+    str, Argument(metavar="ID", help="An examination's id, or that of a decision outside one.")
+]
+_Reason = Annotated[str, Option(metavar="TEXT", help="Why. It is kept for good: give no name.")]
+
+
+@app.command()
+def void(
+    record_id: _Amended,
+    reason: _Reason,
+    config: options.ConfigFile = None,
+    state: options.StateDir = None,
+) -> None:
+    """Log that a record must not be used or counted. The record stays."""
+    entry = _ledger(config, state).void(record_id, reason).entry
+    print(f"Entry {entry.index} voids record {entry.amends}.")
+
+
+@app.command()
+def correct(
+    record_id: _Amended,
+    subject: Annotated[str, Option(metavar="TEXT", help="The right pseudonym.")],
+    reason: _Reason,
+    config: options.ConfigFile = None,
+    state: options.StateDir = None,
+) -> None:
+    """Log that a record is of another subject. The record stays."""
+    entry = _ledger(config, state).correct(record_id, subject, reason).entry
+    print(printable(f"Entry {entry.index} files record {entry.amends} under {subject}."))
+
+
+def _ledger(config: Path | None, state: Path | None) -> "Ledger":
+    from qgate.evidence.ledger import Ledger
+
+    found = options.find_state(config, state)
+    found.require_log()
+    return Ledger(found.folder)
 
 
 @app.command()

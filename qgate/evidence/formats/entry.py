@@ -21,6 +21,7 @@ from qgate.evidence.formats.merkle import leaf_hash
 STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
 DECISION_TYPE = "urn:qgate:decision:v1"
 EVENT_TYPE = "urn:qgate:event:v1"
+VOID, CORRECTION = "void", "correction"
 MAX_LABEL_LENGTH = 256
 ATTACHMENTS = ("samples", "audio", "covariates")
 """What may be kept beside an entry, by the name that its digest has in the record."""
@@ -99,10 +100,13 @@ class EntrySummary(Signed):
     model: Release | None = None
     examination: Step | None = None
     request: IdempotencyRecord | None = None
+    duplicate_of: str | None = None
+    """An earlier decision on the same samples, which was of another subject or site."""
 
 
-class _ExaminationReference(Signed):
+class _Reference(Signed):
     examination: str | None = None
+    record: str | None = None
 
 
 class _Header(Signed):
@@ -198,8 +202,13 @@ class Entry:
         if self.kind == "examination_opened":
             return self.id
         if self.kind == "examination_closed":
-            return self.details(_ExaminationReference).examination
+            return self.details(_Reference).examination
         return step.id if (step := self.summary.examination) else None
+
+    @property
+    def amends(self) -> str | None:
+        """The id of the examination or decision that this entry voids or corrects."""
+        return self.details(_Reference).record if self.kind in (VOID, CORRECTION) else None
 
     def details(self, shape: type[SignedT]) -> SignedT:
         """An event's details, as the type of its kind."""
@@ -236,6 +245,13 @@ def check_label(name: str, value: str | None) -> None:
             f"bad_{name}",
             f"The {name} holds a control character or a byte that is not UTF-8. Use plain text.",
         )
+
+
+def check_not_blank(name: str, value: str) -> None:
+    """As `check_label`, and refuse text that shows nothing, such as spaces alone."""
+    check_label(name, value)
+    if all(unicodedata.category(character)[0] in "ZC" for character in value):
+        raise InputError(f"bad_{name}", f"The {name} is blank. Write it in.")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal, Self
 
+from pydantic import Field
+
 from qgate.evidence.formats.entry import Hex32, Index, Signed
 from qgate.evidence.formats.keys import PublicKey
 
@@ -17,6 +19,7 @@ EventKind = Literal[
 """What a caller may log. qgate reads every other kind back, so it alone writes them."""
 
 KEY_KINDS = ("log_created", "key_rotated", "key_compromised")
+CLOCK_STEPPED = "clock_stepped_back"
 
 
 class NewKey(Signed):
@@ -45,6 +48,13 @@ class Erasure(Signed):
 
     entries: list[Index]
     before: str | None
+
+
+class ClockStep(Signed):
+    """`clock_stepped_back`: the time of the entry before, and the earlier one of the next."""
+
+    from_time: str = Field(alias="from")
+    to_time: str = Field(alias="to")
 
 
 class Selection(Signed):

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.storage.rows import CURRENT_SUBJECT
 
 PART_BYTES = 4 * 2**20
 
@@ -82,12 +83,13 @@ class Blobs:
         return self._db.execute(query, (sha256,)).fetchone() is not None
 
     def holders(self, subject: str | None, before: str | None) -> list[int]:
-        query = """
+        query = f"""
             SELECT position FROM entries
-            WHERE (:subject IS NULL OR subject = :subject) AND (:before IS NULL OR time < :before)
+            WHERE (:subject IS NULL OR {CURRENT_SUBJECT} = :subject)
+            AND (:before IS NULL OR time < :before)
             AND position IN (SELECT entry FROM attachments WHERE erased_by IS NULL)
             ORDER BY position
-        """
+        """  # noqa: S608
         return [row[0] for row in self._db.execute(query, {"subject": subject, "before": before})]
 
 

@@ -26,6 +26,7 @@ class Row(NamedTuple):
     reasons: str | None
     envelope: bytes
     examination: str | None
+    """For a void or a correction, the record that it names, which may be a lone decision."""
     request: str | None
 
     @classmethod
@@ -43,7 +44,7 @@ class Row(NamedTuple):
             summary.verdict,
             None if summary.reasons is None else json.dumps(summary.reasons),
             entry.envelope,
-            entry.examination,
+            entry.examination or entry.amends,
             summary.request.key_sha256 if summary.request else None,
         )
 
@@ -67,6 +68,7 @@ class Query:
     kind: str | None = None
     actor: str | None = None
     subject: str | None = None
+    """Finds what was signed under it, and what has been corrected to it."""
     site: str | None = None
     device: str | None = None
     verdict: str | None = None
@@ -87,7 +89,17 @@ class Query:
                 check_label(name, value)
 
 
+_AMENDMENTS = """FROM entries AS later
+    WHERE later.examination = coalesce(entries.examination, entries.id) AND +later.kind ="""
+CURRENT_SUBJECT = f"""coalesce(
+    (SELECT later.subject {_AMENDMENTS} 'correction' ORDER BY later.position DESC), subject)"""
+"""SQL for the subject of a row of `entries`, after any corrections."""
+
 _CONDITIONS = {
+    "subject": """position IN (SELECT position FROM entries WHERE subject = :subject UNION
+        SELECT amended.position FROM entries AS correction CROSS JOIN entries AS amended
+        ON amended.examination = correction.examination OR amended.id = correction.examination
+        WHERE correction.subject = :subject AND +correction.kind = 'correction')""",
     "reason": """instr(reasons, '"' || :reason || '"')""",
     "id_prefix": "id >= :id_prefix AND id < :id_prefix || 'g'",
     "since": "time >= :since",
@@ -120,6 +132,17 @@ class Rows:
         if (row := self.newest(Query(first=index, last=index))) is None:
             raise VerificationError("missing_entry", "it is missing", index)
         return row
+
+    def filed_elsewhere(self, sha256: str, subject: str | None, site: str | None) -> str | None:
+        """The first unvoided decision with this attachment and another subject or site.
+
+        A subject or a site that either leaves out is not another.
+        """
+        sql = f"""SELECT id FROM attachments CROSS JOIN entries ON position = entry
+            WHERE sha256 = :sha256 AND ({CURRENT_SUBJECT} != :subject OR site != :site)
+            AND NOT EXISTS (SELECT 1 {_AMENDMENTS} 'void') ORDER BY entry"""  # noqa: S608
+        found = self._db.execute(sql, {"sha256": sha256, "subject": subject, "site": site})
+        return next((str(record) for (record,) in found), None)
 
     def count_kinds(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT kind, count(*) FROM entries GROUP BY kind"))

@@ -11,7 +11,7 @@ from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
 from qgate.evidence.formats.entry import Draft, Entry, Position, timestamp
 from qgate.evidence.formats.envelope import Envelope
-from qgate.evidence.formats.events import NewKey
+from qgate.evidence.formats.events import CLOCK_STEPPED, NewKey
 from qgate.evidence.formats.keys import PublicKey, Signer
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage.blobs import Blob, Blobs
@@ -91,7 +91,7 @@ class Writer:
         now = timestamp(self._clock())
         if now < self._latest_time:
             step = {"details": {"from": self._latest_time, "to": now}}
-            self._add(Draft("clock_stepped_back", SYSTEM_ACTOR, step), now, [self._signer])
+            self._add(Draft(CLOCK_STEPPED, SYSTEM_ACTOR, step), now, [self._signer])
         return now
 
     def _add(self, draft: Draft, time: str, signers: list[Signer]) -> Entry:
