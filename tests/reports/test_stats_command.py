@@ -115,13 +115,49 @@ def test_evidence_that_fails_gives_no_figures(ledger, tmp_path):
     sql(ledger.state, "DELETE FROM entries WHERE id = ?", failed.id)
     for arguments, words in (
         ([], "entry 1: it is missing"),
-        ([*sound, tmp_path / "cut.zip"], "cut.zip: entry 1: it is missing"),
+        ([*sound, tmp_path / "cut.zip"], f"entry 1: in {tmp_path / 'cut.zip'}, it is missing"),
         ([*sound, stranger], "no key that you brought"),
         ([*sound, *forked], "another bundle of this log has a different one"),
     ):
         result = qgate("stats", *arguments, "--out", tmp_path / "figures.csv")
         assert (result.exit_code, words in result.stdout) == (1, True), result.output
         assert not (tmp_path / "figures.csv").exists()
+
+
+@pytest.mark.requirement("REP-014")
+@pytest.mark.parametrize("narrowed", [[], ["--policy", "none"]])
+def test_two_histories_of_one_log_are_refused_at_the_entry_where_they_part(
+    ledger, tmp_path, narrowed
+):
+    add(ledger, GOOD)
+    qgate("log", "backup", tmp_path / "backup")
+    lost = add(ledger, FAINT)
+    before = export(ledger, tmp_path / "before.zip")
+    qgate("log", "restore", tmp_path / "backup", "--state", tmp_path / "restored")
+    add(restored := Ledger(tmp_path / "restored"), GOOD)  # No two decisions share a position.
+    after = export(restored, tmp_path / "after.zip")
+    for order in ((*before, *after), (*after, *before)):
+        result = qgate("stats", *order, *narrowed, "--json")
+        fault = json.loads(result.stdout)["fault"]
+        assert (result.exit_code, fault["code"], fault["entry"]) == (1, "rewritten", lost.index)
+        assert "part here," in fault["message"]
+
+
+@pytest.mark.requirement("REP-014")
+def test_histories_that_share_no_later_entry_are_told_apart_by_their_proofs(ledger, tmp_path):
+    for _ in range(3):
+        ledger.record_event("start")
+    fork = Ledger(shutil.copytree(ledger.state.folder, tmp_path / "fork"))
+    for log, events in ((ledger, 4), (fork, 7)):
+        for _ in range(events):
+            log.record_event("start")
+        add(log, GOOD)
+    ours = export(ledger, tmp_path / "ours.zip", "--subject", "S1")
+    result = qgate("stats", *ours, *export(fork, tmp_path / "theirs.zip", "--subject", "S1"))
+    assert result.exit_code == 1
+    assert "entry 7: " in result.stdout
+    assert "not before entry 4" in result.stdout
+    assert stats(*ours, *export(ledger, tmp_path / "whole.zip"))["cohorts"]
 
 
 @pytest.mark.requirement("REP-014")

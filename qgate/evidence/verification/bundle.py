@@ -34,7 +34,7 @@ from qgate.evidence.verification.entry import (
     require_included,
     require_signed_content,
 )
-from qgate.evidence.verification.history import Findings, History, Trust
+from qgate.evidence.verification.history import Findings, History, Subtree, Trust
 from qgate.evidence.verification.reader import find_one
 
 _MAX_LINE_BYTES = MAX_BYTES + 2**16
@@ -119,6 +119,17 @@ class Bundle:
         for line in self._archive.lines():
             yield self._chain.marked(Entry.parse(Envelope.parse(line.envelope.encode())))
 
+    def subtrees(self) -> Iterator[Subtree]:
+        """Every part of the log's tree that the checkpoint, the entries and their proofs show."""
+        head = self.findings.checkpoint
+        yield 0, head.size, head.root
+        for line in self._archive.lines():
+            index, proof = line.index, _hashes(line.proof)
+            yield index, index + 1, merkle.leaf_hash(line.envelope.encode())
+            yield 0, index, merkle.root_before(index, proof, head.size)
+            for (start, end), root in zip(_siblings(index, head.size), proof, strict=True):
+                yield start, end, root
+
     def find(self, record_id: str) -> Entry:
         return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
 
@@ -183,6 +194,13 @@ def _require_export_event(
     if export.attachments != contents.attachments:
         raise VerificationError("missing_attachment", "the list of attachments was altered")
     return export
+
+
+def _siblings(index: int, size: int) -> Iterator[tuple[int, int]]:
+    """The positions under each hash of an inclusion proof, as start and end."""
+    for level in range((size - 1).bit_length()):
+        if (start := ((index >> level) ^ 1) << level) < size:
+            yield start, min(start + (1 << level), size)
 
 
 def _hashes(proof: list[str]) -> list[bytes]:

@@ -12,11 +12,12 @@ At the end (`conclude`):
 5. The log extends each checkpoint that the auditor kept.
 6. No entry rests on a key that was compromised by then.
 
-The caller shows that the entries are the leaves of the checkpoint's tree.
+The caller shows that the entries are the leaves of the checkpoint's tree. Several extracts of one
+log must also agree with each other (`SharedHistory`).
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from qgate.evidence.errors import VerificationError
@@ -49,6 +50,42 @@ class Findings:
     keys: tuple[PublicKey, ...]
     distrusted: tuple[range, ...]
     """Entries that rest on a compromised key. Empty unless the auditor allowed them."""
+
+
+Subtree = tuple[int, int, bytes]
+"""A first position, the position after the last, and the Merkle root of the entries between."""
+
+
+class SharedHistory:
+    """What several verified extracts of one log have shown of its tree.
+
+    Each entry signs the root of all before it. So extracts that agree on a subtree agree on
+    everything up to its end, and extracts that differ on one have parted before its end.
+    """
+
+    def __init__(self) -> None:
+        self._roots: dict[tuple[int, int], bytes] = {}
+
+    def add(self, subtrees: Iterable[Subtree]) -> None:
+        """Take in an extract, and fail if it contradicts an earlier one."""
+        shown = {(start, end): root for start, end, root in subtrees}
+        common = shown.keys() & self._roots.keys()
+        if differing := {span for span in common if shown[span] != self._roots[span]}:
+            latest = min(end for _, end in differing) - 1
+            earliest = max((end for _, end in common - differing if end <= latest), default=0)
+            raise parted(earliest, latest, "another bundle of this log")
+        self._roots |= shown
+
+
+def parted(earliest: int, latest: int, other: str) -> VerificationError:
+    """The fault of two histories whose first difference is known to lie in these positions."""
+    where = "here" if earliest == latest else f"here or earlier, but not before entry {earliest}"
+    return VerificationError(
+        "rewritten",
+        f"{other} has a different one: the two histories part {where}, "
+        "so the log was restored from a backup or rewritten",
+        latest,
+    )
 
 
 class History:

@@ -27,7 +27,7 @@ from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.bundle import open_bundle
-from qgate.evidence.verification.history import Findings, Trust
+from qgate.evidence.verification.history import Findings, SharedHistory, Trust
 from qgate.evidence.verification.log import Progress, verify_database
 from qgate.evidence.verification.reader import LogReader
 from qgate.gate.criteria import highest_passing_db
@@ -223,7 +223,6 @@ class TakeCollection:
     filter: Filter
     sources: list[Source] = field(default_factory=list)
     _takes: dict[tuple[str, int], TakeSummary] = field(default_factory=dict)
-    _ids: dict[tuple[str, int], str] = field(default_factory=dict)
     _erased: set[tuple[str, int]] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -248,10 +247,6 @@ class TakeCollection:
             if entry.compromised:
                 distrusted += 1
                 continue
-            if self._ids.setdefault(place, entry.id) != entry.id:
-                raise VerificationError(
-                    "rewritten", "another bundle of this log has a different one", entry.index
-                )
             covariates = _covariates(entry, read)
             if covariates or place not in self._takes:
                 self._takes[place] = take_of(entry, covariates)
@@ -306,12 +301,16 @@ def takes_in_bundles(
     allow_compromised: bool = False,
 ) -> TakeCollection:
     takes, trust = TakeCollection(wanted), Trust(trusted, (), allow_compromised)
+    histories: dict[str, SharedHistory] = defaultdict(SharedHistory)
     for path in paths:
         try:
             with open_bundle(path, trust) as bundle:
+                histories[bundle.findings.checkpoint.origin].add(bundle.subtrees())
                 takes.add(path.name, bundle.findings, bundle.entries(), bundle.attachment)
         except VerificationError as fault:
-            raise VerificationError(fault.code, f"{path}: {fault}") from fault
+            raise VerificationError(
+                fault.code, f"in {path}, {fault.message}", fault.entry
+            ) from fault
     return takes
 
 
