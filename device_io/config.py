@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
@@ -30,9 +32,10 @@ def read_toml(path: str | os.PathLike[str], shape: type[ShapeT]) -> ShapeT:
         raise InputError("bad_config", f"{path}: expected a TOML file of at most 1 MiB")
     try:
         # A legacy code page cannot be told from another, so it may appear only in comments.
-        table = tomllib.loads(decode(data, legacy="utf-8"))
+        table = tomllib.loads(text := decode(data, legacy="utf-8"))
     except (ValueError, RecursionError) as error:
-        raise InputError("bad_config", f"{path}: is not valid TOML: {error}") from error
+        message = f"{path}: is not valid TOML: {error}{_likely_cause(text, str(error))}"
+        raise InputError("bad_config", message) from error
     if "\ufffd" in str(table):
         raise InputError("bad_config", f"{path}: a value is not Unicode; save the file as UTF-8")
     return validate(table, shape, source=str(path))
@@ -54,6 +57,24 @@ def parse_value(text: str) -> object:
         return tomllib.loads(f"value = {text}")["value"]
     except ValueError:
         return text
+
+
+def _likely_cause(text: str, error: str) -> str:
+    """Name what an editor or a pasted path put on the line of an error, which the eye misses."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    if not place:
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    if re.search(r'"[^"]*\\', line[: column + 1]):
+        return (
+            "; backslashes are escapes between double quotes, so put a Windows path in single "
+            "quotes, as in 'C:\\data'"
+        )
+    letter = line[column : column + 1]
+    if not letter.isascii():
+        name = unicodedata.name(letter, "unknown character").lower()
+        return f"; the {name} (U+{ord(letter):04X}) there is not allowed, so type it again plainly"
+    return ""
 
 
 def _describe(problem: ErrorDetails) -> str:

@@ -40,6 +40,7 @@ def test_how_a_file_was_saved_changes_nothing(encoding, newline, tmp_path):
         ('"lead"', '"bell"', "2 channels are named 'bell'"),
         ('"bell" }', '"bell", role = "ppg" }', 'at least one must have the role "pcg"'),
         ("2000", "2,000", "line 4"),
+        ('"mine"', r'"C:\Users\me"', "put a Windows path in single quotes"),
         ('"mine"', '"médecin"', "save the file as UTF-8"),
     ],
 )
@@ -50,6 +51,19 @@ def test_an_error_names_the_file_the_key_and_what_was_expected(old, new, message
         load_profile(path)
     assert str(caught.value).startswith(f"{path}: ")
     assert message in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("format =\xa01", "no-break space"),
+        ("name = \u201cmine\u201d", "left double quotation mark"),
+    ],
+)
+def test_a_character_that_a_word_processor_put_in_is_named(line, name, tmp_path):
+    (tmp_path / "mine.toml").write_text(line, encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 1, .* the {name} "):
+        load_profile(tmp_path / "mine.toml")
 
 
 def test_a_folder_is_not_a_profile(tmp_path):
