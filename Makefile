@@ -9,7 +9,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test coverage lint trace dossier validate mutation benchmark train lock
+.PHONY: demo test coverage lint trace dossier validate mutation fuzz benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
@@ -45,6 +45,12 @@ validate: .venv/development.installed .venv/validation.installed
 mutation: .venv/development.installed .venv/mutation.installed
 	$(BIN)/python -m validation.mutation
 
+# Seconds of processor time for each of the two targets.
+FUZZ_S ?= 600
+fuzz: .venv/development.installed .venv/fuzzing.installed
+	$(BIN)/python -m tests.fuzzing text $(FUZZ_S)
+	$(BIN)/python -m tests.fuzzing binary $(FUZZ_S)
+
 benchmark: .venv/development.installed .venv/validation.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks
 
@@ -57,6 +63,7 @@ lock:
 	$(LOCK) pyproject.toml --all-extras --group build --group development \
 		-o requirements/development.txt
 	$(LOCK) pyproject.toml --group build -c requirements/development.txt -o requirements/runtime.txt
+	$(LOCK) --group fuzzing -c requirements/development.txt -o requirements/fuzzing.txt
 	$(LOCK) --group mutation -c requirements/development.txt -o requirements/mutation.txt
 	$(LOCK) --group validation -c requirements/development.txt -o requirements/validation.txt
 	$(LOCK) pyproject.toml --group training -c requirements/development.txt \

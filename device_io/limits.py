@@ -10,6 +10,8 @@ MAX_DURATION_S = 600
 MAX_FILE_BYTES = 2 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_TEXT_LINES = 5_000_000
+"""Also the most values in one line, where a table has a channel in each row."""
+MAX_SHEET_CELLS = 20_000_000
 MAX_DECODED_SAMPLES = 250_000_000
 """Over all the channels of one file or take: 2 GB as float64."""
 

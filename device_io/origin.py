@@ -1,13 +1,33 @@
 """Where samples came from. All of it is copied into the signed record, so it holds no path."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from device_io.frozen import Frozen
+from device_io.limits import MAX_CHANNELS
+from device_io.text import printable
 
 Sha256 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 IsoDate = Annotated[str, Field(pattern=r"^\d{4}-\d{2}-\d{2}$")]
+Role = Literal["pcg", "ecg", "ppg", "ambient"]
+RateSource = Literal["header", "stated", "times", "option", "profile"]
+
+MAX_LEFT_OUT = 64
+RATE_SOURCES: dict[RateSource, str] = {
+    "header": "the file's header",
+    "stated": "a rate stated in the file",
+    "times": "the file's times",
+    "option": "--rate",
+    "profile": "the device profile",
+}
+ROLE_NAMES: dict[Role, str] = {
+    "pcg": "heart sound",
+    "ecg": "ECG",
+    "ppg": "pulse",
+    "ambient": "ambient sound",
+}
+_NAMES_IN_A_LINE = 8
 
 
 class ProfileStamp(Frozen):
@@ -41,6 +61,53 @@ class DeviceIdentity(Frozen):
     """The rate read back from the device; null if it cannot say."""
 
 
+class SignalRead(Frozen):
+    """One channel of a recording, as the file held it."""
+
+    name: str = Field(max_length=80)
+    role: Role
+    unit: str | None = Field(default=None, max_length=80)
+    rate_hz: float = Field(gt=0)
+    """Its own rate. If that is not the recording's, it was interpolated."""
+
+
+class LeftOut(Frozen):
+    """Something in a file that is not part of the recording."""
+
+    name: str = Field(max_length=80)
+    reason: str = Field(max_length=120)
+
+    @classmethod
+    def of(cls, name: str, reason: str) -> Self:
+        """Shorten a name that came from a file, and make it safe to show."""
+        return cls(name=printable(name[:80])[:80], reason=reason)
+
+
+class FileReading(Frozen):
+    """How a file was read, so that a person can see that the right samples were judged."""
+
+    exporter: str | None = Field(default=None, max_length=120)
+    """The program whose layout was recognised, such as LabChart."""
+    rate_hz: float = Field(gt=0)
+    rate_source: RateSource
+    frames: int = Field(ge=0)
+    signals: tuple[SignalRead, ...] = Field(max_length=MAX_CHANNELS)
+    """One for each channel of the recording, in the same order."""
+    left_out: tuple[LeftOut, ...] = Field(default=(), max_length=MAX_LEFT_OUT)
+    left_out_count: int = Field(default=0, ge=0)
+    """More than `left_out` lists, if that list was cut short."""
+
+    def __str__(self) -> str:
+        length = f"{self.frames / self.rate_hz:.1f} s at {self.rate_hz:g} Hz"
+        parts = [f"{length} from {RATE_SOURCES[self.rate_source]}"]
+        for role, role_name in ROLE_NAMES.items():
+            if names := [signal.name for signal in self.signals if signal.role == role]:
+                parts.append(f"{role_name}: {_some(names, len(names))}")
+        if names := [item.name for item in self.left_out]:
+            parts.append(f"left out: {_some(names, self.left_out_count)}")
+        return "; ".join(parts)
+
+
 class Origin(Frozen):
     """The source of one recording."""
 
@@ -54,3 +121,16 @@ class Origin(Frozen):
     """The file was damaged or unfinished, and was read as far as it is whole."""
     profile: ProfileStamp | None = None
     device: DeviceIdentity | None = None
+    reading: FileReading | None = None
+    """Null unless the samples came from files. Records of release 1.0.0 lack it."""
+
+    def describe_reading(self) -> str | None:
+        """What was read from a file, in one line."""
+        if self.reading is None:
+            return None
+        return f"{' '.join(filter(None, [self.reading.exporter, self.format]))}, {self.reading}"
+
+
+def _some(names: list[str], count: int) -> str:
+    more = count - _NAMES_IN_A_LINE
+    return ", ".join(names[:_NAMES_IN_A_LINE]) + (f" and {more} more" if more > 0 else "")

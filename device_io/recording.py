@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,11 +13,10 @@ from pydantic import Field
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from device_io.limits import check_shape
-from device_io.origin import Origin
+from device_io.origin import Origin, Role
 
-__all__ = ["Channel", "Origin", "Recording", "Role", "Samples"]
+__all__ = ["Channel", "Origin", "Recording", "Role", "Samples", "as_rate_hz"]
 
-Role = Literal["pcg", "ecg", "ppg", "ambient"]
 Samples = NDArray[np.floating]
 
 
@@ -56,8 +55,19 @@ class Recording:
 
     @classmethod
     def from_array(cls, samples: ArrayLike, rate_hz: float) -> Self:
-        """Wrap bare samples as heart-sound channels named "1", "2", and so on."""
-        rate_hz = _real_number(rate_hz)
+        """Wrap bare samples as heart-sound channels named "1", "2", and so on.
+
+        If a DataFrame has a column that is not a heart sound, such as "time" or "ambient", its
+        columns are named and given roles as those of a file are.
+        """
+        rate_hz = as_rate_hz(rate_hz)
+        if columns := _named_columns(samples):
+            from device_io.files.selection import select_columns  # It imports this module.
+
+            named = select_columns(columns, rate_hz)
+            if len(named.channels) < len(columns) or any(c.role != "pcg" for c in named.channels):
+                return cls(named.samples, rate_hz, named.channels)
+            samples = named.samples
         array = _real_columns(samples)
         check_shape(len(array), array.shape[1], rate_hz)
         floats = array.astype(np.float64, copy=False)
@@ -78,7 +88,8 @@ def check_names_differ(channels: Sequence[Channel]) -> None:
             )
 
 
-def _real_number(rate_hz: object) -> float:
+def as_rate_hz(rate_hz: object) -> float:
+    """Check that a caller's rate is a number."""
     if isinstance(rate_hz, np.ndarray) and rate_hz.size == 1:
         rate_hz = rate_hz.item()  # As MATLAB and NumPy files hand it over.
     if isinstance(rate_hz, bool) or not isinstance(rate_hz, Real):
@@ -86,6 +97,25 @@ def _real_number(rate_hz: object) -> float:
             "bad_rate", f"expected the rate as a number of hertz; got {type(rate_hz).__name__}"
         )
     return float(rate_hz)
+
+
+def _named_columns(table: Any) -> list[tuple[str | None, NDArray[Any]]]:  # noqa: ANN401
+    """The columns of a DataFrame or Series; none for anything else."""
+    if not (hasattr(table, "iloc") or hasattr(table, "get_columns")):  # pandas, or Polars.
+        return []
+    table = table.to_frame() if hasattr(table, "to_frame") else table
+    check_shape(len(table), len(table.columns), rate_hz=None)
+    cells = getattr(table, "iloc", table)
+    return [
+        (name if isinstance(name, str) else None, _column_values(cells[:, n]))
+        for n, name in enumerate(table.columns)
+    ]
+
+
+def _column_values(column: Any) -> NDArray[Any]:  # noqa: ANN401
+    if getattr(column.dtype, "kind", None) == "M":  # With a time zone, NumPy would get objects.
+        return np.asarray(column.to_numpy("datetime64[ns]"))
+    return np.asarray(column)
 
 
 def _real_columns(samples: ArrayLike) -> NDArray[np.number]:

@@ -5,8 +5,7 @@ from pathlib import Path
 import edfio
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Track
-from device_io.files.rate import Rate
+from device_io.files.contents import Contents, Rate, Signal
 from device_io.limits import check_file_size, check_sample_count
 
 _FIXED_HEADER_BYTES = 256
@@ -29,8 +28,13 @@ def read(path: Path) -> Contents:
         raise InputError("uneven_time", "the recording has gaps; export one unbroken stretch")
     return Contents(
         format="bdf" if is_bdf else "edf",
-        tracks=tuple(
-            Track.named(signal.label, signal.data, Rate.from_step(1 / signal.sampling_frequency))
+        signals=tuple(
+            Signal(
+                signal.data,
+                Rate.from_step(1 / signal.sampling_frequency),
+                signal.label,
+                signal.physical_dimension,
+            )
             for signal in edf.signals
         ),
         # A recorder writes -1 as the count until it finishes.

@@ -1,24 +1,30 @@
-"""Finding the recordings in a folder, each once, among their labels, headers and notes."""
+"""Finding the recordings in a folder, each once, and saying what was passed over."""
 
 import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from device_io.errors import InputError
 from device_io.files.formats import TABLE, WFDB, Format, read_contents, recognise
-from device_io.files.wfdb_header import read_header
-from device_io.limits import MIN_RATE_HZ
+from device_io.files.selection import SHORTEST_SOUND
+from device_io.files.wfdb import read_header
 
 # Such a file is reported if it cannot be read, where any other would be passed over.
 _RECORDING_SUFFIXES = frozenset(
-    {".wav", ".flac", ".ogg", ".opus", ".mp3", ".m4a", ".aac", ".aif", ".aiff"}
-    | {".tdms", ".lvm", ".edf", ".bdf", ".mat", ".npy", ".npz"}
+    {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".aif", ".aiff", ".caf"}
+    | {".webm", ".amr", ".tdms", ".lvm", ".edf", ".bdf", ".mat", ".npy", ".npz", ".acq", ".adicht"}
 )
-_SHORTEST_SIGNAL = 3 * MIN_RATE_HZ
-"""A table or an array with fewer values than this is taken for labels."""
 _SURELY_SIGNAL_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class FolderEntry:
+    path: Path
+    passed_over: str | None = None
+    """Why this is not taken for a recording; None if it is."""
 
 
 def find_recordings(folder: str | os.PathLike[str]) -> Iterator[Path]:
@@ -26,25 +32,36 @@ def find_recordings(folder: str | os.PathLike[str]) -> Iterator[Path]:
 
     A file or folder that cannot be read is included, so that reading it reports why.
     """
+    return (entry.path for entry in list_folder(folder) if entry.passed_over is None)
+
+
+def list_folder(folder: str | os.PathLike[str]) -> Iterator[FolderEntry]:
+    """As `find_recordings`, with what is passed over too. A WFDB header stands for its data."""
     try:
-        entries = sorted(Path(folder).iterdir(), key=natural_order)
+        paths = sorted(Path(folder).iterdir(), key=_natural_order)
     except OSError:
-        yield Path(folder)
+        yield FolderEntry(Path(folder))
         return
-    entries = [entry for entry in entries if not entry.name.startswith(".")]
-    formats = {entry: _format_of(entry) for entry in entries if entry.is_file()}
+    formats = {p: _format_of(p) for p in paths if p.is_file() and not p.name.startswith(".")}
     parts = _parts_of_other_records(formats)
-    for entry in entries:
-        if entry in formats:
-            if entry not in parts and _is_recording(entry, formats[entry]):
-                yield entry
-        elif entry.is_dir():
-            yield from () if entry.is_symlink() else find_recordings(entry)
-        elif entry.suffix.lower() in _RECORDING_SUFFIXES:
-            yield entry
+    for path in paths:
+        if path.name.startswith("."):
+            yield FolderEntry(path, "it is hidden")
+        elif path in parts:
+            if formats[path] is WFDB:
+                yield FolderEntry(path, "it only describes an audio file")
+        elif path in formats:
+            yield FolderEntry(path, _why_not_a_recording(path, formats[path]))
+        elif path.is_dir() and not path.is_symlink():
+            yield from list_folder(path)
+        elif path.is_dir():
+            yield FolderEntry(path, "it is a link to a folder")
+        else:
+            is_lost = path.suffix.lower() in _RECORDING_SUFFIXES
+            yield FolderEntry(path, None if is_lost else "it is not a regular file")
 
 
-def natural_order(path: Path) -> tuple[list[str | int], str]:
+def _natural_order(path: Path) -> tuple[list[str | int], str]:
     """Sorts "mic2" before "mic10", which matters when files are the tracks of one take."""
     parts = re.split(r"([0-9]+)", path.name.lower())
     return [int(part) if n % 2 else part for n, part in enumerate(parts)], path.name
@@ -75,21 +92,27 @@ def _stands_alone(found: Format | None) -> bool:
     return found is not None and found is not WFDB and not found.general
 
 
-def _is_recording(path: Path, found: Format | None) -> bool:
+def _why_not_a_recording(path: Path, found: Format | None) -> str | None:
     named_as_one = path.suffix.lower() in _RECORDING_SUFFIXES
     if found is None:
-        return named_as_one
-    if not found.general or path.stat().st_size > _SURELY_SIGNAL_BYTES:
-        return True
-    if found is TABLE and (named_as_one or _is_short_text(path)):
-        return named_as_one
+        return None if named_as_one else "its format is not known"
+    if found.general and found.reader is None:
+        return f"{found.name} files are not read"
+    is_large = path.stat().st_size > _SURELY_SIGNAL_BYTES
+    if not found.general or is_large or (found is TABLE and named_as_one):
+        return None
+    too_few = f"it holds no series of {SHORTEST_SOUND:,} numbers or more"
+    if found is TABLE and _is_short_text(path):
+        return too_few
     try:
-        return any(len(track.values) >= _SHORTEST_SIGNAL for track in read_contents(path).tracks)
+        signals = read_contents(path).signals
     except InputError as error:
-        return error.code != "not_a_recording"
+        is_other = error.code in ("not_a_recording", "unknown_format")
+        return error.message.partition(";")[0] if is_other else None
+    return None if any(len(s.values) >= SHORTEST_SOUND for s in signals) else too_few
 
 
 def _is_short_text(path: Path) -> bool:
     """Too few lines for a signal, and none long enough to hold one."""
     lines = path.read_bytes().splitlines()
-    return max(len(lines), *map(len, lines)) < _SHORTEST_SIGNAL
+    return max(len(lines), *map(len, lines)) < SHORTEST_SOUND

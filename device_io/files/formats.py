@@ -4,12 +4,14 @@ import hashlib
 import re
 import stat
 import warnings
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from device_io.errors import InputError
 from device_io.extras import import_needing
-from device_io.files import wfdb_header
+from device_io.files import wfdb
 from device_io.files.contents import Contents
 from device_io.limits import check_file_size
 from device_io.text import decode
@@ -20,45 +22,97 @@ _HEAD_BYTES = 8192
 @dataclass(frozen=True)
 class Format:
     name: str
-    reader: str
-    """A module of this package that has `read(path) -> Contents`."""
+    reader: str | None = None
+    """A function of this package, from a path to `Contents`. None if the format is not read."""
     extra: str | None = None
     general: bool = False
     """Such files often hold things other than recordings."""
+    conversion: str = "convert it to WAV, as with `ffmpeg -i FILE take.wav`"
+    """What to do with a format that is not read."""
 
 
-AUDIO = Format("audio", "audio")
-LVM = Format("LVM", "lvm")
-TABLE = Format("table", "table", general=True)
-WFDB = Format("WFDB", "wfdb")
+TABLE = Format("table", "exporters.read", general=True)
+WFDB = Format("WFDB", "wfdb.read")
 
+_MATLAB_4 = Format("MATLAB 4", "matlab.read_version_4", general=True)
+_MP3 = Format("MP3", "audio.read_mpeg")
+_SAVE_SHEET = "save the sheet as .xlsx or CSV"
 _SIGNATURES = {
-    rb"(RIFF|RIFX|RF64)....WAVE": Format("WAV", "wav"),
-    rb"fLaC|OggS|FORM....AIF[FC]|\.snd|caff\0|riff\x2e\x91|ID3[\x02-\x04]": AUDIO,
-    rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]": AUDIO,  # An MPEG frame with no tag before it.
-    rb"....ftyp(M4A|mp4|iso|3g|qt|dash)|\xff[\xf0\xf1\xf8\xf9]": Format("AAC", "aac", "aac"),
-    rb"TDSm": Format("TDMS", "tdms", "tdms"),
+    rb"(RIFF|RIFX|RF64)....WAVE": Format("WAV", "audio.read_wav"),
+    rb"fLaC|FORM....AIF[FC]|\.snd|riff\x2e\x91": Format("audio", "audio.read"),
+    rb"OggS|caff\0": Format("audio", "audio.read_container"),
+    rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]": _MP3,
+    rb"....ftyp(M4[ABV]|mp4|iso|3g|qt|dash)|\xff[\xf0\xf1\xf8\xf9]": Format(
+        "AAC", "ffmpeg.read", "aac"
+    ),
+    rb"\x1aE\xdf\xa3": Format("WebM", "ffmpeg.read", "aac"),
+    rb"TDSm": Format("TDMS", "tdms.read", "tdms"),
     # EDF's "0" could begin a table too, so look for its date or its empty reserved field.
-    rb"(0 {7}|\xffBIOSEMI)[^\n\r]{160}(\d\d\.\d\d\.|.{32} {36})": Format("EDF", "edf", "edf"),
-    rb"MATLAB 7\.3|\x89HDF\r\n": Format("HDF5", "hdf5", "hdf5", general=True),
-    rb"MATLAB 5\.0": Format("MATLAB", "matlab", general=True),
-    rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy": Format("NumPy", "npy", general=True),
+    rb"(0 {7}|\xffBIOSEMI)[^\n\r]{160}(\d\d\.\d\d\.|.{32} {36})": Format("EDF", "edf.read", "edf"),
+    rb"MATLAB 7\.3|\x89HDF\r\n": Format("HDF5", "hdf5.read", "hdf5", general=True),
+    rb"MATLAB 5\.0": Format("MATLAB", "matlab.read", general=True),
+    # A type, a shape, a flag and a name, in either byte order.
+    rb"([\0-\x33]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[\2-\x40])"
+    rb"[A-Za-z]\w*\0": _MATLAB_4,
+    rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy": Format(
+        "NumPy", "variables.read_numpy", general=True
+    ),
+    # A version, the header's length, a count of channels and an interval, in either byte order.
+    rb"..([\x1e-\xff]\0\0\0..\0\0[^\0]\0.{11}[\x3f\x40]"
+    rb"|\0\0\0[\x1e-\xff]\0\0..\0[^\0].{4}[\x3f\x40])": (Format("AcqKnowledge", "acq.read", "acq")),
+    rb"#!AMR": Format(
+        "AMR",
+        conversion="this speech codec removes most of a heart sound, so record again as WAV or "
+        "M4A, or convert it with `ffmpeg -i FILE take.wav`",
+    ),
+    rb".{128}DICM": Format(
+        "DICOM",
+        conversion="export its waveform as WAV or CSV, or save the `waveform_array` of pydicom "
+        "as a NumPy file",
+    ),
+    rb"0&\xb2u\x8ef\xcf\x11": Format("Windows Media"),
+    rb"RIFF....AVI ": Format("AVI"),
+    rb"wvpk": Format("WavPack"),
+    rb"MAC [^ -~]": Format("Monkey's Audio"),
+    rb"\xd0\xcf\x11\xe0": Format("Excel 97 or other Office", general=True, conversion=_SAVE_SHEET),
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis.opendocument.spreadsheet": Format(
+        "OpenDocument", general=True, conversion=_SAVE_SHEET
+    ),
+    rb"SQLite format 3\0.{52}AUDY": Format("Audacity project", conversion="export it as WAV"),
+    rb"PAR1\x15": Format("Parquet", general=True, conversion="save the table as CSV"),
 }
 
 
 def recognise(path: Path) -> Format | None:
     with path.open("rb") as file:
+        # An ID3 tag is put before MP3, but also before AAC and FLAC.
+        tag_bytes = id3_bytes(file.read(10))
+        file.seek(tag_bytes)
         head = file.read(_HEAD_BYTES)
     for signature, found in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return found
+    if tag_bytes:
+        return _MP3
+    if head.startswith(b"PK\x03\x04"):
+        is_workbook = _holds(path, "xl/workbook.xml")
+        return Format("Excel", "excel.read", "xlsx", general=True) if is_workbook else None
     text = decode(head)
     # A serial log may begin with a few bytes of noise, but binary data is full of it.
     if len(re.findall(r"[\0-\x08\x0e-\x1f]", text)) >= len(text) / 50:
         return None
     if text.lstrip('\n"').startswith("LabVIEW Measurement"):
-        return LVM
-    return WFDB if wfdb_header.is_header(text) else TABLE
+        return Format("LVM", "exporters.read_lvm")
+    if re.search(r"^# name: \w+\n# type: ", text[:512], re.MULTILINE):
+        return Format("Octave", "matlab.read_octave", general=True)
+    return WFDB if wfdb.is_header(text) else TABLE
+
+
+def id3_bytes(head: bytes) -> int:
+    """The length of the ID3 tag that these bytes begin with; 0 if there is none."""
+    if not re.match(rb"ID3[\x02-\x04]..[\0-\x7f]{4}", head, re.DOTALL):
+        return 0
+    return 10 + sum(byte << shift for byte, shift in zip(head[6:10], (21, 14, 7, 0), strict=True))
 
 
 def read_contents(path: Path) -> Contents:
@@ -70,8 +124,8 @@ def read_contents(path: Path) -> Contents:
         if not before.st_size:
             raise InputError("empty", "the file is empty; record or copy it again")
         check_file_size(before.st_size)
-        contents = _parse(path, recognise(path) or _refuse(path))
-        digests = tuple(map(_sha256, (path, *contents.companions)))
+        contents = _parse(path, recognise(path))
+        digests = tuple(map(_sha256, (path, *map(path.with_name, contents.companions))))
         after = path.stat()
     except FileNotFoundError as error:
         raise InputError("not_found", "there is no such file; check its name") from error
@@ -82,16 +136,38 @@ def read_contents(path: Path) -> Contents:
     return replace(contents, sha256=digests)
 
 
+def _holds(archive: Path, member: str) -> bool:
+    with (
+        suppress(zipfile.BadZipFile, ValueError, NotImplementedError),
+        zipfile.ZipFile(archive) as z,
+    ):
+        return member in z.namelist()
+    return False
+
+
 def _sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _parse(path: Path, found: Format) -> Contents:
-    reader = import_needing(f"device_io.files.{found.reader}", found.extra)
+def _parse(path: Path, found: Format | None) -> Contents:
+    header = path.with_suffix(".hea")
+    # PhysioNet's MATLAB files are WFDB data too: their names, rate and gains are in the header.
+    if found in (None, _MATLAB_4) and header != path and header.is_file():
+        raise InputError("unknown_format", f"this is WFDB data; pass its header, {header.name}")
+    if found is None:
+        raise InputError(
+            "unknown_format",
+            "this is not a recording in a known format; save it as WAV, FLAC, Ogg, MP3, M4A, "
+            "WebM, WFDB, TDMS, LVM, EDF, MATLAB, NumPy, Excel or CSV",
+        )
+    if found.reader is None:
+        raise InputError("unknown_format", f"{found.name} files are not read; {found.conversion}")
+    module, function = found.reader.split(".")
+    read = getattr(import_needing(f"device_io.files.{module}", found.extra), function)
     try:
         with warnings.catch_warnings(action="ignore"):
-            contents: Contents = reader.read(path)
+            contents: Contents = read(path)
     except InputError:
         raise
     except MemoryError as error:
@@ -102,14 +178,3 @@ def _parse(path: Path, found: Format) -> Contents:
             "corrupt", f"this {found.name} file is damaged ({detail}); copy or export it again"
         ) from error
     return contents
-
-
-def _refuse(path: Path) -> Format:
-    header = path.with_suffix(".hea")
-    if header != path and header.is_file():
-        raise InputError("unknown_format", f"this is WFDB data; pass its header, {header.name}")
-    raise InputError(
-        "unknown_format",
-        "this is not a recording in a known format; save it as WAV, FLAC, Ogg, MP3, M4A, WFDB, "
-        "TDMS, LVM, EDF, MATLAB, NumPy or CSV",
-    )

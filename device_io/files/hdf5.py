@@ -1,33 +1,124 @@
-"""MATLAB 7.3, and the plain HDF5 that it is built on."""
+"""HDF5, with MATLAB 7.3 and OpenSignals, which are built on it."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
+import numpy as np
 
-from device_io.files.contents import Contents
-from device_io.files.variables import tracks_of
-from device_io.limits import check_sample_count
+from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.exporters import opensignals_kind
+from device_io.files.matlab import char_rows
+from device_io.files.names import kind_of
+from device_io.files.variables import (
+    MAX_VARIABLES,
+    NOT_NUMBERS,
+    Variable,
+    cell_variables,
+    contents_of,
+)
+from device_io.limits import MAX_CHANNELS, check_file_size, check_sample_count
+from device_io.origin import LeftOut
+
+_DEEPEST = 32
 
 
 def read(path: Path) -> Contents:
     with path.open("rb") as file, h5py.File(file, "r") as store:
-        names: list[str] = []
-        store.visit(names.append)
-        # MATLAB keeps the insides of cell arrays and objects under names that begin with "#".
-        arrays = [store[name] for name in names if name[0] != "#" and _is_numeric(store[name])]
-        check_sample_count(sum(array.size for array in arrays))
-        variables = [(array.name.rpartition("/")[2], array[...]) for array in arrays]
         is_matlab = store.userblock_size > 0
-    return Contents("matlab" if is_matlab else "hdf5", tracks_of(variables))
+        variables = list(_Walker(store, is_matlab=is_matlab).variables(store, ()))
+    if any(_is_opensignals_channel(variable) for variable in variables):
+        return _opensignals(variables)
+    return contents_of("matlab" if is_matlab else "hdf5", variables, cut_off=False)
 
 
-def _is_numeric(node: h5py.HLObject) -> bool:
-    """Whether this is an array of numbers stored in this very file, which is all that is hashed."""
-    return (
-        isinstance(node, h5py.Dataset)
-        and node.shape is not None
-        and node.dtype.kind in "iuf"
-        and not (node.external or node.is_virtual)
-        and node.attrs.get("MATLAB_class") not in (b"char", b"logical")
-        and "MATLAB_empty" not in node.attrs
-    )
+class _Walker:
+    """Reads only what is stored in this very file, since that is all that is hashed."""
+
+    def __init__(self, store: h5py.File, *, is_matlab: bool) -> None:
+        self._store = store
+        self._is_matlab = is_matlab
+        self._samples = self._bytes = self._nodes = 0
+
+    def variables(
+        self, node: h5py.HLObject, path: tuple[str, ...], depth: int = 0
+    ) -> Iterator[Variable]:
+        self._nodes += 1
+        if self._nodes > MAX_VARIABLES or depth > _DEEPEST:
+            raise ValueError("its groups are too many, or contain themselves")
+        if isinstance(node, h5py.Group):
+            for name in node:
+                # MATLAB keeps the insides of cells and objects under names that begin with "#".
+                if name[0] != "#" and isinstance(node.get(name, getlink=True), h5py.HardLink):
+                    yield from self.variables(node[name], (*path, name), depth + 1)
+        elif isinstance(node, h5py.Dataset):
+            yield from self._dataset(node, path, depth)
+        for name in () if self._is_matlab else node.attrs:
+            value = np.asarray(node.attrs[name])
+            # Of the numbers among attributes only a rate matters. Strings may name channels.
+            if value.dtype.kind in "OSU":
+                yield Variable((*path, name), _strings(value))
+            elif kind_of(name) == "rate":
+                yield Variable((*path, name), value)
+
+    def _dataset(self, node: h5py.Dataset, path: tuple[str, ...], depth: int) -> list[Variable]:
+        matlab_class = node.attrs.get("MATLAB_class")
+        is_here = node.shape is not None and not (node.external or node.is_virtual)
+        is_cells = h5py.check_ref_dtype(node.dtype) is h5py.Reference
+        is_text = h5py.check_string_dtype(node.dtype) is not None
+        if (
+            not is_here
+            or matlab_class == b"logical"
+            or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs)
+            or ((is_cells or is_text) and node.size > MAX_CHANNELS)
+        ):
+            return [Variable(path, NOT_NUMBERS)]
+        self._samples, self._bytes = self._samples + node.size, self._bytes + node.nbytes
+        check_sample_count(self._samples)
+        check_file_size(self._bytes)
+        array = np.asarray(node[()]).T if self._is_matlab else np.asarray(node[()])
+        if is_cells:
+            cells = [list(self.variables(self._store[r], path, depth + 1)) for r in array.flat]
+            return cell_variables(path, cells)
+        if is_text or matlab_class == b"char":
+            return [Variable(path, _strings(array) if is_text else char_rows(array))]
+        fields = () if self._is_matlab else array.dtype.names or ()
+        return [Variable((*path, f), array[f]) for f in fields] or [Variable(path, array)]
+
+
+def _strings(array: np.ndarray) -> np.ndarray:
+    items = (i.decode(errors="replace") if isinstance(i, bytes) else i for i in array.flat)
+    return np.array([item for item in items if isinstance(item, str)], str)
+
+
+def _is_opensignals_channel(variable: Variable) -> bool:
+    pattern = r"(\w\w:){5}\w\w/raw/channel_\d+"
+    return bool(re.fullmatch(pattern, "/".join(variable.path)))
+
+
+def _opensignals(variables: list[Variable]) -> Contents:
+    """Each device is a group with its rate, and with `raw/channel_N` for each input."""
+    by_path = {variable.path: variable for variable in variables}
+    devices = list(dict.fromkeys(v.path[0] for v in variables if _is_opensignals_channel(v)))
+    signals, left_out = [], []
+
+    def text(*path: str) -> str:
+        return "".join(by_path[path].strings) if path in by_path else ""
+
+    for variable in variables:
+        if len(variable.path) != 3 or variable.path[0] not in devices:
+            continue
+        device, values = variable.path[0], variable.array.ravel()
+        group = (f"device {devices.index(device) + 1}",)
+        stated = by_path.get((device, "sampling rate"))
+        rate = Rate(float(stated.array.item()), "stated") if stated else None
+        if _is_opensignals_channel(variable):
+            label, sensor = (text(*variable.path, name) for name in ("label", "sensor"))
+            kind = opensignals_kind(label, sensor)
+            signals.append(Signal(values, rate, label or variable.name, group=group, kind=kind))
+        elif variable.name == "nSeq":
+            signals.append(Signal(values, name="nSeq", group=group))
+        else:
+            left_out.append(LeftOut.of(variable.name, "it is not an analogue input"))
+    return Contents("hdf5", tuple(signals), tuple(left_out), exporter="OpenSignals")

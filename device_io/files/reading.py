@@ -1,131 +1,154 @@
-"""From files to a recording."""
+"""Reading files as a recording."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.choosing import choose
-from device_io.files.contents import Contents, Track
+from device_io.files.contents import Contents
 from device_io.files.formats import read_contents
 from device_io.files.names import kind_of
-from device_io.files.rate import settle
-from device_io.files.timing import timed_signals
-from device_io.limits import check_decodable, check_rate, check_sample_count, check_shape
-from device_io.origin import Origin
-from device_io.profiles import Profile
-from device_io.recording import Channel, Recording, Role, Samples
+from device_io.files.selection import Selection
+from device_io.limits import check_sample_count
+from device_io.origin import LeftOut, Origin, Role
+from device_io.profiles import Profile, load_profile
+from device_io.recording import Recording, as_rate_hz
 
-_ONE_TAKE_S = 1.0
-"""Tracks saved as separate files may differ in length by this much."""
+FilePath = str | os.PathLike[str]
 
 
-@np.errstate(all="ignore")  # A signalling NaN, or a sum that overflows, is for the gate to judge.
+@dataclass(frozen=True)
+class ListedSignal:
+    """A signal of a file, whether or not it is used."""
+
+    number: int
+    """What `channels` knows it by."""
+    name: str
+    role: Role | None
+    """None if it is left out, or if the file was refused."""
+    frames: int
+    rate_hz: float | None
+    unit: str | None
+    group: str | None
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """How far reading got. With an error, the origin has no `reading`."""
+
+    origin: Origin
+    exporter: str | None
+    signals: tuple[ListedSignal, ...]
+    left_out: tuple[LeftOut, ...]
+    error: InputError | None
+
+
 def read_recording(
-    path: str | os.PathLike[str],
-    *more_tracks: str | os.PathLike[str],
+    path: FilePath,
+    *more_tracks: FilePath,
     rate_hz: float | None = None,
-    channels: str | None = None,
-    profile: Profile | None = None,
+    channels: str | int | Iterable[str | int] | None = None,
+    profile: Profile | FilePath | None = None,
 ) -> Recording:
     """Read one file, or several that are tracks of one take.
 
-    `rate_hz` serves a file that states no rate, and must agree with one that does. `channels`
-    picks signals by number or name, as in "1,2,4-7". `profile` names and places them.
+    Args:
+        path: A file in any supported format, which is recognised by its content.
+        more_tracks: Further files of the same take.
+        rate_hz: The rate of a file that states none. It must agree with one that does.
+        channels: Signals by number, name or group, as in "1,2,4-7" or `[1, "ECG"]`.
+        profile: The device that names and places the signals: a profile, its name or its file.
+
+    Returns:
+        The recording. Its `origin.reading` says what was read and what was left out.
+
+    Raises:
+        InputError: The file cannot be read, or can be read in two ways.
+
+    Example:
+        >>> recording = read_recording("take.csv", rate_hz=2000, channels="1,2")
     """
-    profile_hz = profile.rate_hz if profile else None
-    files = _read_signals([Path(each) for each in (path, *more_tracks)], rate_hz or profile_hz)
+    rate_hz = None if rate_hz is None else as_rate_hz(rate_hz)
+    if profile is not None and not isinstance(profile, Profile):
+        profile = load_profile(_path("profile", profile))
+    wanted = None if channels is None else _channel_list(channels)
+    files = _read_files([Path(_path("path", each)) for each in (path, *more_tracks)])
+    return _to_recording(Selection(files), rate_hz, wanted, profile)
 
-    tracks = choose([track for file in files for track in file.tracks], channels)
-    hearts = [track for track in tracks if track.kind == "pcg"]
-    rate_hz = _shared_rate(hearts, rate_hz, profile_hz)
-    frames, longest = min(len(t.values) for t in hearts), max(len(t.values) for t in hearts)
-    if more_tracks and longest - frames > _ONE_TAKE_S * rate_hz:
-        raise InputError(
-            "not_one_take",
-            f"the tracks last from {frames / rate_hz:.1f} to {longest / rate_hz:.1f} s, so they "
-            "are not one take; check the files one by one",
+
+def inspect_files(
+    paths: Sequence[Path], rate_hz: float | None, channels: str | None, profile: Profile | None
+) -> Inspection:
+    """List the signals of one take even if they make no recording, so that a user can choose."""
+    selection = Selection(_read_files(paths))
+    try:
+        origin, error = _to_recording(selection, rate_hz, channels, profile).origin, None
+    except InputError as refusal:
+        origin, error = selection.origin, refusal
+    used = {signal.name: signal for signal in origin.reading.signals} if origin.reading else {}
+    listed = []
+    for number, signal in enumerate(selection.signals, start=1):
+        read = used.get(name := selection.labels[signal])
+        own_hz = signal.rate.hz if signal.rate and np.isfinite(signal.rate.hz) else None
+        role, hz = (read.role, read.rate_hz) if read else (None, own_hz)
+        group = "/".join(signal.group) or None
+        listed.append(
+            ListedSignal(number, name, role, len(signal.values), hz, signal.unit or None, group)
         )
-
-    recording = Recording(
-        _side_by_side(tracks, frames, rate_hz),
-        rate_hz,
-        tuple(Channel(name=str(track.name), role=cast(Role, track.kind)) for track in tracks),
-        _origin(files, was_trimmed=frames < longest),
-    )
-    return profile.apply(recording) if profile else recording
+    return Inspection(origin, selection.exporter, tuple(listed), selection.left_out, error)
 
 
-def _read_signals(paths: Sequence[Path], expected_hz: float | None) -> list[Contents]:
-    """Each file's contents, with only the signals left among its tracks."""
-    files: list[Contents] = []
+def _to_recording(
+    selection: Selection, rate_hz: float | None, channels: str | None, profile: Profile | None
+) -> Recording:
+    """Make the recording, and note in its origin the roles that the profile gave."""
+    recording = selection.recording(channels, rate_hz, profile.rate_hz if profile else None)
+    if profile is None or (reading := recording.origin.reading) is None:
+        return recording
+    recording = profile.apply(recording)
+    pairs = zip(reading.signals, recording.channels, strict=True)
+    signals = tuple(signal.model_copy(update={"role": channel.role}) for signal, channel in pairs)
+    reading = reading.model_copy(update={"signals": signals})
+    return replace(recording, origin=recording.origin.model_copy(update={"reading": reading}))
+
+
+def _read_files(paths: Sequence[Path]) -> list[Contents]:
+    """The contents of each file of one take."""
+    if len(paths) == 1:
+        return [read_contents(paths[0])]
+    files = []
     for path in paths:
         try:
-            contents = read_contents(path)
-            signals = timed_signals(contents.tracks, expected_hz)
+            files.append(_as_track(read_contents(path), path))
         except InputError as error:
-            if len(paths) == 1:
-                raise
             raise InputError(error.code, f"{path.name}: {error}") from error
-        tracks = _as_tracks_of(path, signals) if len(paths) > 1 else signals
-        files.append(replace(contents, tracks=tuple(tracks)))
-        check_sample_count(sum(len(track.values) for file in files for track in file.tracks))
+        check_sample_count(sum(len(signal.values) for file in files for signal in file.signals))
     return files
 
 
-def _as_tracks_of(path: Path, signals: list[Track]) -> list[Track]:
+def _as_track(contents: Contents, path: Path) -> Contents:
     """Among the files of one take, "ecg.wav" is an ECG. Its name stays out of the record."""
     kind = kind_of(path.stem)
-    if kind not in ("ecg", "ppg", "ambient"):
-        return signals
-    return [replace(signal, kind=signal.kind or kind) for signal in signals]
+    return replace(contents, role=kind) if kind in ("ecg", "ppg", "ambient") else contents
 
 
-def _shared_rate(
-    hearts: Sequence[Track], given_hz: float | None, profile_hz: float | None
-) -> float:
-    rates_hz = sorted({settle(track.rate, given_hz, profile_hz) for track in hearts})
-    check_rate(rates_hz[-1])
-    if len(rates_hz) > 1:
+def _path(argument: str, value: object) -> FilePath:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(
-            "contradictory_rate",
-            f"the channels have different rates ({', '.join(f'{hz:g}' for hz in rates_hz)} Hz); "
-            "pick those of one rate with --channels",
+            "bad_argument", f"{argument}: expected a name or a path; got {value!r:.60}"
         )
-    return rates_hz[0]
+    return value
 
 
-def _side_by_side(tracks: Sequence[Track], frames: int, rate_hz: float) -> Samples:
-    """An ECG or a pulse that ends before the sound is missing from there on."""
-    check_decodable(frames, len(tracks), rate_hz)
-    samples = np.empty((frames, len(tracks)))
-    for column, track in enumerate(tracks):
-        values = _at_rate(track, rate_hz)[:frames]
-        samples[: len(values), column], samples[len(values) :, column] = values, np.nan
-    return samples
-
-
-def _at_rate(track: Track, rate_hz: float) -> Samples:
-    """An ECG or a pulse is often sampled more slowly than the sound beside it."""
-    values = track.values.astype(np.float64, copy=False)
-    if track.rate is None or track.rate.admits(rate_hz) or not len(values):
-        return values
-    frames = round(len(values) * rate_hz / track.rate.hz)
-    check_shape(frames, 1, rate_hz)
-    # Unlike a filter, interpolation keeps a missing sample from spreading.
-    times = np.arange(frames) * (track.rate.hz / rate_hz)
-    return np.asarray(np.interp(times, np.arange(len(values)), values))
-
-
-def _origin(files: Sequence[Contents], *, was_trimmed: bool) -> Origin:
-    return Origin(
-        kind="file",
-        file_sha256=tuple(digest for file in files for digest in file.sha256),
-        format="+".join(dict.fromkeys(file.format for file in files)),
-        lossy=any(file.lossy for file in files),
-        cut_off=was_trimmed or any(file.cut_off for file in files),
-    )
+def _channel_list(channels: object) -> str:
+    is_list = isinstance(channels, Iterable) and not isinstance(channels, str | bytes)
+    items = list(channels) if is_list else [channels]  # type: ignore[call-overload]
+    if not all(isinstance(i, str | int | np.integer) and not isinstance(i, bool) for i in items):
+        raise InputError(
+            "bad_channels",
+            f'channels: expected numbers or names, as in "1,2" or [1, "ECG"]; got {channels!r:.60}',
+        )
+    return ",".join(map(str, items))

@@ -3,15 +3,19 @@
 import io
 import logging
 import struct
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import nptdms
+import numpy as np
 from nptdms.log import log_manager
 
-from device_io.files.contents import Contents, Track
-from device_io.files.rate import Rate
+from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.names import stated_rate_hz
 from device_io.limits import check_file_size, check_sample_count
+from device_io.origin import LeftOut
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
@@ -28,15 +32,30 @@ def read(path: Path) -> Contents:
         file.seek(0)
         source = file if end == size else io.BytesIO(file.read(end))
         with nptdms.TdmsFile.open(source) as tdms:
-            channels = [
-                channel
-                for group in tdms.groups()
-                for channel in group.channels()
-                if len(channel) and channel.dtype.kind in "iuf"
-            ]
-            check_sample_count(sum(map(len, channels)))
-            tracks = tuple(Track.named(c.name, c[:], _rate(c)) for c in channels)
-    return Contents("tdms", tracks, cut_off=not finished)
+            return replace(_contents(tdms), cut_off=not finished)
+
+
+def _contents(tdms: nptdms.TdmsFile) -> Contents:
+    check_sample_count(sum(len(channel) for group in tdms.groups() for channel in group.channels()))
+    signals, left_out = _stated_rates((), tdms.properties), []
+    for group in tdms.groups():
+        signals += _stated_rates((group.name,), group.properties)
+        for channel in group.channels():
+            if len(channel) and channel.dtype.kind in "iuf":
+                unit = str(channel.properties.get("unit_string", ""))
+                signals.append(
+                    Signal(channel[:], _rate(channel), channel.name, unit, (group.name,))
+                )
+                signals += _stated_rates((group.name, channel.name), channel.properties)
+            else:
+                left_out.append(LeftOut.of(channel.name, "it holds no real numbers"))
+    return Contents("tdms", tuple(signals), tuple(left_out))
+
+
+def _stated_rates(group: tuple[str, ...], properties: Mapping[str, object]) -> list[Signal]:
+    """Properties such as "Sample Rate", which a program writes if it does not write waveforms."""
+    rates_hz = (stated_rate_hz(f"{name}: {value}") for name, value in properties.items())
+    return [Signal(np.array([hz]), name="fs", group=group) for hz in rates_hz if hz]
 
 
 def _last_segment_end(file: BinaryIO, size: int) -> tuple[int, bool]:

@@ -19,7 +19,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from device_io.errors import CodedError, InputError
-from device_io.files import find_recordings, read_recording
+from device_io.files import read_recording
+from device_io.files.folders import list_folder
 from device_io.profiles import Profile
 from qgate.cli.output import ErrorReport, warn
 from qgate.cli.verdicts import Assessor, Verdict
@@ -95,9 +96,7 @@ class FileCheck:
     def __call__(self, sources: Sources) -> Verdict | ErrorReport:
         """Check one recording. An error is returned, so that the others are still checked."""
         try:
-            for folder in filter(os.path.isdir, sources):
-                next(Path(folder).iterdir(), None)  # Raises if that is why nothing was found.
-                raise InputError("no_recordings", "there are no recordings in this folder")
+            refuse_folders(sources)
             return self._checked(sources)
         except Exception as error:
             problem = ErrorReport.of(error)
@@ -113,15 +112,31 @@ class FileCheck:
         return self.assessor(recording, self.run.idempotency(sources, files) if self.run else None)
 
 
-def list_recordings(paths: Sequence[str], *, as_one: bool) -> list[Sources]:
-    """Replace each folder by its recordings. An empty one stays in the list, to be reported."""
+def list_recordings(paths: Sequence[str], *, as_one: bool) -> tuple[list[Sources], dict[str, str]]:
+    """Replace each folder by its recordings, and give the reason for each file passed over.
+
+    A folder with no recordings stays in the list, to be reported.
+    """
     files: list[str] = []
+    passed_over: dict[str, str] = {}
     for path in paths:
-        found = find_recordings(path) if os.path.isdir(path) else ()  # noqa: PTH112 - never raises
-        # Path would tidy the folder's name, and a source is reported as it was given.
-        inside = [os.path.join(path, file.relative_to(path)) for file in found]  # noqa: PTH118
+        inside = []
+        for entry in list_folder(path) if os.path.isdir(path) else ():  # noqa: PTH112 - never raises
+            # Path would tidy the folder's name, and a source is reported as it was given.
+            source = os.path.join(path, entry.path.relative_to(path))  # noqa: PTH118
+            if entry.passed_over:
+                passed_over[source] = entry.passed_over
+            else:
+                inside.append(source)
         files.extend(inside or [path])
-    return [tuple(files)] if as_one else [(file,) for file in files]
+    return [tuple(files)] if as_one else [(file,) for file in files], passed_over
+
+
+def refuse_folders(sources: Sources) -> None:
+    """Report a folder that `list_recordings` found nothing in."""
+    for folder in filter(os.path.isdir, sources):
+        next(Path(folder).iterdir(), None)  # Raises if that is why nothing was found.
+        raise InputError("no_recordings", "there are no recordings in this folder")
 
 
 def run(

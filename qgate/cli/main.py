@@ -12,6 +12,7 @@ from qgate.cli.commands import (
     check,
     demo,
     devices,
+    inspect,
     keys,
     log,
     maps,
@@ -51,6 +52,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(check.check)
+app.command()(inspect.inspect)
 app.command()(record.record)
 app.command()(serve.serve)
 app.add_typer(devices.app, name="devices")

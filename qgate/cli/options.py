@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from device_io.errors import InputError
 from device_io.text import decode
@@ -49,6 +49,8 @@ Channels = Annotated[
     str | None,
     Option("--channels", metavar="LIST", help="Which to use, such as 1,2,4-7, or their names."),
 ]
+Recordings = Annotated[list[str], Argument(metavar="PATH", help="Recordings, or folders of them.")]
+AsOne = Annotated[bool, Option("--as-one", help="The files are tracks of one take.")]
 Site = Annotated[
     str | None, Option("--site", metavar="TEXT", help="Where on the chest, such as mitral.")
 ]

@@ -124,12 +124,17 @@ def show(source: str, result: Verdict | ErrorReport, *, as_json: bool, brief: bo
         else:
             print_error(f"{source}: {result.message}")
         return
+    reading = result.origin.describe_reading()
     if as_json:
         record_id = result.record.id if result.record else None
         fields = result.assessment.model_dump(mode="json")
         print_json({"source": source, **fields, "record_id": record_id})
+        if result.origin.reading and result.origin.reading.left_out:
+            warn(f"{source}: read as {reading}")
     elif brief:
         console().print(_headline(source, result.assessment) + _one_line_summary(result.assessment))
+        if reading:
+            console().print(printable(f"      {reading}"), style="dim")
     else:
         _show_in_full(source, result)
     for caveat in _origin_warnings(result.origin):
@@ -189,6 +194,8 @@ def _facts(verdict: Verdict) -> Iterator[tuple[str, str]]:
         yield label, ("" if is_alone else f"{reference.channel}: ") + _describe_reference(reference)
     if assessment.timing:
         yield from _timing(assessment.timing)
+    if reading := verdict.origin.describe_reading():
+        yield "Read", reading
     yield "Record", verdict.record.id if verdict.record else "none: nothing was signed or logged"
 
 

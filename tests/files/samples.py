@@ -45,6 +45,15 @@ def save_phone(path, container, codec, **options):
         file.mux(stream.encode(frame) + stream.encode(None))
 
 
+def save_mp3(path):
+    """At a variable bit rate, less the first frame, in which the encoder counts the others."""
+    soundfile.write(
+        path, SAMPLES, RATE_HZ, format="MP3", bitrate_mode="VARIABLE", compression_level=0.5
+    )
+    data = path.read_bytes()
+    path.write_bytes(data[data.index(data[:2], data.index(b"Xing")) :])
+
+
 def save_tdms(path):
     timing = {"wf_increment": 1 / RATE_HZ}
     with nptdms.TdmsWriter(str(path)) as writer:
@@ -127,11 +136,13 @@ LOSSLESS = {
     "flac": audio("FLAC"),
     "aiff": audio("AIFF"),
     "alac": partial(save_phone, container="ipod", codec="alac", movflags="faststart"),
+    "flac in Ogg": partial(save_phone, container="ogg", codec="flac", page_duration="100000"),
     "tdms": save_tdms,
     "edf": save_edf,
     "bdf": partial(save_edf, file=edfio.Bdf, signal=edfio.BdfSignal),
     "matlab": save_matlab,
     "matlab compressed": partial(save_matlab, do_compression=True),
+    "matlab 4": partial(save_matlab, format="4"),
     "matlab 7.3": save_matlab_73,
     "numpy archive": save_npz,
     "numpy": save_npy,
@@ -147,5 +158,8 @@ LOSSY = {
     "mp3": audio("MP3"),
     "aac in M4A": partial(save_phone, container="ipod", codec="aac", movflags="faststart"),
     "aac bare": partial(save_phone, container="adts", codec="aac"),
+    "aac bare, after a tag": partial(save_phone, container="adts", codec="aac", write_id3v2="1"),
+    "mp3 with no count of frames": save_mp3,
+    "wav with MP3 inside": partial(save_phone, container="wav", codec="mp3"),
 }
 WRITERS = LOSSLESS | LOSSY

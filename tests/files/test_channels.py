@@ -89,3 +89,19 @@ def test_tracks_of_one_take_are_joined_and_others_refused(tmp_path):
     assert refusal(first, tmp_path / "e.wav").message.startswith("e.wav: there is no such file")
     assert refusal(first, track("c.wav", SAMPLES[:900])).code == "not_one_take"
     assert refusal(first, track("d.wav", SAMPLES, 4000)).code == "contradictory_rate"
+
+
+@pytest.mark.requirement("FILE-004")
+@pytest.mark.parametrize("channels", [2, [2], np.array([2]), ("b",), range(2, 3)])
+def test_channels_may_be_a_number_or_a_list(channels, file_with):
+    assert names_and_roles(read_recording(file_with("a", "b"), channels=channels)) == [("b", "pcg")]
+
+
+@pytest.mark.requirement("FILE-008")
+def test_an_argument_of_the_wrong_type_is_named(file_with):
+    path = file_with("a")
+    assert read_recording(path, profile="audio").origin.profile.name == "audio"
+    assert refusal(path, rate_hz="8000").code == "bad_rate"
+    assert refusal(path, channels=1.5).message.startswith("channels: ")
+    assert refusal(path, profile=3).message.startswith("profile: ")
+    assert refusal(None).message.startswith("path: ")

@@ -4,6 +4,7 @@ import os
 import struct
 import subprocess
 import sys
+import tracemalloc
 import zlib
 from contextlib import suppress
 
@@ -13,15 +14,16 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
+import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
 from device_io.errors import InputError
-from device_io.files import read_recording, wav
+from device_io.files import audio, read_recording
 from tests.files.samples import RATE_HZ, SAMPLES, WRITERS, refusal
 
 # These store one channel after another, or need an index, so a part of one is of no use.
-ALL_OR_NOTHING = {"matlab", "matlab compressed", "matlab 7.3", "numpy archive"}
+ALL_OR_NOTHING = {"matlab", "matlab compressed", "matlab 4", "matlab 7.3", "numpy archive"}
 CLAIM_BYTES = 100 * 10**9
 
 
@@ -169,6 +171,7 @@ def test_a_wfdb_header_of_zero_length_is_measured_from_its_data(data_bytes, fram
         (b"\x89PNG\r\n\x1a\n" + bytes(100), "unknown_format"),
         (b"take 1 2000 9\nabsent.dat 16\n", "not_found"),
         (b"take 1 2000 9\n../outside.dat 16\n", "corrupt"),
+        (b'{"fs": 1000, "pcg": [1, 2, 3]}', "unknown_format"),
         (b"take/2 1 2000 9\npart1 5\npart2 4\n", "unknown_format"),
     ],
 )
@@ -177,16 +180,53 @@ def test_what_is_not_a_recording_gets_a_stable_code(content, code, tmp_path):
     assert refusal(tmp_path / "take.wav").code == code
 
 
+@pytest.mark.requirement("FILE-008")
+@pytest.mark.parametrize(
+    ("content", "name", "remedy"),
+    [
+        (b"#!AMR\n" + bytes(99), "AMR", "ffmpeg"),
+        (bytes(128) + b"DICM" + bytes(99), "DICOM", "as WAV"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "Excel 97", "as .xlsx"),
+        (b"[\n" + b"512,\n" * 99 + b"512\n]\n", "JSON", "as CSV"),
+    ],
+)
+def test_a_known_format_that_is_not_read_is_named_with_a_remedy(content, name, remedy, tmp_path):
+    (tmp_path / "take").write_bytes(content)
+    message = refusal(tmp_path / "take").message
+    assert (message.startswith(name), remedy in message) == (True, True)
+
+
+@pytest.mark.requirement("FILE-007")
+@pytest.mark.parametrize("first_rows", [0, 300])
+def test_one_enormous_line_is_refused_without_being_split(first_rows, tmp_path):
+    (tmp_path / "take").write_text("1,2\n" * first_rows + "5," * 5_000_001 + "\n1,2" * first_rows)
+    tracemalloc.start()
+    error = refusal(tmp_path / "take", rate_hz=RATE_HZ)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (error.code, f"line {first_rows + 1} " in error.message) == ("too_large", True)
+    assert peak_bytes < 4 * (tmp_path / "take").stat().st_size
+
+
+@pytest.mark.requirement("FILE-007")
+def test_a_sheet_with_one_distant_cell_is_refused_before_it_is_given_memory(tmp_path):
+    with xlsxwriter.Workbook(str(tmp_path / "take")) as workbook:
+        sheet = workbook.add_worksheet()
+        sheet.write("A1", 1)
+        sheet.write("XFD1048576", 1)
+    assert refusal(tmp_path / "take").code == "too_large"
+
+
 @pytest.mark.requirement("FILE-002")
 def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path, monkeypatch):
-    path, read = saved("wav", tmp_path), wav.read
+    path, read = saved("wav", tmp_path), audio.read_wav
 
     def read_then_grow(path):
         contents = read(path)
         path.write_bytes(path.read_bytes() + bytes(4))
         return contents
 
-    monkeypatch.setattr(wav, "read", read_then_grow)
+    monkeypatch.setattr(audio, "read_wav", read_then_grow)
     assert "still being written" in refusal(path).message
 
 

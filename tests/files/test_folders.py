@@ -3,6 +3,7 @@ import pytest
 import scipy.io
 
 from device_io.files import find_recordings
+from device_io.files.folders import list_folder
 from tests.files.samples import WRITERS
 
 pytestmark = pytest.mark.requirement("FILE-009")
@@ -43,6 +44,10 @@ def test_each_recording_is_found_once_among_labels_headers_and_notes(tmp_path):
         "site/take.csv",
         "site/take.mat",
     ]
+    passed_over = {e.path.name for e in list_folder(tmp_path) if e.passed_over}
+    listed = {path.name for path in tmp_path.rglob("*.*")} | {"RECORDS", "no extension"}
+    read = {name.rpartition("/")[2] for name in found_in(tmp_path)} | {"both.wav", "both.dat"}
+    assert passed_over == listed - read
 
 
 def test_a_damaged_recording_is_not_passed_over(tmp_path):
@@ -50,7 +55,8 @@ def test_a_damaged_recording_is_not_passed_over(tmp_path):
     (tmp_path / "lost.hea").write_text("lost 1 2000 9\nlost.dat 16\n")
     (tmp_path / "page.mp3").write_text("<html>Not found</html>")
     (tmp_path / "take.csv").write_text("512\n" * 2000 + "oops\n" + "512\n" * 2000)
-    assert found_in(tmp_path) == ["empty.wav", "lost.hea", "page.mp3", "take.csv"]
+    (tmp_path / "voice").write_bytes(b"#!AMR\n" + bytes(99))
+    assert found_in(tmp_path) == ["empty.wav", "lost.hea", "page.mp3", "take.csv", "voice"]
 
 
 def test_real_folders_give_their_recordings_and_nothing_else(data_dir):

@@ -1,6 +1,7 @@
 import hashlib
 import sys
 
+import av
 import numpy as np
 import pytest
 import scipy.io
@@ -19,6 +20,7 @@ from tests.files.samples import (
     names_and_roles,
     refusal,
     save_matlab_73,
+    save_phone,
 )
 
 
@@ -42,6 +44,45 @@ def test_a_format_is_known_by_its_content(case, tmp_path):
     assert (origin.lossy, origin.cut_off) == (case in LOSSY, False)
     assert origin.file_sha256[0] == hashlib.sha256(path.read_bytes()).hexdigest()
     assert "Jane" not in origin.model_dump_json()
+
+
+@pytest.mark.requirement("FILE-001", "FILE-006")
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize("index", ["0", "1"])
+def test_an_mp3_has_every_frame_whatever_its_first_says(index, copies, tmp_path):
+    """Loud noise makes the first frame a large one, and an index counts only the first copy."""
+    counts = np.r_[np.random.default_rng(0).integers(-9999, 9999, 4000), np.zeros(40_000)]
+    with av.open(
+        str(tmp_path / "take"), "w", "mp3", options={"write_xing": index, "id3v2_version": "0"}
+    ) as file:
+        stream = file.add_stream("mp3", 44_100, {"abr": "1"}, layout="mono")
+        frame = av.AudioFrame.from_ndarray(counts[None].astype("i2"), "s16", "mono")
+        frame.rate = 44_100
+        packets = stream.encode(frame) + stream.encode(None)
+        file.mux(packets)
+    (tmp_path / "take").write_bytes((tmp_path / "take").read_bytes() * copies)
+
+    recording = read_recording(tmp_path / "take")
+
+    assert copies * len(counts) <= len(recording.samples) <= copies * (len(packets) + 1) * 1152
+    assert not recording.origin.cut_off
+
+
+@pytest.mark.requirement("FILE-001")
+@pytest.mark.parametrize(
+    ("container", "codec", "options"),
+    [("webm", "libopus", {}), ("webm", "libopus", {"live": "1"}), ("caf", "alac", {})],
+)
+def test_what_browsers_and_phones_record_is_read_whole(container, codec, options, tmp_path):
+    save_phone(tmp_path / "take", container, codec, **options)
+
+    recording = read_recording(tmp_path / "take")
+
+    heard = scipy.signal.resample_poly(recording.samples, RATE_HZ, int(recording.rate_hz))
+    with av.open(str(tmp_path / "take")) as file:
+        assert len(recording.samples) == sum(frame.samples for frame in file.decode())
+    assert np.corrcoef(heard[:23_000, 0], SAMPLES[:23_000, 0])[0, 1] > 0.9
+    assert (recording.origin.lossy, recording.origin.cut_off) == (codec != "alac", False)
 
 
 @pytest.mark.requirement("FILE-001", "FILE-004")

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from device_io.errors import InputError
@@ -64,3 +65,40 @@ def test_each_column_needs_a_channel_of_its_own(names, code):
     with pytest.raises(InputError) as caught:
         Recording(np.zeros((9, 2)), 2000, tuple(Channel(name=name) for name in names))
     assert caught.value.code == code
+
+
+SOUND = np.random.default_rng(0).normal(size=2000)
+
+
+@pytest.mark.requirement("INPUT-004")
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.arange(2000) / 1000,
+        pd.date_range("2024-01-01 09:59:59", periods=2000, freq="ms", tz="CET"),
+    ],
+)
+def test_a_dataframes_columns_have_the_roles_that_their_names_give(time):
+    table = pd.DataFrame({"time": time, "PCG": SOUND, "ambient": -SOUND, "Comment": ""})
+
+    recording = Recording.from_array(table, 1000)
+
+    assert [(c.name, c.role) for c in recording.channels] == [
+        ("PCG", "pcg"),
+        ("ambient", "ambient"),
+    ]
+    np.testing.assert_array_equal(recording.samples.T, [SOUND, -SOUND])
+    with pytest.raises(InputError, match="rate is 1000 Hz but rate_hz says 2000"):
+        Recording.from_array(table, 2000)
+    with pytest.raises(InputError, match="samples are missing"):
+        Recording.from_array(table.drop(range(900, 999)), 1000)
+    with pytest.raises(InputError, match="found only 'ambient'"):
+        Recording.from_array(table["ambient"], 1000)
+
+
+@pytest.mark.requirement("INPUT-004")
+def test_a_dataframe_of_heart_sounds_alone_is_numbered_as_an_array_is_whatever_its_types():
+    table = pd.DataFrame({"a": SOUND, "b": [None, *range(-1, -2000, -1)]}).convert_dtypes()
+    recording = Recording.from_array(table, 1000)
+    assert [channel.name for channel in recording.channels] == ["1", "2"]
+    np.testing.assert_array_equal(recording.samples[:2], [[SOUND[0], np.nan], [SOUND[1], -1]])

@@ -19,6 +19,7 @@ DECLARED = {
     "runtime": RUNTIME + GROUPS["build"],
     "development": RUNTIME + EXTRAS + GROUPS["build"] + GROUPS["development"],
     "training": RUNTIME + GROUPS["training"],
+    "fuzzing": GROUPS["fuzzing"],
     "validation": GROUPS["validation"],
     "strictdoc": GROUPS["strictdoc"],
 }

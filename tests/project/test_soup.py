@@ -21,7 +21,7 @@ def test_packages_are_found_through_others_and_through_extras(soup):
     assert soup.is_core("pycparser")
     assert soup.purpose("pycparser") == "Needed by cffi"
     assert soup.use("grpcio").extras == {"ni"}
-    assert "pytest" in soup.others()["development"]
+    assert "ruff" in soup.others()["development"]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_packages_are_found_through_others_and_through_extras(soup):
         ("soxr", {"version": "0.1"}, "is installed"),
         ("soxr", {"licence": "MIT"}, "soxr is listed under MIT, and declares LGPL"),
         ("soxr", {"purpose": ""}, "soxr has no purpose"),
-        ("pytest", {}, "pytest is listed, and nothing needs it"),
+        ("ruff", {}, "ruff is listed, and nothing needs it"),
     ],
 )
 def test_a_list_that_has_drifted_is_found_out(soup, name, change, fault):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from device_io.origin import DeviceIdentity, Origin
+from device_io.origin import DeviceIdentity, FileReading, Origin
 from device_io.profiles import load_profile
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
@@ -117,6 +117,7 @@ def test_a_pass_under_the_timing_policy_needs_its_timing():
         {"file_sha256": ()},
         {"file_sha256": (SENT, "0" * 64)},
         {"profile": load_profile("patch-6").stamp},
+        {"reading": FileReading(rate_hz=1, rate_source="header", frames=0, signals=())},
     ],
     ids=lambda lie: next(iter(lie)),
 )

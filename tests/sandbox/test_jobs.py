@@ -15,7 +15,8 @@ from qgate.evidence.verification.reader import read_log
 from qgate.library import assess_recording
 from qgate.reports.cases import decision_case
 from qgate.reports.decision.page import decision_page
-from tests.files.samples import WRITERS
+from tests.files import layouts
+from tests.files.samples import SAMPLES, WRITERS, save_phone
 from validation.studies.live.following import Follower, until
 
 pytestmark = pytest.mark.requirement("SANDBOX-005")
@@ -31,10 +32,16 @@ def unconfined(workers, recording):
     return assess_recording(recording, workers.policy, workers.model)
 
 
-@pytest.mark.parametrize("case", WRITERS)
+# Those that need a library, or a part of one, that no other format loads.
+LAYOUTS = ["AcqKnowledge file", "- Excel", "OpenSignals", "OpenSignals HDF5", "- Octave"]
+FORMATS = WRITERS | {"WebM": lambda path: save_phone(path, "webm", "libopus")}
+FORMATS |= {case: lambda p, c=case: layouts.WRITERS[c](p, *SAMPLES[:4000].T) for case in LAYOUTS}
+
+
+@pytest.mark.parametrize("case", FORMATS)
 def test_every_format_reads_as_it_does_outside(workers, case, tmp_path):
     path = tmp_path / "take"
-    WRITERS[case](path)
+    FORMATS[case](path)
     expected = read_recording(path)
 
     if len(list(tmp_path.iterdir())) > 1:  # A WFDB record, whose data files an upload cannot bring.

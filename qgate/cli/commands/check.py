@@ -4,20 +4,22 @@ from collections import Counter
 from contextlib import closing
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from qgate.cli import options
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console, warn
+
+_NAMED_WHEN_PASSED_OVER = 20
 
 
 def check(
-    paths: Annotated[list[str], Argument(metavar="PATH", help="Recordings, or folders of them.")],
+    paths: options.Recordings,
     as_json: options.Json = False,
     device: options.DeviceOfFiles = None,
     policy: options.Policy = "screening",
     rate_hz: options.Rate = None,
     channels: options.Channels = None,
-    as_one: Annotated[bool, Option("--as-one", help="The files are tracks of one take.")] = False,
+    as_one: options.AsOne = False,
     site: options.Site = None,
     subject: options.Subject = None,
     jobs: Annotated[
@@ -36,7 +38,7 @@ def check(
     profile = None if device is None else load_profile(device)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, site=site, subject=subject, out=out)
-    recordings = list_recordings(paths, as_one=as_one)
+    recordings, passed_over = list_recordings(paths, as_one=as_one)
     results = run(FileCheck(assessor, rate_hz, channels, profile), paths, recordings, jobs)
 
     many = len(recordings) > 1
@@ -47,12 +49,25 @@ def check(
             status.clear()
             show(" + ".join(sources), result, as_json=as_json, brief=many)
             status.show(tally.total() / len(recordings), f"{tally.total()} of {len(recordings)}")
+    if passed_over:
+        warn(_describe_passed_over(list(passed_over)))
     if many:
         console(stderr=as_json).print(
             f"{tally.total()} recordings: {tally['pass']} passed, {tally['fail']} failed, "
-            f"{tally['error']} could not be checked.",
+            f"{tally['error']} could not be checked."
+            + (f" Passed over: {len(passed_over)}." if passed_over else ""),
             style="bold",
         )
         if tally["pass"] and not as_json:
             console().print("A pass says nothing about the health of the heart.", style="dim")
     raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if tally["fail"] else 0)
+
+
+def _describe_passed_over(sources: list[str]) -> str:
+    more = len(sources) - _NAMED_WHEN_PASSED_OVER
+    return (
+        f"passed over {len(sources)} file(s) that were not taken for recordings: "
+        + ", ".join(sources[:_NAMED_WHEN_PASSED_OVER])
+        + (f" and {more} more" if more > 0 else "")
+        + "; `qgate inspect` on the folder gives the reason for each"
+    )

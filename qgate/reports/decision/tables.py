@@ -118,6 +118,7 @@ def particulars(decision: SignedDecision) -> dict[str, str | None]:
         "Source": sentence(", ".join(str(each) for each in source if each)),
         "Recording": f"{count(len(decision.recording.channels), 'channel')}, "
         f"{number(decision.recording.duration_s, 1, 's')} at {rate}",
+        "Read as": origin.describe_reading(),
         "Device": origin.profile.name if origin.profile else "Not named",
         "Hardware": "; ".join(map(str, origin.device.instruments)) if origin.device else None,
         "Bench test": f"{sentence(bench.verdict)}, {moment(bench.time)}" if bench else None,

@@ -21,6 +21,12 @@ def check_origin(recording: Recording, sent_sha256: str, profile: Profile | None
         raise invalid_reply("it names another file than was sent")
     if origin.profile != (profile.stamp if profile else None):
         raise invalid_reply("it names another device profile")
+    roles = [channel.role for channel in recording.channels]
+    if (reading := origin.reading) and (
+        (reading.rate_hz, reading.frames) != (recording.rate_hz, len(recording.samples))
+        or [signal.role for signal in reading.signals] != roles
+    ):
+        raise invalid_reply("its account of the file does not fit the samples")
 
 
 def check_assessment(

@@ -1,0 +1,27 @@
+"""BIOPAC's AcqKnowledge files."""
+
+import logging
+from pathlib import Path
+
+from bioread.reader import Reader
+
+from device_io.files.contents import Contents, Rate, Signal
+from device_io.limits import check_sample_count
+
+# bioread prints what it cannot read, which is reported as an error instead.
+logging.getLogger("bioread").setLevel(logging.CRITICAL)
+
+
+def read(path: Path) -> Contents:
+    with path.open("rb") as file:
+        # Only this call sizes the channels without giving them memory.
+        if (headers := Reader.read_headers(file)).datafile is None:
+            raise ValueError("its headers cannot be read")
+        check_sample_count(sum(abs(channel.point_count) for channel in headers.datafile.channels))
+        if headers.data_start_offset + headers.data_length > path.stat().st_size:
+            raise ValueError("it is cut off")
+        channels = Reader.read(file).datafile.channels
+    signals = (
+        Signal(c.data, Rate.from_step(1 / c.samples_per_second), c.name, c.units) for c in channels
+    )
+    return Contents("acq", tuple(signals), exporter="AcqKnowledge")

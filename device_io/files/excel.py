@@ -1,0 +1,82 @@
+"""Excel workbooks. Each sheet is read as the table that saving it as text would give."""
+
+import re
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+from python_calamine import CalamineSheet, CalamineWorkbook
+
+from device_io.errors import InputError
+from device_io.files.contents import Contents, Signal
+from device_io.files.exporters import parse
+from device_io.limits import MAX_SHEET_CELLS, MAX_TEXT_BYTES, check_file_size
+from device_io.origin import LeftOut
+
+
+def read(path: Path) -> Contents:
+    _check_size(path)
+    signals: list[Signal] = []
+    left_out: list[LeftOut] = []
+    sheets: list[Contents] = []
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
+        for number, name in enumerate(workbook.sheet_names, start=1):
+            try:
+                sheet = parse(_as_text(workbook.get_sheet_by_name(name)))
+            except InputError as error:
+                if error.code != "not_a_recording":
+                    raise InputError(error.code, f"sheet {number}: {error}") from error
+                # By number, because a sheet is often named after the patient.
+                left_out.append(LeftOut.of(f"sheet {number}", "it holds no table of samples"))
+                continue
+            sheets.append(sheet)
+            signals += [replace(signal, group=(name, *signal.group)) for signal in sheet.signals]
+            left_out += sheet.left_out
+    if not sheets:
+        raise InputError("not_a_recording", "no sheet of this workbook holds a table of samples")
+    return Contents(
+        "xlsx",
+        tuple(signals),
+        tuple(left_out),
+        exporter=sheets[0].exporter,
+        cut_off=any(sheet.cut_off for sheet in sheets),
+        ambiguity=next((sheet.ambiguity for sheet in sheets if sheet.ambiguity), None),
+    )
+
+
+def _as_text(sheet: CalamineSheet) -> str:
+    def text(cell: object) -> str:
+        if isinstance(cell, float):
+            return repr(cell).removesuffix(".0")
+        return " ".join(str(cell).replace('"', "").split())
+
+    rows = sheet.to_python(skip_empty_area=False)
+    # A single empty cell is a missing sample, which an empty line would not be.
+    lines = ["\t".join(map(text, row)) or '""' for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def _check_size(path: Path) -> None:
+    """calamine gives memory to every cell up to the furthest, and aborts if there is too little."""
+    with zipfile.ZipFile(path) as archive:
+        check_file_size(sum(member.file_size for member in archive.infolist()), MAX_TEXT_BYTES)
+        cells = 0
+        for member in archive.infolist():
+            if b"sheetData" not in (xml := archive.read(member)):
+                continue
+            places = re.finditer(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d{1,12})""", xml)
+            rows, letters = 0, {b"A"}
+            for place in places:
+                rows = max(rows, int(place[2]))
+                letters.add(place[1].upper()[:9])
+            cells += rows * max(map(_column_number, letters))
+    if cells > MAX_SHEET_CELLS:
+        raise InputError(
+            "too_large",
+            f"the sheets span {cells:,} cells and the limit is {MAX_SHEET_CELLS:,}; save the "
+            "samples as CSV",
+        )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))

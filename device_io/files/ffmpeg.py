@@ -1,0 +1,82 @@
+"""What phones and browsers record: AAC, Apple Lossless and Opus, in MP4, WebM, CAF or bare."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import av
+import numpy as np
+from av.audio.stream import AudioStream
+from av.container import InputContainer
+
+from device_io.errors import InputError
+from device_io.files.contents import Contents, Rate, Signal
+from device_io.limits import check_decodable
+from device_io.recording import Samples
+
+_MISSING_END_S = 0.1
+"""A container's stated length is approximate by a few codec frames."""
+_CAF_PACKET_FRAMES = 4096
+"""CAF counts its last packet as a whole one."""
+_DEMUXERS = {rb"....ftyp": "mp4", rb"\x1aE\xdf\xa3": "matroska", b"caff": "caf", b"OggS": "ogg"}
+_LONGEST_PAUSE_S = {"matroska": 0.25, "ogg": 0.01}
+"""These demuxers step over damage, which shows as a jump in time. A browser's times jitter."""
+
+
+def read(path: Path) -> Contents:
+    with path.open("rb") as file:
+        # Naming the demuxer keeps FFmpeg from trying those that open other files or URLs.
+        head = file.read(8)
+        demuxer = next((d for s, d in _DEMUXERS.items() if re.match(s, head, re.DOTALL)), "aac")
+        file.seek(0)
+        with av.open(file, "r", format=demuxer, metadata_errors="replace") as container:
+            if not container.streams.audio:
+                raise InputError("not_a_recording", "this file has no sound track")
+            return _decode(container, container.streams.audio[0], demuxer)
+
+
+def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> Contents:
+    rate_hz, channels = stream.rate, stream.layout.nb_channels
+    promised = 0
+    if demuxer in ("mp4", "caf") and stream.duration and stream.time_base:
+        promised = round(stream.duration * stream.time_base * rate_hz)
+    elif demuxer == "matroska" and container.duration and len(container.streams) == 1:
+        promised = round(container.duration / av.time_base * rate_hz)
+    check_decodable(promised, channels, rate_hz)
+
+    blocks: list[Samples] = [np.empty((channels, 0))]
+    frames = 0
+    damaged = False
+    try:
+        for block in _blocks(container, stream, _LONGEST_PAUSE_S.get(demuxer, np.inf)):
+            frames += block.shape[1]
+            check_decodable(frames, channels, rate_hz)
+            blocks.append(block)
+    except av.FFmpegError:
+        damaged = True
+    slack = max(_MISSING_END_S * rate_hz, _CAF_PACKET_FRAMES * (demuxer == "caf"))
+    codec = stream.codec_context.name
+    return Contents(
+        format=codec,
+        signals=tuple(Signal(row, Rate(float(rate_hz))) for row in np.concatenate(blocks, axis=1)),
+        lossy=not codec.startswith(("alac", "flac", "pcm_s", "pcm_f")),
+        cut_off=damaged or frames < promised - slack,
+    )
+
+
+def _blocks(
+    container: InputContainer, stream: AudioStream, longest_pause_s: float
+) -> Iterator[Samples]:
+    to_floats = av.AudioResampler(format="dbl", rate=stream.rate)
+    due_s = np.inf
+    for frame in container.decode(stream):
+        if frame.time is not None:
+            if frame.time - due_s > longest_pause_s:
+                raise InputError(
+                    "uneven_time",
+                    f"{frame.time - due_s:.2f} s of sound are missing at {due_s:.1f} s; keep one "
+                    "unbroken stretch",
+                )
+            due_s = frame.time + frame.samples / frame.rate
+        for floats in to_floats.resample(frame):
+            yield np.array(floats.to_ndarray(), np.float64).reshape(floats.samples, -1).T
