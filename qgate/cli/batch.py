@@ -149,7 +149,7 @@ def run(
         return
     # A new release may bring a new model, whose verdicts are new ones.
     state, labels = assessor.recorder.state, (assessor.request.site, assessor.request.subject)
-    request = version("qgate"), Path.cwd(), paths, assessor.policy, *labels
+    request = version("qgate"), Path.cwd(), paths, assessor.policy, assessor.model, *labels
     with (
         database.persistent_connection(state.log_file),
         resumable(state.folder, *request, check.rate_hz, check.channels, check.profile) as run,

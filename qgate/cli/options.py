@@ -33,7 +33,11 @@ ConfigFile = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one line of JSON for each result.")]
 Policy = Annotated[
-    str, Option("--policy", metavar="NAME", help="A built-in policy, or the path of your own.")
+    str, Option("--policy", metavar="NAME", help="A built-in NAME or NAME@VERSION, or your file.")
+]
+Model = Annotated[
+    str | None,
+    Option("--model", metavar="NAME", help="A released NAME@VERSION. Default: the newest."),
 ]
 Device = Annotated[
     str, Option("--device", metavar="NAME", help="A built-in profile, or the path of your own.")

@@ -17,6 +17,7 @@ from rich.text import Text
 from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from device_io.text import printable
+from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
 from qgate.cli.output import (
     ErrorReport,
@@ -67,6 +68,8 @@ class Assessor:
     recorder: Recorder | None
     """None if nothing is to be signed or logged."""
     out: Path | None = None
+    model: Path | None = None
+    """The model's folder. Each process loads it for itself."""
 
     @classmethod
     def prepare(
@@ -74,6 +77,7 @@ class Assessor:
         policy: str,
         state: State | None,
         *,
+        model: str | None = None,
         site: str | None = None,
         subject: str | None = None,
         out: Path | None = None,
@@ -82,13 +86,14 @@ class Assessor:
         if out and state is None:
             raise InputError("bad_options", "--out writes records, so leave out --no-record")
         request, rules = DecisionRequest(local_actor(), site, subject), load_policy(policy)
+        folder = model_folder(model)
         if out:
             with explained(out):
                 out.mkdir(parents=True, exist_ok=True)
                 TemporaryFile(dir=out).close()
         if state:
             start_log(state)
-        return cls(rules, request, Recorder(state) if state else None, out)
+        return cls(rules, request, Recorder(state) if state else None, out, folder)
 
     def __call__(
         self, recording: Recording, idempotency: IdempotencyRecord | None = None
@@ -98,10 +103,9 @@ class Assessor:
         if self.recorder and isinstance(earlier := self.recorder.admit(request), Record):
             return self._as_signed(recording, earlier)
 
-        from qgate.catalog.model_files import load_model
         from qgate.library import assess_recording
 
-        model = load_model()
+        model = load_model(self.model)
         assessment = assess_recording(recording, self.policy, model)
         if self.recorder is None:
             return Verdict(assessment, recording.origin, None)

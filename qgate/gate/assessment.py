@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import PrivateAttr
 
-from device_io.frozen import Frozen
+from device_io.frozen import Frozen, omitted_if_none
 from device_io.recording import Channel
 
 State = Literal["s1", "systole", "s2", "diastole"]
@@ -25,6 +25,9 @@ Reason = Literal[
     "sounds_swapped",
     "witness_disagrees",
     "low_timing_snr",
+    "background_noise",
+    "one_sound",
+    "low_quality",
 ]
 WitnessRole = Literal["ecg", "ppg"]
 WitnessStatus = Literal["agrees", "swapped", "disagrees", "noisy", "missing", "unchecked"]
@@ -51,6 +54,19 @@ class Validity(Frozen):
     """The first four parts, joined into the probability that the segmentation is a heart's."""
 
 
+class Background(Frozen):
+    """How far the heart stands above other sound, in the band of the policy's `background`."""
+
+    margin_db: float
+    """The loudest part of a typical beat, over the upper quartile of the quietest pause."""
+    low_margin_db: float
+    """What the beat adds in its own band of 25-200 Hz, over the same pause."""
+    unsteadiness_db: float
+    """How much the level of the quietest pause varies from beat to beat."""
+    clearance_db: float
+    """The higher of the two margins, after the policy's deductions. It decides."""
+
+
 class Sensor(Frozen):
     """One heart-sound sensor, in its best window."""
 
@@ -61,6 +77,8 @@ class Sensor(Frozen):
     eligible: bool
     window_s: tuple[float, float] | None
     validity: Validity | None
+    background: Background | None = omitted_if_none()
+    """Absent unless the policy has `background` rules and the sensor was validated."""
 
 
 class Guidance(Frozen):
@@ -71,6 +89,8 @@ class Guidance(Frozen):
     """Which way to move the device, in the patient's own left and right."""
     direction_deg: float | None = None
     """The same as an angle: 0 is the patient's left, and 90 is towards the head."""
+    codes: tuple[str, ...] = ()
+    """A stable code for each sentence of the message, by which it can be translated or pictured."""
 
 
 class Witness(Frozen):

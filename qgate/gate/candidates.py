@@ -1,17 +1,20 @@
 """Candidates for selection: each sensor in each window, measured and held to the criteria."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qgate.gate.assessment import Validity
+from qgate.gate.assessment import Background, Validity
 from qgate.gate.criteria import Criterion, WindowFigures, all_met, window_criteria
 from qgate.gate.model import Thresholds
 from qgate.gate.policy import Policy
 from qgate.gate.segmentation.inference import FrameProbabilities
 from qgate.gate.segmentation.sections import Segmentation, Window
 from qgate.gate.segmentation.validity import validity_parts, validity_scores
+from qgate.gate.signal.background import measure_background
 from qgate.gate.signal.conditioning import Conditioned
 from qgate.gate.signal.snr import measure_snr
 
@@ -23,7 +26,6 @@ class Candidate:
     window: Window
     figures: WindowFigures
     criteria: Sequence[Criterion]
-    quality: float = 0
 
     @property
     def passes(self) -> bool:
@@ -40,13 +42,16 @@ class Candidate:
 
     @property
     def rank(self) -> tuple[bool, float, float, int, int]:
-        """The highest eligible SNR wins. Ties go to the lower channel, then the earlier window.
+        """Eligible first, then clear enough, then by SNR, the lower channel, the earlier window.
 
         Of those that are not eligible, the one most like a heart best explains what went wrong.
         """
         eligible, validity = self.eligible, self.figures.validity
-        likeness = 1 if eligible else validity.score if validity else 0
-        return eligible, likeness, self.figures.snr_db or 0, -self.sensor, -self.window.start
+        if eligible:  # Windows are laid with enough cycles wherever there are any.
+            merit = float(all_met(c for c in self.criteria if "too_few_cycles" not in c.reasons))
+        else:
+            merit = validity.score if validity else 0
+        return eligible, merit, self.figures.snr_db or 0, -self.sensor, -self.window.start
 
 
 class CandidateMeter:
@@ -76,27 +81,45 @@ class CandidateMeter:
         parts["weaker_sound_db"] = self.snr.weaker_sound_db[rows]
         parts["snr_db"] = self.snr.valves_db[rows]
         scores, qualities = validity_scores(parts, self._thresholds)
-        candidates = []
+        levels, candidates = None, []
+        if rules := self._policy.background:
+            levels = measure_background(
+                self._signal, rows, self._segmentation, self._windows, rules
+            )
         for n, window in np.argwhere(defined).tolist():
-            values = {name: part.item(n, window) for name, part in parts.items()}
-            validity = Validity(score=scores.item(n, window), **values)
-            candidates.append(self._one(rows[n], window, validity, qualities.item(n, window)))
+            validity = Validity(score=scores.item(n, window), **_at(parts, n, window))
+            background = Background(**_at(levels, n, window)) if levels else None
+            quality = qualities.item(n, window)
+            candidates.append(self._one(rows[n], window, validity, background, quality))
         return candidates
 
     def unvalidated(self, rows: Sequence[int]) -> Iterator[Candidate]:
         """The best window of each of these sensors, with no claim that it holds a heart."""
         for row in rows:
             if np.isfinite(self.snr.policy_db[row]).any():
-                yield self._one(row, int(np.nanargmax(self.snr.policy_db[row])), None, 0)
+                yield self._one(row, int(np.nanargmax(self.snr.policy_db[row])))
 
-    def _one(self, row: int, number: int, validity: Validity | None, quality: float) -> Candidate:
+    def _one(
+        self,
+        row: int,
+        number: int,
+        validity: Validity | None = None,
+        background: Background | None = None,
+        quality: float | None = None,
+    ) -> Candidate:
         sensor, window, policy = self._signal.live[row], self._windows[number], self._policy
         figures = WindowFigures(
             faults=self._signal.damage[sensor].within(*window.seconds, policy.faults),
             cycles=window.cycles,
             snr_db=self.snr.policy_db.item(row, number),
             validity=validity,
+            background=background,
+            quality=quality,
             in_short_take=self._signal.duration_s < policy.window.length_s,
         )
         criteria = window_criteria(figures, policy, self._thresholds)
-        return Candidate(sensor, window, figures, criteria, quality)
+        return Candidate(sensor, window, figures, criteria)
+
+
+def _at(figures: Mapping[Any, NDArray[np.float64]], row: int, window: int) -> dict[str, float]:
+    return {name: values.item(row, window) for name, values in figures.items()}

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 
 from qgate.gate.assessment import (
     Assessment,
+    Background,
     Fault,
     Reason,
     Sensor,
@@ -22,7 +23,7 @@ from qgate.gate.assessment import (
     WitnessStatus,
     best_candidate,
 )
-from qgate.gate.model import Part, Thresholds
+from qgate.gate.model import LoneSound, Part, Thresholds
 from qgate.gate.policy import Policy, TimingRules
 
 FAULT_REASONS: dict[Fault, Reason] = {
@@ -71,6 +72,8 @@ class WindowFigures:
     cycles: int | None
     snr_db: float | None
     validity: Validity | None
+    background: Background | None = None
+    quality: float | None = None
     in_short_take: bool = False
 
 
@@ -82,17 +85,19 @@ def window_criteria(
     `thresholds` is None for a record whose model is not installed.
     """
     validity = list(_validity(figures.validity, thresholds))
-    # Cycles counted in noise mean nothing. Only a short take is then too short for certain.
-    countable = figures.in_short_take or not any(each.met is False for each in validity)
+    # What is measured by a segmentation of noise means nothing. A short take is short all the same.
+    is_heart = not any(each.met is False for each in validity)
+    cycles = figures.cycles if is_heart or figures.in_short_take else None
     return [
         _undamaged(figures.faults),
         _compare(
             ("Heartbeats", "Complete cycles in the window"),
-            (figures.cycles if countable else None, "≥", policy.window.min_cycles),
+            (cycles, "≥", policy.window.min_cycles),
             "too_few_cycles",
         ),
         *validity,
-        _snr(figures.snr_db, policy),
+        *_clarity(figures.snr_db, figures.background if is_heart else None, policy),
+        *_quality(figures.quality if is_heart and not figures.faults else None, policy),
     ]
 
 
@@ -145,10 +150,11 @@ def highest_passing_db(assessment: Assessment, policy: Policy, sensor: str | Non
     if found is None or not found.eligible:
         return -math.inf
     figures = _recorded_figures(assessment, found)
-    snr = _snr(figures.snr_db, policy)
     criteria = window_criteria(figures, policy, None) + take_criteria(assessment, policy)
-    others_missed = any(each.met is False and each != snr for each in criteria)
-    return snr.value if isinstance(snr.value, float) and not others_missed else -math.inf
+    if any(each.met is False and each.reasons != ("low_snr",) for each in criteria):
+        return -math.inf
+    snr_db = -math.inf if figures.snr_db is None else figures.snr_db
+    return max(snr_db, _margin_as_snr_db(figures.background, policy))
 
 
 def _recorded_figures(assessment: Assessment, sensor: Sensor | None) -> WindowFigures:
@@ -162,6 +168,8 @@ def _recorded_figures(assessment: Assessment, sensor: Sensor | None) -> WindowFi
         cycles=assessment.cycles if assessment.selected_sensor else None,
         snr_db=assessment.snr_db if is_selected else sensor.snr_db,
         validity=sensor.validity,
+        background=sensor.background,
+        quality=assessment.quality_score if is_selected else None,
     )
 
 
@@ -180,6 +188,8 @@ def _undamaged(faults: tuple[Fault, ...]) -> Criterion:
 
 
 def _validity(validity: Validity | None, thresholds: Thresholds | None) -> Iterator[Criterion]:
+    if validity and thresholds and thresholds.lone_sound:
+        yield from _lone_sound(validity, thresholds.lone_sound)
     least = thresholds.min_validity if thresholds else None
     yield _compare(
         ("Likeness to a heart", "The network's and the rhythm's evidence, joined"),
@@ -200,10 +210,53 @@ def _validity(validity: Validity | None, thresholds: Thresholds | None) -> Itera
             )
 
 
-def _snr(snr_db: float | None, policy: Policy) -> Criterion:
-    rules = policy.snr
-    wording = "Signal-to-noise ratio", f"From {rules.low_hz:g} to {rules.high_hz:g} Hz"
-    return _compare(wording, (snr_db, "≥", rules.pass_db), "low_snr", unit="dB")
+def _lone_sound(validity: Validity, rules: LoneSound) -> Iterator[Criterion]:
+    if validity.weaker_sound_db < rules.weaker_sound_db:
+        clear = (
+            validity.snr_db >= rules.snr_db and validity.beat_similarity >= rules.beat_similarity
+        )
+        yield _compare(
+            ("One sound, surely a heart's", "The network's mean probability"),
+            (validity.presence, "≥", rules.min_presence),
+            "one_sound" if clear else "unsegmentable",
+            of_eligibility=True,
+        )
+
+
+def _clarity(
+    snr_db: float | None, background: Background | None, policy: Policy
+) -> list[Criterion]:
+    """The heart must be loud enough in its own band, and not drowned in the band above."""
+    pass_db, rules = policy.snr.pass_db, policy.background
+    wording = "Signal-to-noise ratio", f"From {policy.snr.low_hz:g} to {policy.snr.high_hz:g} Hz"
+    if snr_db is not None and snr_db < pass_db <= _margin_as_snr_db(background, policy):
+        # The published SNR takes a murmur in both pauses for noise. The margin does not.
+        wording = "Signal-to-noise ratio", "By the margin over the background, less its allowance"
+        snr_db = _margin_as_snr_db(background, policy)
+    loud = _compare(wording, (snr_db, "≥", pass_db), "low_snr", unit="dB")
+    if rules is None:
+        return [loud]
+    clear = _compare(
+        ("Clear of the background", f"From {rules.low_hz:g} to {rules.high_hz:g} Hz"),
+        (background.clearance_db if background else None, "≥", rules.pass_db),
+        "background_noise",
+        unit="dB",
+    )
+    unsteady = background is not None and background.unsteadiness_db >= rules.unsteady_db
+    return [clear, loud] if unsteady else [loud, clear]
+
+
+def _margin_as_snr_db(background: Background | None, policy: Policy) -> float:
+    allowance_db = policy.background.margin_over_snr_db if policy.background else None
+    if background is None or allowance_db is None:
+        return -math.inf
+    return round(background.margin_db - allowance_db, 2)
+
+
+def _quality(score: float | None, policy: Policy) -> Iterator[Criterion]:
+    if (least := policy.min_quality_score) is not None:
+        wording = "Quality score", "How likely a listener is to call it usable"
+        yield _compare(wording, (score, "≥", least), "low_quality")
 
 
 def _reference(role: WitnessRole, witnesses: Sequence[Witness], policy: Policy) -> Criterion:

@@ -35,8 +35,17 @@ ADVICE: dict[Reason, str] = {
     "low_timing_snr": (
         "The sound was too faint to be timed. Press more firmly and keep the room quiet."
     ),
+    "background_noise": (
+        "Other sounds covered the heart. Get the room quiet: ask people not to talk, and turn off "
+        "fans and machines."
+    ),
+    "one_sound": (
+        "Only one sound came through in each beat. Move the device up, nearer the breastbone, and "
+        "record again."
+    ),
+    "low_quality": "The recording was not clear enough. Press firmly and keep the room quiet.",
 }
-_DIRECTIONS = (
+DIRECTIONS = (
     "towards the patient's left",
     "up and towards the patient's left",
     "up, towards the head",
@@ -46,6 +55,19 @@ _DIRECTIONS = (
     "down, towards the feet",
     "down and towards the patient's left",
 )
+SENTENCES: dict[str, str] = {
+    **{str(reason): advice for reason, advice in ADVICE.items()},
+    "good": "Good recording. This says nothing about the health of the heart.",
+    "no_contact": "No clear heartbeat was heard. Press the device more firmly on the chest.",
+    "keep_quiet": "Keep the room quiet.",
+    "move": "Move the device a little {direction}.",
+    "check_sensor": "Check sensor {last}.",
+    "check_sensors": "Check sensors {others} and {last}.",
+    "check_device": "Check the device: {count} sensors are faulty.",
+    "listening": "Listening. Hold the device flat on the chest and keep still.",
+    "going_well": "The heart is coming through. Keep the device still.",
+}
+"""Every sentence that guidance can hold, by its stable code."""
 _FEWEST_FOR_A_DIRECTION = 3
 _CENTRED = 0.1
 """A pull under this share of the device's radius is not worth a move."""
@@ -54,33 +76,30 @@ _NAMED_AT_MOST = 4
 
 
 def guide(
-    reasons: Sequence[Reason], sensors: Sequence[Sensor], channels: Sequence[Channel]
+    reasons: Sequence[Reason],
+    sensors: Sequence[Sensor],
+    channels: Sequence[Channel],
+    *,
+    if_none: str = "good",
 ) -> Guidance:
+    """The remedy for the first reason, which way to move, and which sensors to check."""
     degrees = _direction_deg(sensors, channels)
-    direction = None if degrees is None else _DIRECTIONS[round(degrees / 45) % len(_DIRECTIONS)]
-    if not reasons:
-        sentences = ["Good recording. This says nothing about the health of the heart."]
-    elif tuple(reasons) == ("unsegmentable", "low_snr"):
+    direction = None if degrees is None else DIRECTIONS[round(degrees / 45) % len(DIRECTIONS)]
+    codes = [reasons[0] if reasons else if_none]
+    if tuple(reasons) == ("unsegmentable", "low_snr"):
         # Nothing loud got in the way, so the remedy is contact rather than stillness.
-        sentences = ["No clear heartbeat was heard. Press the device more firmly on the chest."]
-    else:
-        sentences = [ADVICE[reasons[0]]]
+        codes = ["no_contact"]
+    if codes[0] in {"unsegmentable", "no_contact"} and any(s.background for s in sensors):
+        codes.append("keep_quiet")  # A loud room can hide the beat that it would be judged by.
     if direction and {"low_snr", "low_timing_snr"} & set(reasons):
-        sentences.append(f"Move the device a little {direction}.")
-    sentences += faulty_sensors(sensors)
-    return Guidance(message=" ".join(sentences), direction=direction, direction_deg=degrees)
-
-
-def faulty_sensors(sensors: Sequence[Sensor]) -> list[str]:
-    """A sentence about them, if some are faulty and others are not."""
-    names = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
-    if not 0 < len(names) < len(sensors):
-        return []
-    if len(names) == 1:
-        return [f"Check sensor {names[0]}."]
-    if len(names) > _NAMED_AT_MOST:
-        return [f"Check the device: {len(names)} sensors are faulty."]
-    return [f"Check sensors {', '.join(names[:-1])} and {names[-1]}."]
+        codes.append("move")
+    faulty = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
+    if 0 < len(faulty) < len(sensors):
+        named = "check_sensor" if len(faulty) == 1 else "check_sensors"
+        codes.append(named if len(faulty) <= _NAMED_AT_MOST else "check_device")
+    values = {"others": ", ".join(faulty[:-1]), "last": "".join(faulty[-1:]), "count": len(faulty)}
+    message = " ".join(SENTENCES[code].format(direction=direction, **values) for code in codes)
+    return Guidance(message=message, direction=direction, direction_deg=degrees, codes=tuple(codes))
 
 
 def _likely_a_heart(sensor: Sensor) -> bool:

@@ -5,7 +5,7 @@ from typing import Literal
 from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment, Band, Fault, Guidance, Reason, Sensor
-from qgate.gate.guidance import faulty_sensors, guide
+from qgate.gate.guidance import guide
 from qgate.gate.policy import Policy
 
 LOOK_EVERY_S = 0.4
@@ -61,9 +61,6 @@ _SEAM_S = 1.0
 _SAME_BEAT_S = 0.2
 _PLAIN_AT_ONCE: set[Reason] = {"no_signal", "non_finite", "dropouts", "clipping", "mains_hum"}
 
-_LISTENING = "Listening. Hold the device flat on the chest and keep still."
-_GOING_WELL = "The heart is coming through. Keep the device still."
-
 
 def look(
     recent: Recording,
@@ -117,10 +114,13 @@ def _beats_s(found: Assessment, start_s: float, earlier_s: tuple[float, ...]) ->
 def _guidance(found: Assessment, recent: Recording, too_early: bool) -> Guidance:
     """The gate's own advice, except that a running take cannot be too short."""
     reasons = [reason for reason in found.reasons if reason != "too_few_cycles"]
-    to_check = faulty_sensors(found.sensors)
-    if too_early and _PLAIN_AT_ONCE.isdisjoint(reasons):
-        return Guidance(message=" ".join([_LISTENING, *to_check]))
-    if not reasons and found.selected_sensor:
-        return found.guidance.model_copy(update={"message": " ".join([_GOING_WELL, *to_check])})
     hearts = [channel for channel in recent.channels if channel.role == "pcg"]
-    return guide(reasons or ["unsegmentable"], found.sensors, hearts)
+    hummed = sum("mains_hum" in sensor.faults for sensor in found.sensors)
+    if not found.selected_sensor and hummed and 2 * hummed >= len(found.sensors):
+        reasons.insert(0, "mains_hum")  # Hum hides the beats, and the gate may name only that.
+    if too_early and _PLAIN_AT_ONCE.isdisjoint(reasons):
+        listening = guide((), found.sensors, hearts, if_none="listening")
+        return listening.model_copy(update={"direction": None, "direction_deg": None})
+    if not reasons and not found.selected_sensor:
+        reasons = ["unsegmentable"]
+    return guide(reasons, found.sensors, hearts, if_none="going_well")

@@ -73,6 +73,17 @@ class Logistic(Frozen):
         return np.asarray(expit(self.intercept + sum(shares)))
 
 
+class LoneSound(Frozen):
+    """More is asked of a beat with one clear sound, since an ECG or a metronome has one too."""
+
+    weaker_sound_db: float
+    """Under this, only one of S1 and S2 is heard."""
+    min_presence: float = Field(gt=0, lt=1)
+    beat_similarity: float
+    snr_db: float
+    """From both of these up the sound is clear and repeats, and a fail is named for it."""
+
+
 class Thresholds(Frozen):
     validity: Logistic
     """The probability that the segmentation, as one sensor hears it, is a heart's."""
@@ -82,6 +93,7 @@ class Thresholds(Frozen):
     floors: dict[Part, float]
     ceilings: dict[Part, float]
     """The bounds that a part must keep to by itself, however strong the others are."""
+    lone_sound: LoneSound | None = None
 
 
 class Provenance(Frozen):

@@ -69,7 +69,7 @@ def _verdict(measured: Measurements, policy: Policy) -> Assessment:
         snr_db=selected.figures.snr_db if selected else None,
         window_s=window.seconds if window else None,
         cycles=window.cycles if window else 0,
-        quality_score=best.quality if best and not best.figures.faults else 0,
+        quality_score=(best.figures.quality or 0) if best and not best.figures.faults else 0,
         heart_rate_bpm=(
             segmentation.heart_rate_bpm(window.sections[S1]) if segmentation and window else None
         ),
@@ -117,14 +117,16 @@ def _sensor(signal: Conditioned, place: int, best: Candidate | None, policy: Pol
     if best and best.refuted and policy.snr.band(snr_db) != "poor":
         # The figure looks like a pass, but is not a measure of heart sound: never show it.
         snr_db, faults = None, faults or ("not_heart_sound",)
+    band = policy.snr.band(snr_db)
     return Sensor(
         name=signal.channels[place].name,
         snr_db=snr_db,
-        band=policy.snr.band(snr_db),
+        band="moderate" if band == "poor" and best and best.passes else band,
         faults=faults,
         eligible=bool(best and best.eligible),
         window_s=best.window.seconds if best else None,
         validity=best.figures.validity if best else None,
+        background=best.figures.background if best else None,
     )
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from device_io.frozen import Frozen
+from device_io.frozen import Frozen, omitted_if_none
 from qgate.gate.assessment import Band, WitnessRole
 
 HEART_BAND_HZ = (25, 200)
@@ -74,6 +74,24 @@ class SnrRules(Frozen):
         return "good" if snr_db > self.good_db else "moderate"
 
 
+class BackgroundRules(Frozen):
+    """How far the heart must stand above other sound, in the band where murmurs lie."""
+
+    pass_db: float = Field(ge=0, le=60)
+    """The least `clearance_db`."""
+    low_hz: float = Field(ge=50, le=200)
+    high_hz: float = Field(ge=300, le=900)
+    unsteadiness_weight: float = Field(ge=0, le=10)
+    """The share of `unsteadiness_db` that is taken off `margin_db`."""
+    low_handicap_db: float = Field(ge=0, le=120)
+    low_unsteadiness_weight: float = Field(ge=0, le=10)
+    """What is taken off `low_margin_db`: so many dB, and this share of `unsteadiness_db`."""
+    unsteady_db: float = Field(ge=0, le=60)
+    """From this `unsteadiness_db` up, the background and not faintness is named first."""
+    margin_over_snr_db: float | None = Field(default=None, ge=0, le=60)
+    """A `margin_db` this far over `snr.pass_db` makes up for an SNR that a murmur has lowered."""
+
+
 class WitnessRules(Frozen):
     """When an ECG or a pulse agrees with the segmentation, and whether it has to."""
 
@@ -117,5 +135,7 @@ class Policy(Frozen):
     faults: FaultRules
     window: WindowRules
     snr: SnrRules
+    background: BackgroundRules | None = omitted_if_none()
+    min_quality_score: float | None = omitted_if_none(ge=0, le=1)
     witnesses: WitnessRules = WitnessRules()
     timing: TimingRules | None = None

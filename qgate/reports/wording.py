@@ -18,6 +18,8 @@ _WORDS = {
     "witness_disagrees": "ECG or pulse disagrees",
     "sounds_swapped": "S1 and S2 swapped",
     "low_timing_snr": "too faint to time",
+    "background_noise": "noisy background",
+    "one_sound": "one sound a beat",
     "not_heart_sound": "not heart sound",
     "s1": "S1",
     "s2": "S2",

@@ -1,6 +1,7 @@
 """The daemon's TOML configuration. Every setting has a safe default."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -120,6 +121,8 @@ class DeviceConfig(Frozen):
 class Config(Frozen):
     state: Path | None = None
     policy: str = "screening"
+    model: str = Field(default="segmenter", pattern=r"^[\w-]+(@[\d.]+)?$")
+    """A released model, since the workers can read no other. Both may be pinned as NAME@VERSION."""
     listen: Listen = Listen()
     limits: Limits = Limits()
     sandbox: SandboxSettings = SandboxSettings()
@@ -147,7 +150,7 @@ def _beside(config: Config, folder: Path) -> Config:
         return path and folder / path.expanduser()
 
     def name_or_path(text: str) -> str:
-        is_name = Path(text).stem == text
+        is_name = re.fullmatch(r"[^./\\]+(@[\d.]+)?", text)
         return text if is_name else str(placed(Path(text)))
 
     tls = config.listen.tls

@@ -39,7 +39,7 @@ class Daemon:
 
     def __init__(self, config: Config, more_devices: Sequence[Device] = ()) -> None:
         self.config = config
-        self.policy, self.model = load_policy(config.policy), load_model()
+        self.policy, self.model = load_policy(config.policy), load_model(config.model)
         self.devices = Devices([*map(Device.configured, config.devices), *more_devices])
         ledger = Ledger(config.state)
         self.state = ledger.state

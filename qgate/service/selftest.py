@@ -45,11 +45,11 @@ def run_selftest(
 
 
 def check_installation(
-    settings: SandboxSettings, policy: Policy, ledger: Ledger
+    settings: SandboxSettings, policy: Policy, model: str, ledger: Ledger
 ) -> tuple[SelfTest, Record | None]:
     """Run the self-test with no daemon. A model or worker that will not load is a failed check."""
     try:
-        with Workers(settings, policy, load_model(), ledger.state.folder) as workers:
+        with Workers(settings, policy, load_model(model), ledger.state.folder) as workers:
             return run_selftest(workers, ledger)
     except InputError as error:
         failed = Check.failed("model", error)

@@ -1,9 +1,12 @@
 from pathlib import Path
 
 import pytest
+import soundfile
 
 import qgate
 from qgate.catalog import by_name
+from qgate.service.config import load_config
+from tests import command
 from tests.gate.takes import samples
 
 pytestmark = pytest.mark.requirement("GATE-024")
@@ -32,3 +35,19 @@ def test_a_pinned_policy_and_model_are_the_ones_that_decide():
 def test_an_unknown_version_is_refused_with_those_that_exist(pin, known):
     with pytest.raises(qgate.InputError, match=known):
         qgate.assess(samples(), 2000, **pin)
+
+
+def test_the_command_line_signs_with_the_pinned_pair(tmp_path):
+    soundfile.write(tmp_path / "take.wav", samples(), 2000, "DOUBLE")
+    pins = "--policy", "screening@1.0.0", "--model", "segmenter@1.0.0"
+    result = command.qgate("check", tmp_path / "take.wav", *pins, "--json", "--out", tmp_path)
+    (line,) = command.json_lines(result)
+    signed = command.signed_statement(tmp_path, line["record_id"])["predicate"]
+    assert (signed["policy"]["version"], signed["model"]["version"]) == ("1.0.0", "1.0.0")
+    assert "background" not in {*signed["policy"], *signed["assessment"]["sensors"][0]}
+
+
+def test_the_daemons_config_takes_a_pin_as_a_name_and_not_as_a_path(tmp_path):
+    (tmp_path / "q.toml").write_text('policy = "murmur@1.0.0"\nmodel = "segmenter@1.0.0"\n')
+    config = load_config(tmp_path / "q.toml")
+    assert (config.policy, config.model) == ("murmur@1.0.0", "segmenter@1.0.0")

@@ -59,6 +59,7 @@ def conditioned(audio, **fields):
         audio=audio,
         in_band=audio,
         envelopes=np.abs(audio[:, ::10]),
+        band_powers=np.square([audio[:, ::10]] * 2),
         duration_s=audio.shape[1] / 2000,
         nyquist_hz=1000,
     )

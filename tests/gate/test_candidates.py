@@ -148,11 +148,13 @@ def test_readings_name_their_sensor_and_leave_out_what_has_no_snr():
     ]
     parts = found[0].figures.validity
     assert (parts.snr_db, parts.weaker_sound_db, parts.score) == (20, 14, 0.731)
-    assert [candidate.quality for candidate in found] == [0.534, 0.608]
+    assert [candidate.figures.quality for candidate in found] == [0.534, 0.608]
     assert not meter.validated([0], heard(BEATS, [1]))
     (unvalidated,) = meter.unvalidated([0, 1])
-    assert (unvalidated.window, unvalidated.quality) == (late, 0)
-    assert unvalidated.figures == replace(found[1].figures, validity=None)
+    assert unvalidated.window == late
+    assert unvalidated.figures == replace(
+        found[1].figures, validity=None, background=None, quality=None
+    )
 
 
 @pytest.mark.requirement("GATE-009")

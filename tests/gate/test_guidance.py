@@ -4,7 +4,7 @@ import pytest
 
 import qgate
 from qgate.gate.assessment import Reason
-from qgate.gate.guidance import ADVICE
+from qgate.gate.guidance import ADVICE, SENTENCES
 from tests.gate.takes import PATCH, assess, samples
 
 pytestmark = pytest.mark.requirement("GATE-015")
@@ -58,3 +58,12 @@ def test_there_is_no_direction_when_centred_or_without_geometry_or_without_a_hea
     assert assess(channels=PATCH, source_mm=(60, 0)).guidance.direction is None
     noise = samples(channels=PATCH, heart=None)
     assert qgate.assess(noise, 2000, device="patch-6").guidance.direction is None
+
+
+def test_each_sentence_has_a_stable_code():
+    audio = samples(channels=PATCH, source_mm=(0, 95), background=0.07, dead=("4",))
+    guidance = qgate.assess(audio, 2000, device="patch-6").guidance
+    assert guidance.codes[-2:] == ("move", "check_sensor")
+    values = {"direction": guidance.direction, "last": "4"}
+    assert guidance.message == " ".join(SENTENCES[code].format(**values) for code in guidance.codes)
+    assert assess().guidance.codes == ("good",)

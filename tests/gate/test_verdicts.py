@@ -14,7 +14,7 @@ from tests.gate.takes import conditioned, damage, steady
 from tests.gate.tones import THRESHOLDS
 
 BEATS = steady(14)
-POLICY = qgate.load_policy()
+POLICY = qgate.load_policy("screening@1.0.0")
 BY_SCORE = THRESHOLDS.model_copy(update={"min_validity": 0.5, "floors": {}, "ceilings": {}})
 
 
@@ -24,8 +24,8 @@ def candidate(
     """Valid if its score is over a half. With no score, it was not validated."""
     window = Window.over(BEATS, *(round(2000 * time_s) for time_s in window_s))
     validity = score and Validity(**dict.fromkeys(Validity.model_fields, score))
-    figures = WindowFigures(faults, window.cycles, snr_db, validity, in_short_take=short)
-    return Candidate(sensor, window, figures, window_criteria(figures, POLICY, BY_SCORE), quality)
+    figures = WindowFigures(faults, window.cycles, snr_db, validity, None, quality, short)
+    return Candidate(sensor, window, figures, window_criteria(figures, POLICY, BY_SCORE))
 
 
 @pytest.fixture

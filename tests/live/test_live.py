@@ -4,12 +4,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+import qgate
 from device_io.profiles import load_profile
 from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.gate.live import first_frame
+from qgate.gate.live import first_frame, look
 from validation.studies.live.following import Follower, until
 
 PATCH = load_profile("patch-6").channels
@@ -123,3 +124,13 @@ def test_a_look_reaches_further_back_only_for_a_slow_heart(follower, clean):
 
     slow = simulate(Scene(heart=Heart(rate_bpm=33), duration_s=20)).recording
     assert follower.look(slow, follower.look(until(slow, 19.6))).would_pass
+
+
+@pytest.mark.requirement("LIVE-001")
+@pytest.mark.parametrize("hummed", [1, 2])
+def test_hum_on_half_the_sensors_is_named_though_the_gate_hears_only_no_heart(hummed):
+    hum = simulate(Scene(heart=None, noises={"hum": 2}, duration_s=6)).recording.samples
+    taps = simulate(Scene(heart=None, noises={"taps": 1}, duration_s=6)).recording.samples
+    recent = qgate.Recording.from_array(np.hstack([hum, hum if hummed == 2 else taps]), 2000)
+    found = qgate.assess(recent.samples, 2000)
+    assert look(recent, found, 0, None, load_policy()).guidance.codes[0] == "mains_hum"

@@ -17,6 +17,7 @@ def check(
     as_json: options.Json = False,
     device: options.DeviceOfFiles = None,
     policy: options.Policy = "screening",
+    model: options.Model = None,
     rate_hz: options.Rate = None,
     channels: options.Channels = None,
     as_one: options.AsOne = False,
@@ -37,7 +38,7 @@ def check(
 
     profile = None if device is None else load_profile(device)
     log = None if no_record else options.find_state(config, state)
-    assessor = Assessor.prepare(policy, log, site=site, subject=subject, out=out)
+    assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
     recordings, passed_over = list_recordings(paths, as_one=as_one)
     results = run(FileCheck(assessor, rate_hz, channels, profile), paths, recordings, jobs)
 

@@ -40,6 +40,7 @@ def map_sounds(
     rate_hz: options.Rate = None,
     channels: options.Channels = None,
     policy: options.Policy = "screening",
+    model: options.Model = None,
     as_json: options.Json = False,
 ) -> None:
     """Map S1 and S2 over the chest, and name the best place to listen to each."""
@@ -58,7 +59,7 @@ def map_sounds(
     from qgate.library import assess_recording
     from qgate.reports.maps.page import map_files
 
-    source, assessment = " + ".join(paths), assess_recording(recording, rules, load_model())
+    source, assessment = " + ".join(paths), assess_recording(recording, rules, load_model(model))
     if assessment.verdict == "fail":
         show(source, Verdict(assessment, recording.origin, None), as_json=as_json, brief=True)
         raise Exit(EXIT_FAILED)

@@ -30,6 +30,7 @@ def record(
     ] = None,
     as_json: options.Json = False,
     policy: options.Policy = "screening",
+    model: options.Model = None,
     site: options.Site = None,
     subject: options.Subject = None,
     no_record: options.NoRecord = False,
@@ -50,8 +51,8 @@ def record(
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
     log = None if no_record else options.find_state(config, state)
-    assessor = Assessor.prepare(policy, log, site=site, subject=subject, out=out)
-    load_model()  # A fault in it, and the wait for it, should come before the take.
+    assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
+    load_model(model)  # A fault in it, and the wait for it, should come before the take.
     source = read_recording(replay, profile=profile) if replay else None
     if simulate:
         scene = simulator.Scene(profile.channels, profile.rate_hz, duration_s or profile.take_s)

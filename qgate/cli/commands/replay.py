@@ -36,7 +36,7 @@ def replay(
         str | None, Option(metavar="NAME", help="Show what this policy would have decided.")
     ] = None,
     model: Annotated[
-        Path | None, Option(metavar="DIR", help="The recorded model, if it is not installed.")
+        str | None, Option(metavar="DIR", help="The recorded model, if it is not installed.")
     ] = None,
     bundle: Annotated[
         Path | None, Option(metavar="FILE", help="Replay from an export. Needs --key.")

@@ -33,7 +33,7 @@ def selftest(
     policy, log = load_policy(settings.policy), settings.state_folder
     start_log(log)
     ledger = Ledger(log.folder)
-    report, record = check_installation(settings.sandbox, policy, ledger)
+    report, record = check_installation(settings.sandbox, policy, settings.model, ledger)
     folder = out or ledger.state.folder / "selftests"
     path = write_record(folder, record.id, record.envelope, audio=None) if record else None
     if as_json:

@@ -95,6 +95,11 @@ class Window:
         """How many complete sections the rarest state has."""
         return min(int(some.stop - some.start) for some in self.sections)
 
+    def whole_beats(self, beats: NDArray[np.intp]) -> slice:
+        """The rows of a segmentation's `beats` that lie wholly inside."""
+        first = beats[:, 0].searchsorted(self.start)
+        return slice(int(first), int(beats[:, -1].searchsorted(self.end, side="right")))
+
 
 def lay_windows(segmentation: Segmentation, rules: WindowRules) -> list[Window]:
     """Every window with enough cycles or, if there is none, those that come nearest."""

@@ -31,14 +31,13 @@ def validity_parts(
 
     def of(window: Window) -> dict[Part, NDArray[np.floating]]:
         frames = slice(window.start // probabilities.hop, window.end // probabilities.hop)
-        first = int(beats[:, 0].searchsorted(window.start))
-        last = int(beats[:, -1].searchsorted(window.end, side="right"))
+        some = window.whole_beats(beats)
         return {
             "presence": probabilities.presence[:, frames].mean(axis=1, dtype=np.float64),
             "agreement": agreement[:, frames].mean(axis=1, dtype=np.float64),
-            "beat_similarity": quantile(similarities[:, first : last - 1], 0.25),
-            "systole_jitter_s": np.full(len(agreement), rhythm.systole_jitter_s(beats[first:last])),
-            "clockwork": rhythm.clockwork(signal.audio, rows, beats[first:last]),
+            "beat_similarity": quantile(similarities[:, some.start : some.stop - 1], 0.25),
+            "systole_jitter_s": np.full(len(agreement), rhythm.systole_jitter_s(beats[some])),
+            "clockwork": rhythm.clockwork(signal.audio, rows, beats[some]),
         }
 
     each = [of(window) for window in windows]

@@ -1,16 +1,24 @@
 """Quantiles and runs for the inner loops. A quantile is along the last axis, as in NumPy."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 
 def quantile(values: NDArray[np.floating], share: float) -> NDArray[np.floating]:
+    return quantiles(values, [share])[0]
+
+
+def quantiles(values: NDArray[np.floating], shares: Sequence[float]) -> list[NDArray[np.floating]]:
     """Of finite values. At these sizes, sorting is far quicker than what NumPy does."""
-    ordered, at = np.sort(values), share * (values.shape[-1] - 1)
-    below, above = ordered[..., math.floor(at)], ordered[..., math.ceil(at)]
-    return np.asarray(below + (at % 1) * (above - below))
+    ordered, found = np.sort(values), []
+    for share in shares:
+        at = share * (values.shape[-1] - 1)
+        below, above = ordered[..., math.floor(at)], ordered[..., math.ceil(at)]
+        found.append(np.asarray(below + (at % 1) * (above - below)))
+    return found
 
 
 def quantile_of_kept(

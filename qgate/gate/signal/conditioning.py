@@ -46,6 +46,11 @@ class Conditioned:
     """
     envelopes: Audio
     """(sensors, points): the amplitude in the heart's band."""
+    band_powers: Audio
+    """(2, sensors, points): the power in the heart's band, and in the band of the background rules.
+
+    It has no points if the policy has no such rules.
+    """
     duration_s: float
     nyquist_hz: float
     """Of the source. Above it, the audio holds nothing."""
@@ -58,9 +63,13 @@ class Conditioned:
     def only(self, first: int, count: int = 1) -> "Conditioned":
         """Some neighbouring rows, with no copy made."""
         rows = slice(first, first + count)
-        audio, in_band, envelopes = (a[rows] for a in (self.audio, self.in_band, self.envelopes))
         return replace(
-            self, live=self.live[rows], audio=audio, in_band=in_band, envelopes=envelopes
+            self,
+            live=self.live[rows],
+            audio=self.audio[rows],
+            in_band=self.in_band[rows],
+            envelopes=self.envelopes[rows],
+            band_powers=self.band_powers[:, rows],
         )
 
 
@@ -69,6 +78,7 @@ def condition(recording: Recording, policy: Policy) -> Conditioned:
     length = math.floor(len(recording.samples) * RATE_HZ / recording.rate_hz)
     audio, in_band = np.empty((2, len(columns), length), np.float32)
     envelopes = np.empty((len(columns), length // ENVELOPE_STEP), np.float32)
+    powers = np.empty((2, len(columns), envelopes.shape[1] if policy.background else 0), np.float32)
     damage: dict[int, Damage] = {}
     live: list[int] = []
     # A few neighbouring columns at a time: they share cache lines, and memory stays flat.
@@ -79,7 +89,7 @@ def condition(recording: Recording, policy: Policy) -> Conditioned:
         if places := [first + n for n, fault in enumerate(faults) if not fault]:
             rows = slice(len(live), len(live) + len(places))
             audio[rows] = soxr.resample(centred.T, recording.rate_hz, RATE_HZ)[:length].T
-            in_band[rows], envelopes[rows] = _filtered(audio[rows], policy.snr.high_hz)
+            in_band[rows], envelopes[rows], powers[:, rows] = _filtered(audio[rows], policy)
             hummed = hum_shares(audio[rows], RATE_HZ) > policy.faults.hum_share
             for place, samples, has_hum in zip(places, centred, hummed, strict=True):
                 damage[place] = inspect(samples, recording.rate_hz, has_hum, policy.faults)
@@ -91,6 +101,7 @@ def condition(recording: Recording, policy: Policy) -> Conditioned:
         audio=audio[: len(live)],
         in_band=in_band[: len(live)],
         envelopes=envelopes[: len(live)],
+        band_powers=powers[:, : len(live)],
         duration_s=recording.duration_s,
         nyquist_hz=recording.rate_hz / 2,
     )
@@ -126,12 +137,24 @@ def _centred(rows: NDArray[np.float64], *, is_empty: bool) -> tuple[Audio, list[
     return centred[: faults.count(None)], faults
 
 
-def _filtered(audio: Audio, top_hz: float) -> tuple[Audio, Audio]:
-    """The audio in the band that is measured, and its envelopes."""
-    corner_hz = min(_HEADROOM * max(top_hz, HEART_BAND_HZ[1]), PASSBAND * RATE_HZ / 2)
-    filters = Butterworth(6, high_hz=corner_hz), Butterworth(2, *HEART_BAND_HZ)
-    in_band, heart = zero_phase(audio, RATE_HZ, *filters)
-    points = audio.shape[1] // ENVELOPE_STEP
-    steps = np.abs(heart[:, : points * ENVELOPE_STEP]).reshape(len(audio), points, ENVELOPE_STEP)
-    amplitude = steps @ np.ones(ENVELOPE_STEP, np.float32)
-    return in_band, ndimage.uniform_filter1d(amplitude, _ENVELOPE_POINTS).clip(0)
+def _filtered(audio: Audio, policy: Policy) -> tuple[Audio, Audio, Audio]:
+    """The `in_band`, `envelopes` and `band_powers` of some sensors."""
+    top_hz = max(policy.snr.high_hz, HEART_BAND_HZ[1])
+    corner_hz = min(_HEADROOM * top_hz, PASSBAND * RATE_HZ / 2)
+    filters = [Butterworth(6, high_hz=corner_hz), Butterworth(2, *HEART_BAND_HZ)]
+    if rules := policy.background:
+        filters.append(Butterworth(4, rules.low_hz, rules.high_hz))
+    in_band, *bands = zero_phase(audio, RATE_HZ, *filters)
+    amplitude = _by_point(np.abs(bands[0]))
+    envelopes = ndimage.uniform_filter1d(amplitude, _ENVELOPE_POINTS).clip(0)
+    if not rules:
+        return in_band, envelopes, envelopes[:, :0]
+    powers = np.stack([_by_point(np.square(band)) for band in bands])
+    return in_band, envelopes, powers / np.float32(ENVELOPE_STEP)
+
+
+def _by_point(values: Audio) -> Audio:
+    """The sum over each point of an envelope."""
+    points = values.shape[1] // ENVELOPE_STEP
+    steps = values[:, : points * ENVELOPE_STEP].reshape(len(values), points, ENVELOPE_STEP)
+    return np.asarray(steps @ np.ones(ENVELOPE_STEP, np.float32))

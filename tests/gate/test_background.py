@@ -1,0 +1,121 @@
+"""A recording fails when other sound covers the band in which a murmur would be heard."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import qgate
+from device_io.simulator import Heart, Scene, simulate
+from device_io.simulator.noises import NOISES
+from qgate.gate.live import look
+from qgate.gate.policy import BackgroundRules
+from qgate.gate.segmentation.sections import Window
+from qgate.gate.signal.background import measure_background
+from tests.gate.takes import conditioned, damage, samples
+from tests.gate.tones import BEATS, STATES, TIMES_S
+
+pytestmark = pytest.mark.requirement("GATE-025")
+PUBLISHED = qgate.load_policy("screening@1.0.0")
+RULES = BackgroundRules(
+    pass_db=2.5,
+    low_hz=100,
+    high_hz=600,
+    low_handicap_db=6,
+    low_unsteadiness_weight=0.75,
+    unsteadiness_weight=0.2,
+    unsteady_db=6,
+    margin_over_snr_db=4,
+)
+POLICY = PUBLISHED.model_copy(update={"background": RULES})
+ABOVE_100_HZ = signal.butter(4, (100, 600), "band", fs=2000, output="sos")
+
+
+def covered(heart, over_db, noise="steady", seed=1):
+    """With a noise above 100 Hz, so far over the heart in that band."""
+    other = signal.sosfiltfilt(
+        ABOVE_100_HZ, NOISES[noise](len(heart), 2000, np.random.default_rng(seed))
+    )
+    level = signal.sosfiltfilt(ABOVE_100_HZ, heart).std() / other.std()
+    return heart + level * 10 ** (over_db / 20) * other
+
+
+def figures(high_db, low_db=(0, 0, 0, 0), by_beat_db=0, step=0):
+    """Of a take whose power in each band is set exactly, state by state."""
+    powers = 10 ** ((np.array([low_db, high_db])[:, STATES] + by_beat_db) / 10)[:, np.newaxis, ::10]
+    take = conditioned([STATES], band_powers=powers, damage=(replace(damage(), step=step),))
+    found = measure_background(take, [0], BEATS, [Window.over(BEATS, 0, len(STATES))], RULES)
+    return tuple(found[name].item() for name in ("margin_db", "unsteadiness_db", "clearance_db"))
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "margin_db"),
+    [((9, 0, 6, 1), 9), ((2, 20, 0, 3), 17), ((5, 0, 5, 14), 14), ((3, 3, 3, 3), 0)],
+    ids=["S1", "a systolic murmur", "a diastolic murmur", "nothing"],
+)
+def test_the_margin_is_the_loudest_state_over_the_quietest_pause(levels_db, margin_db):
+    assert figures(levels_db) == (margin_db, 0, margin_db)
+
+
+def test_a_low_pitched_device_gets_credit_for_the_heart_and_none_for_rumble():
+    assert figures((2, 0, 0, 0), low_db=(22, -99, -99, -99)) == (2, 0, 22 - 6)
+    assert figures((2, 0, 0, 0), low_db=(40, 40, 40, 40)) == (2, 0, 2)
+
+
+def test_noise_in_some_beats_counts_at_its_upper_quartile_and_as_unsteady():
+    noisy = 10.0 * ((TIMES_S > 5.5) & (STATES % 2 == 1))
+    assert figures((16, 0, 0, 0), by_beat_db=noisy) == (6, 10, 6 - 0.2 * 10)
+
+
+def test_silence_is_no_quieter_than_the_converters_step():
+    expected_db = -10 * np.log10(1 / 12 * 500 / 1000)
+    assert figures((0, -99, 0, -99), step=1)[0] == pytest.approx(expected_db, abs=0.01)
+
+
+@pytest.mark.parametrize("noise", ["speech", "steady"])
+def test_what_the_published_rule_passes_under_loud_noise_now_fails_live_too(noise):
+    audio = covered(samples(1), 20, noise)
+    assert qgate.assess(audio, 2000, policy=PUBLISHED).verdict == "pass"
+    found = qgate.assess(audio, 2000, policy=POLICY)
+    assert found.reasons == ("background_noise",)
+    assert found.sensors[0].background.clearance_db < RULES.pass_db
+    update = look(qgate.Recording.from_array(audio, 2000), found, 0, None, POLICY)
+    assert not update.would_pass
+    for guidance in (found.guidance, update.guidance):
+        assert "Get the room quiet" in guidance.message
+
+
+def test_faint_noise_passes_and_the_snr_is_the_published_one():
+    audio = covered(samples(duration_s=10), -15)
+    found = qgate.assess(audio, 2000, policy=POLICY)
+    assert found.verdict == "pass"
+    assert found.snr_db == qgate.assess(audio, 2000, policy=PUBLISHED).snr_db
+
+
+def test_a_clear_sensor_or_window_is_chosen_over_a_drowned_one_with_a_higher_snr():
+    drowned, clear = covered(samples(background=0.005), 20), samples(background=0.06)
+    for audio, chosen in (
+        (np.column_stack([drowned, clear]), lambda found: found.selected_sensor == "2"),
+        (np.append(drowned, clear), lambda found: found.window_s[0] > 10),
+    ):
+        assert not chosen(qgate.assess(audio, 2000, policy=PUBLISHED))
+        found = qgate.assess(audio, 2000, policy=POLICY)
+        assert (found.verdict, chosen(found)) == ("pass", True)
+
+
+@pytest.mark.parametrize("murmur", ["systolic", "diastolic"])
+def test_a_loud_murmur_is_signal(murmur):
+    take = simulate(Scene(heart=Heart(murmur=murmur, murmur_level=0.4))).recording.samples
+    found, plain = (qgate.assess(audio, 2000, policy=POLICY) for audio in (take, samples()))
+    assert found.verdict == "pass"
+    assert found.sensors[0].background.margin_db > plain.sensors[0].background.margin_db
+
+
+@pytest.mark.requirement("GATE-026")
+def test_a_policy_can_ask_for_a_quality_score():
+    audio = samples(background=0.08, duration_s=10)
+    score = qgate.assess(audio, 2000).quality_score
+    for least, reasons in ((score, ()), (score + 0.001, ("low_quality",))):
+        policy = qgate.load_policy().model_copy(update={"min_quality_score": least})
+        assert qgate.assess(audio, 2000, policy=policy).reasons == reasons
