@@ -54,12 +54,17 @@ def assess(
     return assessment if device is None else assessment.with_device_channels(recording.channels)
 
 
-def assess_recording(recording: Recording, policy: Policy, model: Model) -> Assessment:
-    """The one way to a verdict: the command line, the daemon and replay all come through here."""
+def assess_recording(
+    recording: Recording, policy: Policy, model: Model, *, pulse_by_slope: bool = False
+) -> Assessment:
+    """The one way to a verdict: the command line, the daemon and replay all come through here.
+
+    `pulse_by_slope` judges a pulse's polarity as release 1.0.0 did, to replay its decisions.
+    """
     assessment = decide(recording, policy, model)
     has_reference = any(channel.role in get_args(WitnessRole) for channel in recording.channels)
     if not (has_reference or policy.witnesses.required or policy.timing):
         return assessment
     from qgate.analysis.review import review  # Slow to import, and seldom needed.
 
-    return review(recording, assessment, policy)
+    return review(recording, assessment, policy, pulse_by_slope=pulse_by_slope)

@@ -1,7 +1,11 @@
 """Simulated signals that keep time with the heart and are not heart sound."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from numpy.random import Generator
+from scipy import fft
 
 from device_io.simulator.heart import SimulatedBeats
 from device_io.simulator.waves import Wave, log_uniform, place, unit_rms, wander
@@ -37,6 +41,52 @@ def pulse(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) ->
         rise = np.maximum(t - at_s, 0) / rng.uniform(0.05, 0.14)
         beat += height * (rise * np.exp(1 - rise)) ** sharpness
     return _repeat(beat, beats.edges_s[:, 0] + rng.uniform(0.02, 0.25), frames, rate_hz, rng)
+
+
+@dataclass(frozen=True)
+class PulseShape:
+    """One person's finger pulse, as one sensor shows it. This has a wider range than `pulse`."""
+
+    transit_s: float = 0.2
+    """From the start of S1 to the foot of the pulse."""
+    rise_s: float = 0.14
+    """From the foot to the peak. It is longer in stiff arteries, and behind a narrow valve."""
+    fall_s: float = 0.3
+    """From the peak back to the baseline. A narrow pulse falls as fast as it rises."""
+    second_wave: float = 0.3
+    """The height of the wave after the dicrotic notch, as a share of the first wave's."""
+    second_wave_s: float = 0.25
+    """From the first peak to the second."""
+    high_pass_hz: float = 0
+    """The sensor's own filter. Cheap sensors have one near 1 Hz, and undershoot after each peak."""
+
+    @classmethod
+    def draw(cls, rng: Generator) -> Self:
+        """A random shape. The ranges are assumptions, and were not fitted to recordings."""
+        rise_s = rng.uniform(0.09, 0.24)
+        return cls(
+            transit_s=rng.uniform(0.1, 0.28),
+            rise_s=rise_s,
+            fall_s=rise_s * log_uniform(rng, 0.9, 4),
+            second_wave=rng.uniform(0, 0.55),
+            second_wave_s=rng.uniform(0.18, 0.34),
+            high_pass_hz=rng.choice([0, log_uniform(rng, 0.3, 2)]),
+        )
+
+    def wave(self, s1_starts_s: Wave, frames: int, rate_hz: float) -> Wave:
+        """The upright wave, with no noise. Its peaks come `transit_s + rise_s` after each S1."""
+        t = np.arange(0, 2, 1 / rate_hz)
+        beat = np.zeros_like(t)
+        for height, delay_s in ((1, 0), (self.second_wave, self.second_wave_s)):
+            from_peak_s = t - self.rise_s - delay_s
+            phase = from_peak_s / np.where(from_peak_s < 0, self.rise_s, self.fall_s)
+            beat += height * np.square(np.cos(np.pi / 2 * phase.clip(-1, 1)))
+        track = np.zeros(frames + len(t))
+        for start_s in s1_starts_s:
+            place(track, beat, (start_s + self.transit_s) * rate_hz)
+        spectrum, hz = fft.rfft(track), fft.rfftfreq(len(track), 1 / rate_hz)
+        spectrum[1:] /= 1 + self.high_pass_hz / (1j * hz[1:])
+        return np.asarray(fft.irfft(spectrum, len(track))[:frames])
 
 
 def _repeat(beat: Wave, starts_s: Wave, frames: int, rate_hz: float, rng: Generator) -> Wave:

@@ -18,7 +18,7 @@ from qgate.analysis.tracks import RATE_HZ, track
 from qgate.gate.assessment import Assessment, Witness, WitnessRole, WitnessStatus
 from qgate.gate.policy import WitnessRules
 
-_RING_TOLERANCE_S = 0.02
+_PULSE_TOLERANCE_S = 0.02
 _FRAME_S = 0.02
 """The start of a section is known no better, so this is allowed on top of any tolerance."""
 _S1_BEFORE_PULSE_S = (0.02, 0.5)
@@ -42,14 +42,17 @@ class _Match:
 
 
 def check_references(
-    recording: Recording, assessment: Assessment, rules: WitnessRules
+    recording: Recording,
+    assessment: Assessment,
+    rules: WitnessRules,
+    polarity: pulse.PolarityRule = pulse.is_inverted,
 ) -> Iterator[Witness]:
     for role in get_args(WitnessRole):
         columns = [n for n, channel in enumerate(recording.channels) if channel.role == role]
         if not columns and role in rules.required:
             yield Witness(role=role, channel=None, status="missing")
         for column in columns:
-            yield _check(role, recording, column, assessment, rules)
+            yield _check(role, recording, column, assessment, rules, polarity)
 
 
 def r_before_s1(beats: Beats, peaks_s: Times, rules: WitnessRules) -> Times:
@@ -67,6 +70,7 @@ def _check(
     column: int,
     assessment: Assessment,
     rules: WitnessRules,
+    polarity: pulse.PolarityRule,
 ) -> Witness:
     channel, samples = recording.channels[column], recording.samples[:, column]
     result = partial(Witness, role=role, channel=channel.name)
@@ -77,6 +81,9 @@ def _check(
 
     find_peaks, is_clear = _DETECTORS[role]
     lead = track(samples, recording.rate_hz)
+    if role == "ppg":
+        inverted = polarity(lead)
+        lead, result = -lead if inverted else lead, partial(result, inverted=inverted)
     peaks = find_peaks(lead)
     peaks_s = peaks / RATE_HZ
     inside = (peaks_s >= start_s) & (peaks_s <= end_s)
@@ -117,7 +124,7 @@ def _is_blank(samples: Samples) -> bool:
 def _rule_for(channel: Channel, peaks_s: Times, rules: WitnessRules) -> Callable[[Beats], _Match]:
     if channel.role == "ecg":
         return lambda beats: _ecg_rule(beats, peaks_s, rules)
-    return lambda beats: _ring_rule(beats, peaks_s, channel.tolerance_s or _RING_TOLERANCE_S)
+    return lambda beats: _pulse_rule(beats, peaks_s, channel.tolerance_s or _PULSE_TOLERANCE_S)
 
 
 def _ecg_rule(beats: Beats, peaks_s: Times, rules: WitnessRules) -> _Match:
@@ -128,7 +135,7 @@ def _ecg_rule(beats: Beats, peaks_s: Times, rules: WitnessRules) -> _Match:
     return _Match(agrees=np.abs(delays_s - usual_s) <= _STEADY_S, s1=follows)
 
 
-def _ring_rule(beats: Beats, peaks_s: Times, tolerance_s: float) -> _Match:
+def _pulse_rule(beats: Beats, peaks_s: Times, tolerance_s: float) -> _Match:
     """S1 starts 500 to 20 ms before a pulse peak, and S2 starts at that peak."""
     s1_s, s2_s = beats.s1_s[:, 0], beats.s2_s[:, 0]
     soonest_s, latest_s = _S1_BEFORE_PULSE_S

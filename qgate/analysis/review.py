@@ -1,6 +1,7 @@
 """The gate's assessment, with reference signals and timing added. They can only fail a pass."""
 
 from device_io.recording import Recording
+from qgate.analysis import pulse
 from qgate.analysis.intervals import measure_intervals
 from qgate.analysis.references import check_references
 from qgate.analysis.timing import measure_timing
@@ -10,8 +11,11 @@ from qgate.gate.guidance import guide
 from qgate.gate.policy import Policy, TimingRules
 
 
-def review(recording: Recording, assessment: Assessment, policy: Policy) -> Assessment:
-    witnesses = tuple(check_references(recording, assessment, policy.witnesses))
+def review(
+    recording: Recording, assessment: Assessment, policy: Policy, *, pulse_by_slope: bool = False
+) -> Assessment:
+    polarity = pulse.is_inverted_by_slope if pulse_by_slope else pulse.is_inverted
+    witnesses = tuple(check_references(recording, assessment, policy.witnesses, polarity))
     assessment = assessment.model_copy(update={"witnesses": witnesses})
     if policy.timing and assessment.selected_sensor:
         assessment = _with_timing(recording, assessment, policy, policy.timing)

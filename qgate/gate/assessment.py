@@ -112,6 +112,8 @@ class Witness(Frozen):
     rate_bpm: float | None = None
     peaks_s: tuple[float, ...] = ()
     """R peaks or pulse peaks, over the whole recording."""
+    inverted: bool | None = None
+    """Pulse only: whether the wave was taken to be upside down, and was turned over."""
 
 
 class SensorTiming(Frozen):

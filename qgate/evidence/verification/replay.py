@@ -59,7 +59,11 @@ def replay(
             f"{recorded_model}. Give the folder of that one.",
         )
     recording = decision.with_samples(samples)
-    assessment = assess_recording(recording, policy or decision.policy, model)
+    # Release 1.0.0 had another rule for a pulse's polarity, and did not record what it chose.
+    by_slope = any("inverted" not in each for each in decision.assessment_json.get("witnesses", ()))
+    assessment = assess_recording(
+        recording, policy or decision.policy, model, pulse_by_slope=by_slope
+    )
     differences = list(compare(decision.assessment_json, assessment.model_dump(mode="json")))
     audio = selected_audio(recording, assessment)
     # What was handed on must have come from these samples too.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from device_io.files import read_recording
 from device_io.recording import Channel, Recording
 from device_io.simulator import Take
+from device_io.simulator.leads import PulseShape
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment, State
@@ -55,6 +56,19 @@ def with_pulse(take: Take, after_s2_s: float, tolerance_s: float | None) -> Reco
     peaks_s = [start_s + after_s2_s for start_s, _, state in take.segments[1:] if state == "s2"]
     since_s = np.subtract.outer(np.arange(len(recording.samples)) / recording.rate_hz, peaks_s)
     pulse = np.exp(-0.5 * np.square(since_s / np.where(since_s < 0, 0.07, 0.12))).sum(axis=1)
+    return _with_lead(recording, pulse, tolerance_s)
+
+
+def with_finger_pulse(take: Take, shape: PulseShape, tolerance_s: float | None) -> Recording:
+    """Add a pulse that is timed from S1 by its own shape, with no regard to S2."""
+    recording = take.recording
+    s1_s = np.array([start_s for start_s, _, state in take.segments[1:] if state == "s1"])
+    return _with_lead(
+        recording, shape.wave(s1_s, len(recording.samples), recording.rate_hz), tolerance_s
+    )
+
+
+def _with_lead(recording: Recording, pulse: Wave, tolerance_s: float | None) -> Recording:
     return replace(
         recording,
         samples=np.column_stack([recording.samples, pulse]),

@@ -10,13 +10,22 @@ from wfdb import processing
 
 from device_io.recording import Channel, Recording
 from device_io.simulator import Heart, Scene, simulate
+from device_io.simulator.leads import PulseShape
 from qgate.analysis.ecg import r_peaks
+from qgate.analysis.pulse import is_inverted
 from qgate.analysis.references import check_references
 from qgate.analysis.tracks import track
 from qgate.gate.assessment import Assessment, WitnessStatus
 from qgate.gate.policy import WitnessRules
 from validation.figures import Figure, Section, share
-from validation.studies.analysis.cases import Case, assessed, quantile, swapped, with_pulse
+from validation.studies.analysis.cases import (
+    Case,
+    assessed,
+    quantile,
+    swapped,
+    with_finger_pulse,
+    with_pulse,
+)
 
 _XQRS_HZ = 360
 _START_UP_S = 0.025
@@ -69,13 +78,22 @@ def simulated_pulse(rng: Generator) -> Section:
         for _ in range(_PULSES)
     ]
     hearts = [(take, assessed(take.recording, "screening")) for take in takes]
-    figures = []
+    shapes = [PulseShape.draw(rng) for _ in takes]
+    leads = [
+        track(with_finger_pulse(take, shape, None).samples[:, 1], take.recording.rate_hz)
+        for take, shape in zip(takes, shapes, strict=True)
+    ]
+    figures = [share("Polarity judged rightly", [not is_inverted(lead) for lead in leads])]
     for tolerance_s in (0.02, 0.08):
-        pulses = [with_pulse(take, 0, tolerance_s) for take in takes]
+        pulses = [with_finger_pulse(t, s, tolerance_s) for t, s in zip(takes, shapes, strict=True)]
         own = [(pulse, heard) for pulse, (_, heard) in zip(pulses, hearts, strict=True)]
         others = zip(pulses[1:], hearts, strict=False)
         within = f"Tolerance of {1000 * tolerance_s:g} ms"
         figures += [
+            share(
+                f"{within}: a pulse that peaks as S2 starts agrees",
+                [status(with_pulse(t, 0, tolerance_s), a) == "agrees" for t, a in hearts],
+            ),
             share(f"{within}: own pulse agrees", [status(p, a) == "agrees" for p, a in own]),
             share(
                 f"{within}: agrees with S1 and S2 exchanged",
@@ -88,8 +106,10 @@ def simulated_pulse(rng: Generator) -> Section:
         ]
     return Section(
         title="Pulse, in simulation",
-        method="Simulated hearts at 45 to 130 beats a minute, each with a pulse that peaks just "
-        "as S2 starts. No real recording of heart sound with a pulse was available.",
+        method="Simulated hearts at 45 to 130 beats a minute. Unless a row says otherwise, each "
+        "has a pulse of random shape that starts 100 to 280 ms after S1 and rises for 90 to 240 "
+        "ms, whenever S2 comes. Half are seen through a sensor's high-pass filter. These ranges "
+        "are assumptions. No real recording of heart sound with a pulse was available.",
         figures=figures,
     )
 
