@@ -9,7 +9,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from qgate.evidence.errors import StateError
 from qgate.evidence.storage.files import disk_full
@@ -155,7 +155,7 @@ def flush_journal(path: Path) -> bool:
 
 @contextmanager
 def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connection]:
-    uri = f"{path.absolute().as_uri()}?{options}"
+    uri = f"{_file_uri(path.absolute())}?{options}"
     try:
         connection = sqlite3.connect(uri, timeout=LOCK_TIMEOUT_S, isolation_level=None, uri=True)
         with closing(connection):
@@ -165,6 +165,12 @@ def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connect
     # The second comes when SQLite's own message quotes a schema that is no longer text.
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise _explain(error, path.parent) from error
+
+
+def _file_uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows share goes in the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
 
 def _require_known_schema(connection: sqlite3.Connection, path: Path) -> None:
