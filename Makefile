@@ -9,10 +9,15 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test coverage lint trace dossier validate mutation fuzz benchmark train lock
+.PHONY: demo wheel test coverage lint trace dossier validate mutation fuzz benchmark train lock
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
+
+# The build tools have an environment of their own, so that no installation holds them.
+wheel: .venv-build/build.installed
+	rm -rf dist
+	.venv-build/bin/python -m hatchling build --target wheel
 
 test: .venv/development.installed .venv-strictdoc/strictdoc.installed tests/node/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile \
@@ -64,6 +69,9 @@ lock:
 		-o requirements/development.txt
 	$(LOCK) pyproject.toml --group build -c requirements/development.txt -o requirements/runtime.txt
 	$(LOCK) --group fuzzing -c requirements/development.txt -o requirements/fuzzing.txt
+	$(LOCK) pyproject.toml --extra service -c requirements/development.txt -o requirements/service.txt
+	$(LOCK) --group library -c requirements/development.txt -o requirements/library.txt
+	$(LOCK) --group build -c requirements/development.txt -o requirements/build.txt
 	$(LOCK) --group mutation -c requirements/development.txt -o requirements/mutation.txt
 	$(LOCK) --group validation -c requirements/development.txt -o requirements/validation.txt
 	$(LOCK) pyproject.toml --group training -c requirements/development.txt \
@@ -81,6 +89,10 @@ tests/node/node_modules: tests/node/package-lock.json
 .venv/%.installed: requirements/%.txt pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python $(INSTALL) --require-hashes -r $<
 	$(BIN)/python $(INSTALL) --no-deps --no-build-isolation --editable .
+	touch $@
+
+.venv-build/build.installed: requirements/build.txt | .venv-build/pyvenv.cfg
+	$(@D)/bin/python $(INSTALL) --require-hashes -r $<
 	touch $@
 
 .venv-strictdoc/strictdoc.installed: requirements/strictdoc.txt | .venv-strictdoc/pyvenv.cfg

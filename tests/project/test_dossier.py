@@ -14,6 +14,7 @@ import pytest
 from cyclonedx.schema import SchemaVersion
 from cyclonedx.validation.json import JsonStrictValidator
 from license_expression import get_spdx_licensing
+from packaging.requirements import Requirement
 
 from qgate import load_policy
 from tests.project.miniature import ROOT, as_if_tested, commit, edit, git, study, write
@@ -292,3 +293,21 @@ def test_another_key_fails_and_a_public_key_cannot_sign(dossier, project, capsys
     assert main(["verify", str(dossier), "--key", other]) == 1
     assert main(["build", "--key", other]) == 2
     assert "No private key can be read" in capsys.readouterr().err
+
+
+@pytest.mark.requirement("PROJ-030")
+@pytest.mark.parametrize("install", ["service", "library"])
+def test_each_locked_install_has_a_bill_of_its_own(dossier, install):
+    text = (dossier / f"sbom-{install}.cdx.json").read_text()
+    assert JsonStrictValidator(SchemaVersion.V1_6).validate_str(text) is None
+
+    lines = (ROOT / f"requirements/{install}.txt").read_text().splitlines()
+    pins = [Requirement(line.rstrip("\\")) for line in lines if line[0] != " "]
+    wanted = {
+        f"{pin.name}{pin.specifier}" for pin in pins if not pin.marker or pin.marker.evaluate()
+    }
+    parts = json.loads(text)["components"]
+    assert {f"{part['name']}=={part['version']}" for part in parts if "purl" in part} == wanted
+    names = {part["name"] for part in parts}
+    assert ("x264" in names, "libsoxr" in names) == (False, True)
+    assert ("systemd" in names) == (install == "service")

@@ -12,11 +12,13 @@ ROOT = Path(__file__).parents[2]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 GROUPS = PYPROJECT["dependency-groups"]
 RUNTIME = PYPROJECT["project"]["dependencies"]
-EXTRAS = [
-    line for extra in PYPROJECT["project"]["optional-dependencies"].values() for line in extra
-]
+OPTIONAL = PYPROJECT["project"]["optional-dependencies"]
+EXTRAS = [line for extra in OPTIONAL.values() for line in extra]
 DECLARED = {
     "runtime": RUNTIME + GROUPS["build"],
+    "service": RUNTIME + [line for line in EXTRAS if line not in OPTIONAL["aac"]],
+    "library": GROUPS["library"],
+    "build": GROUPS["build"],
     "development": RUNTIME + EXTRAS + GROUPS["build"] + GROUPS["development"],
     "training": RUNTIME + GROUPS["training"],
     "fuzzing": GROUPS["fuzzing"],

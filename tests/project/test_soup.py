@@ -1,6 +1,9 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
+from packaging.utils import canonicalize_name
 
 from tests.project.miniature import ROOT
 from traceability.dossier.soup import Package, Soup
@@ -43,3 +46,24 @@ def test_a_list_that_has_drifted_is_found_out(soup, name, change, fault):
     if change is not None:
         packages[name] = listed.model_copy(update=change)
     assert fault in "\n".join(replace(soup, packages=packages).faults())
+
+
+@pytest.mark.requirement("PROJ-030")
+def test_gpl_code_in_a_locked_install_is_found_out(soup):
+    service = {**soup.locks["service"], "av": soup.packages["av"].version}
+    faults = replace(soup, locks={**soup.locks, "service": service}).faults()
+    assert "soup.toml: x264 is under the GPL, and service.txt installs it" in faults
+
+
+@pytest.mark.requirement("PROJ-030")
+def test_the_library_install_asks_for_just_what_assess_imports(soup):
+    program = """if True:
+        import importlib.metadata, sys, qgate
+        ring = qgate.load_profile("ring")
+        samples = qgate.simulate(qgate.Scene(ring.channels)).recording.samples
+        assert qgate.assess(samples, 2000, device=ring, policy="timing").witnesses
+        owners = importlib.metadata.packages_distributions()
+        print(*{owner for name in list(sys.modules) for owner in owners.get(name, ())})"""
+    imported = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    ours = {name for name in soup.packages if soup.product in soup.use(name).needed_by}
+    assert ours & soup.locks["library"].keys() == ours & set(map(canonicalize_name, imported))

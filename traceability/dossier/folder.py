@@ -11,6 +11,7 @@ from traceability.dossier.contents import CARD, MODEL, Dossier
 from traceability.dossier.measurements import RESULTS
 from traceability.dossier.pages import pages
 from traceability.dossier.sbom import sbom
+from traceability.dossier.soup import INSTALLS
 from traceability.stamp import STAMP
 
 
@@ -21,6 +22,7 @@ def write(dossier: Dossier, folder: Path, signer: Signer, *, one_time_key: bool)
         "risks.csv": exchange.risks_csv(dossier.matrix),
         "matrix.reqif": exchange.reqif(dossier),
         "sbom.cdx.json": sbom(dossier),
+        **{f"sbom-{install}.cdx.json": sbom(dossier, install) for install in INSTALLS},
     }
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         draft = Path(scratch, folder.name)

@@ -20,23 +20,29 @@ from traceability.dossier.contents import Dossier
 from traceability.dossier.soup import Native, Soup
 
 
-def sbom(dossier: Dossier) -> str:
-    soup, tree = dossier.soup, dossier.run.tree
+def sbom(dossier: Dossier, install: str | None = None) -> str:
+    """The bill for one locked install, or else for qgate with every extra."""
+    soup, tree = dossier.soup.only(install) if install else dossier.soup, dossier.run.tree
     product = Component(
         type=ComponentType.APPLICATION,
         bom_ref=soup.product,
         name=soup.product,
         version=dossier.version,
-        properties=_properties(commit=tree.commit, tree_sha256=tree.sha256),
+        properties=_properties(
+            commit=tree.commit, tree_sha256=tree.sha256, install=install or "all"
+        ),
     )
     model = _model(dossier)
     packages = {name: _package(soup, name) for name in soup.packages}
     natives = [(native, _native(soup, native)) for native in soup.native]
     bom = Bom(
-        serial_number=uuid.uuid5(uuid.NAMESPACE_OID, f"{tree.sha256} {dossier.made}"),
+        serial_number=uuid.uuid5(uuid.NAMESPACE_OID, f"{tree.sha256} {dossier.made} {install}"),
         metadata=BomMetaData(timestamp=dossier.made, component=product),
         components=[model, *packages.values(), *(component for _, component in natives)],
     )
+    if install:  # A locked install has no optional part.
+        for component in bom.components:
+            component.scope = component.scope and ComponentScope.REQUIRED
     bom.register_dependency(product, [model])
     for owner, component in {soup.product: product, **packages}.items():
         needed = [each for name, each in packages.items() if owner in soup.use(name).needed_by]

@@ -1,8 +1,9 @@
 """The list of third-party software ("SOUP"), held against the locks and what is installed."""
 
 import pkgutil
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,8 @@ from device_io.frozen import Frozen
 from traceability.dossier.locks import CORE, Use, find_uses, read_locks, read_project
 
 SOUP = Path("traceability/soup.toml")
+INSTALLS = ("service", "library")
+"""The locks that a maker ships. Each has its own bill of materials, and holds no GPL code."""
 
 
 class Package(Frozen):
@@ -31,6 +34,8 @@ class Native(Frozen):
     inside: tuple[str, ...] = ()
     version_from: str | None = None
     """`module:attribute`, where it tells its version."""
+    library_needs_it: bool = False
+    """For a part of the host: whether the library alone runs on it, and not only the service."""
 
     def version(self) -> str | None:
         return str(pkgutil.resolve_name(self.version_from)) if self.version_from else None
@@ -54,6 +59,19 @@ class Soup:
         listed, project = read_toml(root / SOUP, _Listed), read_project(root)
         uses, locks = find_uses(project), read_locks(root)
         return cls(project["name"], listed.packages, listed.native, uses, locks)
+
+    def only(self, install: str) -> Self:
+        """The part of the list that one of the `INSTALLS` holds or runs on."""
+        packages = {
+            name: each for name, each in self.packages.items() if name in self.locks[install]
+        }
+        native = tuple(
+            each
+            for each in self.native
+            if packages.keys() & each.inside
+            or (not each.inside and (each.library_needs_it or install != "library"))
+        )
+        return replace(self, packages=packages, native=native)
 
     def use(self, name: str) -> Use:
         return self.uses.get(name, Use())
@@ -82,7 +100,17 @@ class Soup:
             for name in native.inside
             if name not in self.packages
         ]
+        found += [fault for install in INSTALLS for fault in self._gpl_in(install)]
         return [f"{SOUP.name}: {fault}" for fault in found]
+
+    def _gpl_in(self, install: str) -> Iterator[str]:
+        """GCC's run time is allowed, because its exception lets any program be shipped with it."""
+        part = self.only(install)
+        licences = {name: each.licence for name, each in part.packages.items()}
+        licences |= {each.name: each.licence for each in part.native if each.inside}
+        for name, licence in licences.items():
+            if re.search(r"\bA?GPL", licence) and "WITH GCC-exception" not in licence:
+                yield f"{name} is under the GPL, and {install}.txt installs it"
 
     def _faults_of(self, name: str) -> Iterator[str]:
         package = self.packages[name]
@@ -90,7 +118,8 @@ class Soup:
             yield "is listed, and nothing needs it"
         if self.product in self.use(name).needed_by and not package.purpose:
             yield "has no purpose"
-        for lock in ("development", "runtime") if self.is_core(name) else ("development",):
+        locks = ["development", "runtime"] if self.is_core(name) else ["development"]
+        for lock in (*locks, *(each for each in INSTALLS if name in self.locks[each])):
             if (locked := self.locks[lock].get(name)) != package.version:
                 yield f"is listed at {package.version}, and {lock}.txt has {locked or 'no pin'}"
         for installed in metadata.distributions(name=name):
