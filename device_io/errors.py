@@ -20,7 +20,7 @@ DeviceFault = Literal[
 ]
 
 _REMEDIES: dict[DeviceFault, str] = {
-    "not_found": "check that it is switched on and plugged in; `qgate devices` shows what is",
+    "not_found": "check that it is switched on and plugged in; `qgate devices` lists the devices",
     "busy": "close the other program that is using it",
     "unplugged": "plug it in and record again",
     "timeout": "check its power and its clock, and record again",
@@ -38,7 +38,7 @@ _REMEDIES: dict[DeviceFault, str] = {
 
 
 class CodedError(Exception):
-    """A stable code for programs, and a message that names the cause and the remedy."""
+    """An error with a stable code for programs, and a message that gives cause and remedy."""
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -67,12 +67,13 @@ class DeviceError(CodedError):
     Args:
         code: The kind of fault, one of `DeviceFault`.
         cause: What happened.
+        remedy: What to do about it. Without it, the usual remedy for the code is given.
 
     Example:
         >>> print(qgate.DeviceError("unplugged", "the patch is gone"))
         the patch is gone; plug it in and record again
     """
 
-    def __init__(self, code: DeviceFault, cause: str) -> None:
+    def __init__(self, code: DeviceFault, cause: str, *, remedy: str | None = None) -> None:
         super().__init__(code, cause)
-        self.message = f"{cause}; {_REMEDIES[code]}"
+        self.message = f"{cause}; {remedy or _REMEDIES[code]}"

@@ -1,4 +1,4 @@
-"""One take from a device: every sample in order, or a named fault."""
+"""Records one take from a device. It has every sample in order, or ends with a named fault."""
 
 import queue
 import threading
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from device_io.drivers.pace import Pace
+from device_io.drivers.pace import PaceCheck
 from device_io.drivers.protocol import Driver, Stream
 from device_io.drivers.registry import find_driver
 from device_io.errors import DeviceError, InputError
@@ -56,7 +56,7 @@ def capture(
         raise InputError(
             "bad_duration", f"a take lasts up to {MAX_DURATION_S} s, not {duration_s:g}"
         )
-    take = _Take(driver or find_driver(profile), profile, duration_s)
+    take = _CaptureThread(driver or find_driver(profile), profile, duration_s)
     take.start()
     try:
         recording = take.watch(on_progress, on_samples, enough or threading.Event())
@@ -72,13 +72,13 @@ class _Progress(NamedTuple):
     remaining_s: float
 
 
-class _Take(threading.Thread):
-    """The driver has a thread of its own, since a call into a dead device may never return."""
+class _CaptureThread(threading.Thread):
+    """Runs the driver on its own thread, because a call into a dead device may never return."""
 
     def __init__(self, driver: Driver, profile: Profile, duration_s: float) -> None:
         super().__init__(name=f"take from {profile.name}", daemon=True)
         self._driver, self._profile, self._duration_s = driver, profile, duration_s
-        self._news: queue.SimpleQueue[_Progress | Recording | Exception] = queue.SimpleQueue()
+        self._updates: queue.SimpleQueue[_Progress | Recording | Exception] = queue.SimpleQueue()
         self._stopping = threading.Event()
 
     def watch(
@@ -87,24 +87,24 @@ class _Take(threading.Thread):
         on_samples: Callable[[Recording], None],
         enough: threading.Event,
     ) -> Recording:
-        so_far, heard_s = None, time.monotonic()
+        so_far, updated_s = None, time.monotonic()
         while not enough.is_set():
             try:
-                news = self._news.get(timeout=_POLL_S)
+                update = self._updates.get(timeout=_POLL_S)
             except queue.Empty:
-                patience_s = CONNECT_S if so_far is None else STALL_S
-                if time.monotonic() - heard_s > patience_s:
-                    raise DeviceError("stalled", f"nothing came for {patience_s:g} s") from None
+                timeout_s = CONNECT_S if so_far is None else STALL_S
+                if time.monotonic() - updated_s > timeout_s:
+                    raise DeviceError("stalled", f"nothing came for {timeout_s:g} s") from None
                 continue
-            if isinstance(news, Recording):
-                return news
-            if isinstance(news, DeviceError | InputError):
-                raise news
-            if isinstance(news, Exception):
-                raise DeviceError("driver_error", f"{type(news).__name__}: {news}") from news
-            on_progress(news.remaining_s)
-            on_samples(news.so_far)
-            so_far, heard_s = news.so_far, time.monotonic()
+            if isinstance(update, Recording):
+                return update
+            if isinstance(update, DeviceError | InputError):
+                raise update
+            if isinstance(update, Exception):
+                raise DeviceError("driver_error", f"{type(update).__name__}: {update}") from update
+            on_progress(update.remaining_s)
+            on_samples(update.so_far)
+            so_far, updated_s = update.so_far, time.monotonic()
         if so_far is None:
             raise DeviceError("stalled", "the take was given up before the device had started")
         return so_far
@@ -116,9 +116,9 @@ class _Take(threading.Thread):
     def run(self) -> None:
         try:
             with self._driver.connect(self._profile) as stream:
-                self._news.put(self._record(stream))
+                self._updates.put(self._record(stream))
         except Exception as error:  # noqa: BLE001 - raised again in the caller's thread
-            self._news.put(error)
+            self._updates.put(error)
 
     def _record(self, stream: Stream) -> Recording:
         profile = self._profile
@@ -142,14 +142,16 @@ class _Take(threading.Thread):
         return take
 
     def _fill(self, take: Recording, stream: Stream) -> None:
+        """Read until the take is full, and is known to have no gap."""
         samples, frames, rate_hz = take.samples, len(take.samples), take.rate_hz
-        pace = Pace(rate_hz, rate_is_confirmed=stream.reported_rate_hz is not None)
-        filled = 0
-        self._news.put(_Progress(replace(take, samples=samples[:0]), self._duration_s))
-        while filled < frames:
+        is_confirmed = stream.reported_rate_hz is not None
+        pace = PaceCheck(rate_hz, rate_is_confirmed=is_confirmed, backlog=stream.backlog)
+        filled = checked = 0
+        self._updates.put(_Progress(replace(take, samples=samples[:0]), self._duration_s))
+        while checked < frames:
             if self._stopping.is_set():
                 raise DeviceError("stalled", "the take was given up")
-            block = stream.read()[: frames - filled]
+            block = stream.read()
             if not len(block):
                 continue
             if block.shape[1:] != samples.shape[1:]:
@@ -158,7 +160,10 @@ class _Take(threading.Thread):
                     f"expected blocks shaped (frames, {samples.shape[1]}); got {block.shape}",
                 )
             pace.note(len(block), time.monotonic())
+            block = block[: frames - filled]
             samples[filled : filled + len(block)] = block
             filled += len(block)
-            so_far = replace(take, samples=samples[:filled])
-            self._news.put(_Progress(so_far, (frames - filled) / rate_hz))
+            if not pace.loss_is_possible:
+                checked = filled
+            so_far = replace(take, samples=samples[:checked])
+            self._updates.put(_Progress(so_far, (frames - filled) / rate_hz))

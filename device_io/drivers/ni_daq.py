@@ -5,31 +5,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-import nidaqmx
 from nidaqmx.constants import AcquisitionType, Coupling, ExcitationSource
+from nidaqmx.task.channels import AIChannel
 from nidaqmx.utils import unflatten_channel_string
 from pydantic import Field
 
-from device_io.drivers.ni_identity import identify, list_devices
-from device_io.drivers.ni_session import NiSettings
-from device_io.drivers.ni_task import BLOCK_S, BUFFER_S, block_reader, open_task
+from device_io.drivers.ni_daqmx import (
+    BLOCK_S,
+    BUFFER_S,
+    BlockReader,
+    NiSettings,
+    add_inputs,
+    identify,
+    list_devices,
+    open_task,
+)
 from device_io.drivers.protocol import Attached, Stream, settings_of
 from device_io.errors import DeviceError, InputError
 from device_io.profiles import Profile
 
 
-class Settings(NiSettings):
+class NiDaqSettings(NiSettings):
     inputs: tuple[str, ...] = Field(min_length=1)
     coupling: Literal["ac", "dc"] | None = None
     iepe_capable: bool = False
-    """The module can drive a current into its sensors, so that must be seen to be off."""
+    """The module can drive a current into its sensors, so the driver checks that this is off."""
     settle_s: float = Field(default=0, ge=0, le=10)
-    """How much to throw away while the module's filters settle."""
+    """How many seconds of samples to discard while the module's filters settle."""
+
+
+def prepare(profile: Profile) -> None:
+    settings_of(profile, NiDaqSettings)
 
 
 @contextmanager
 def connect(profile: Profile) -> Iterator[Stream]:
-    settings = settings_of(profile, Settings)
+    settings = settings_of(profile, NiDaqSettings)
     inputs = unflatten_channel_string(",".join(settings.inputs))
     if len(inputs) != len(profile.channels):
         raise InputError(
@@ -39,7 +50,7 @@ def connect(profile: Profile) -> Iterator[Stream]:
     instruments, is_simulated = identify(settings, inputs)
     with open_task(settings, inputs) as task:
         for names in settings.inputs:
-            _add_inputs(task, names, settings)
+            _configure(add_inputs(task, names, settings), names, settings)
         task.timing.cfg_samp_clk_timing(
             profile.rate_hz,
             sample_mode=AcquisitionType.CONTINUOUS,
@@ -47,21 +58,24 @@ def connect(profile: Profile) -> Iterator[Stream]:
         )
         # The module rounds the rate up to one that it can do.
         rate_hz = float(task.timing.samp_clk_rate)
-        read = block_reader(task, len(inputs), round(BLOCK_S * rate_hz))
+        reader = BlockReader(task, len(inputs), round(BLOCK_S * rate_hz))
         task.start()
         for _ in range(math.ceil(settings.settle_s / BLOCK_S)):
-            read()
-        yield Stream(read, rate_hz, instruments, kind="simulated" if is_simulated else "live")
+            reader.read()
+        yield Stream(
+            reader.read,
+            rate_hz,
+            instruments,
+            kind="simulated" if is_simulated else "live",
+            backlog=reader.backlog,
+        )
 
 
 def probe(profile: Profile) -> list[Attached]:
-    return list_devices(settings_of(profile, Settings))
+    return list_devices(settings_of(profile, NiDaqSettings))
 
 
-def _add_inputs(task: nidaqmx.Task, names: str, settings: Settings) -> None:
-    channels = task.ai_channels.add_ai_voltage_chan(
-        names, min_val=-settings.range_v, max_val=settings.range_v
-    )
+def _configure(channels: AIChannel, names: str, settings: NiDaqSettings) -> None:
     if settings.coupling:
         channels.ai_coupling = Coupling[settings.coupling.upper()]
     if settings.iepe_capable:

@@ -1,4 +1,4 @@
-"""All that a driver has to provide. A module with these two functions is one."""
+"""What a driver must provide: a module or object with `connect` and `probe`."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -25,10 +25,12 @@ class Stream:
     """Wait about a tenth of a second at most, and return the frames that have come, if any, in
     the profile's channel order. Raise `DeviceError` rather than step over a lost sample."""
     reported_rate_hz: float | None = None
-    """As read back from the device. If None, the profile's is held against the clock."""
+    """The rate that the device reports. If None, the profile's rate is checked by the clock."""
     instruments: tuple[Instrument, ...] = ()
     lossy: bool = False
     kind: Literal["live", "simulated", "replayed"] = "live"
+    backlog: Callable[[], int] | None = None
+    """Return how many frames wait in the device's buffer. Those are late, and not lost."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,13 @@ class Attached:
 
 
 class Driver(Protocol):
+    """A driver may also have `prepare(profile)`, which a daemon calls to find mistakes early."""
+
     def connect(self, profile: Profile, /) -> AbstractContextManager[Stream]:
         """Start the device, and release it however the block ends."""
 
     def probe(self, profile: Profile, /) -> list[Attached]:
-        """List what is attached, starting nothing."""
+        """List what is attached, without starting it."""
 
 
 def settings_of(profile: Profile, shape: type[ShapeT]) -> ShapeT:

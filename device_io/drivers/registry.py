@@ -1,14 +1,16 @@
-"""Finding the driver that a profile names."""
+"""Finds the driver that a profile names."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import entry_points
 from typing import cast
 
 from device_io.drivers.protocol import Driver
-from device_io.errors import InputError
+from device_io.errors import CodedError, DeviceError, InputError
 from device_io.extras import import_needing
 from device_io.profiles import Profile
 
-# A maker's driver is an entry point, so that a profile can never name code to be run.
+# A maker's driver is registered as an entry point, so a profile can never name code to be run.
 ENTRY_POINTS = "qgate.drivers"
 
 _MODULES_AND_EXTRAS = {
@@ -21,6 +23,30 @@ _MODULES_AND_EXTRAS = {
 
 
 def find_driver(profile: Profile) -> Driver:
+    """Import the profile's driver. Raises `InputError` if absent, and `DeviceError` if broken."""
+    with _as_driver_error(profile):
+        return _import_driver(profile)
+
+
+def prepare_driver(profile: Profile) -> None:
+    """Import the profile's driver, and run its `prepare` if it has one."""
+    with _as_driver_error(profile):
+        if prepare := getattr(_import_driver(profile), "prepare", None):
+            prepare(profile)
+
+
+@contextmanager
+def _as_driver_error(profile: Profile) -> Iterator[None]:
+    try:
+        yield
+    except CodedError:
+        raise
+    except Exception as error:
+        cause = f"the driver {profile.driver!r} failed to start ({type(error).__name__}: {error})"
+        raise DeviceError("driver_error", cause) from error
+
+
+def _import_driver(profile: Profile) -> Driver:
     if profile.driver is None:
         raise InputError(
             "no_driver",

@@ -1,4 +1,4 @@
-"""A stand-in for any device, which plays a recording in real time."""
+"""Plays a recording in real time, in place of any device."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -48,7 +48,7 @@ def replay(
     *,
     on_progress: Callable[[float], None] = lambda _remaining_s: None,
 ) -> Recording:
-    """A take of `recording`, or of its first `duration_s`, as if from the device."""
+    """Capture `recording`, or its first `duration_s`, as if it came from the device."""
     recording = profile.apply(recording)
     duration_s = min(duration_s or recording.duration_s, recording.duration_s)
     # A file may lack a channel that the device has, such as its ECG.

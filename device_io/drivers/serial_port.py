@@ -10,7 +10,7 @@ from pydantic import Field
 from serial.tools import list_ports
 
 from device_io.drivers.protocol import Attached, Stream, settings_of
-from device_io.drivers.serial_wire import Lines, Packets
+from device_io.drivers.wire_formats import SerialLines, SerialPackets
 from device_io.errors import DeviceError, InputError
 from device_io.frozen import Frozen
 from device_io.origin import Instrument
@@ -21,21 +21,31 @@ _READ_S = 0.05
 _READ_BYTES = 2**16
 _BITS_PER_BYTE = 10
 _FRAMES_TO_JUDGE = 200
+_STEADY_S = 0.1
+"""How long a run of samples must be before it is taken for the board's live output."""
+_STALE_READS = 2
+"""Stale bytes come all at once, so they can be spread over no more reads than this."""
+_RESTART_READS = 5
+"""This many empty reads in a row mean that the board is restarting."""
 
 
-class Settings(Frozen):
+class SerialSettings(Frozen):
     port: str | None = None
     baud: int = Field(ge=1200)
-    start_s: float = Field(default=1.5, gt=0, le=10)
-    """How long to wait for the first samples. Some boards restart when their port is opened."""
+    start_s: float = Field(default=4, gt=0, le=10)
+    """How long to wait for the first samples. An Arduino restarts when its port is opened."""
+
+
+def prepare(profile: Profile) -> None:
+    settings_of(profile, SerialSettings)
 
 
 @contextmanager
 def connect(profile: Profile) -> Iterator[Stream]:
-    settings = settings_of(profile, Settings)
+    settings = settings_of(profile, SerialSettings)
     with _open(settings) as port:
         pending = bytearray()
-        wire = _recognise(port, pending, len(profile.channels), settings.start_s)
+        wire = _await_samples(port, pending, profile, settings.start_s)
         rate_hz = wire.rate_hz or profile.rate_hz
         bytes_taken = frames_taken = 0
 
@@ -43,7 +53,7 @@ def connect(profile: Profile) -> Iterator[Stream]:
             nonlocal bytes_taken, frames_taken
             pending.extend(_receive(port))
             before = len(pending)
-            block = wire.take(pending)
+            block = wire.decode(pending)
             bytes_taken += before - len(pending)
             frames_taken += len(block)
             if frames_taken >= _FRAMES_TO_JUDGE:
@@ -57,7 +67,7 @@ def probe(_profile: Profile) -> list[Attached]:
     return [Attached(port.device, port.description) for port in sorted(list_ports.comports())]
 
 
-def _open(settings: Settings) -> serial.Serial:
+def _open(settings: SerialSettings) -> serial.Serial:
     if settings.port is None:
         raise InputError(
             "bad_config", "name the port, as in --set port=COM3; `qgate devices` lists them"
@@ -65,8 +75,16 @@ def _open(settings: Settings) -> serial.Serial:
     try:
         return serial.Serial(settings.port, settings.baud, timeout=_READ_S, exclusive=True)
     except serial.SerialException as error:
-        if error.errno in (errno.EAGAIN, errno.EBUSY):
+        # Windows denies access to a port that is in use, and pyserial keeps that only as text.
+        is_held_on_windows = error.errno is None and "PermissionError(" in str(error)
+        if error.errno in (errno.EAGAIN, errno.EBUSY) or is_held_on_windows:
             raise DeviceError("busy", f"{settings.port} is in use") from error
+        if error.errno in (errno.EACCES, errno.EPERM):
+            raise DeviceError(
+                "not_found",
+                f"this user may not open {settings.port}",
+                remedy="add the user to the port's group, or give the service serial.conf",
+            ) from error
         raise DeviceError("not_found", str(error.strerror or error)) from error
 
 
@@ -77,26 +95,44 @@ def _receive(port: serial.Serial) -> bytes:
         raise DeviceError("unplugged", "the serial port went away") from error
 
 
-def _recognise(
-    port: serial.Serial, pending: bytearray, channels: int, wait_s: float
-) -> Packets | Lines:
-    """Read until the bytes make sense in one format, and drop those before its first frame."""
+def _await_samples(
+    port: serial.Serial, pending: bytearray, profile: Profile, wait_s: float
+) -> SerialPackets | SerialLines:
+    """Read into `pending` until samples flow steadily in one format, and drop what came before.
+
+    A board that restarts when its port is opened first delivers what its adapter had buffered,
+    and then falls silent. Those stale bytes are valid samples, but they are not part of the take.
+    """
+    channels, steady_frames = len(profile.channels), round(_STEADY_S * profile.rate_hz)
     deadline_s = time.monotonic() + wait_s
-    while time.monotonic() < deadline_s:
-        pending.extend(_receive(port))
-        for wire in (Packets(channels), Lines(channels)):
-            if (start := wire.find_start(pending)) is not None:
+    full_reads = empty_reads = 0
+    while time.monotonic() < deadline_s + (2 * _STEADY_S if pending else 0):
+        if not (received := _receive(port)):
+            empty_reads += 1
+            if empty_reads >= _RESTART_READS:
+                pending.clear()
+                full_reads = 0
+            continue
+        pending.extend(received)
+        full_reads, empty_reads = full_reads + 1, 0
+        if full_reads <= _STALE_READS:
+            continue
+        for wire in (SerialPackets(channels), SerialLines(channels)):
+            if (start := wire.find_start(pending, steady_frames)) is not None:
                 del pending[:start]
                 return wire
     if pending:
         raise DeviceError(
             "corrupt_packet", f"at {port.baudrate} baud, neither packets nor lines of numbers came"
         )
-    raise DeviceError("timeout", f"nothing came in the first {wait_s:g} s")
+    raise DeviceError("timeout", f"no samples came in the first {wait_s:g} s")
 
 
 def _check_capacity(bytes_per_frame: float, rate_hz: float, baud: int) -> None:
-    """A sketch that waits on a full port samples a few percent slow, too little to time quickly."""
+    """Refuse a baud rate that cannot carry the samples.
+
+    A sketch that waits on a full port runs a few percent slow, which takes many seconds to time.
+    """
     needed_baud = bytes_per_frame * _BITS_PER_BYTE * rate_hz
     if needed_baud > baud:
         raise DeviceError(
@@ -105,7 +141,7 @@ def _check_capacity(bytes_per_frame: float, rate_hz: float, baud: int) -> None:
 
 
 def _identify(device: str | None) -> tuple[Instrument, ...]:
-    """Only a USB adapter says what it is."""
+    """The port's USB adapter. No other kind of port reports an identity."""
     return tuple(
         Instrument(product=port.product or f"USB {port.vid:04x}", serial=port.serial_number)
         for port in list_ports.comports(include_links=True)

@@ -8,24 +8,24 @@ from device_io.frozen import Frozen
 
 
 class BenchLimits(Frozen):
-    """Levels are of the band from 20 to 200 Hz. A sensor's peers are the median of the others."""
+    """Levels are measured from 20 to 200 Hz. "Peers" means the median of the other sensors."""
 
     reference_hz: tuple[float, float] = (500, 1000)
     """The band whose mean noise all other levels are referred to."""
     max_reference_db: float | None = None
-    """That noise itself, against one of the recording's units, squared, per hertz."""
+    """The noise in that band, in dB relative to one squared unit of the recording per hertz."""
     max_floor_db: float
-    """The noise floor, over the reference."""
+    """How far the noise floor may be above the reference band's noise."""
     min_margin_db: float
-    """The response, over the noise floor."""
+    """How far the response must be above the noise floor."""
     min_correlation: float = Field(gt=0, le=1)
     max_limits_db: float = Field(gt=0)
-    """Against a reference device: from the Bland-Altman bias to either limit."""
+    """How far either Bland-Altman limit may be from the bias, against a reference device."""
     max_from_peers_db: float | None = Field(default=None, gt=0)
     """How much noisier, or weaker, than its peers a sensor may be."""
     max_amplitude_difference: float | None = Field(default=None, gt=0)
     max_frequency_difference: float | None = Field(default=None, gt=0)
-    """From the peers', as a share of theirs, at the worst step of the sweep."""
+    """The largest differences from the peers during the sweep, as a share of the peers' value."""
 
     @model_validator(mode="after")
     def _reference_is_a_band(self) -> Self:

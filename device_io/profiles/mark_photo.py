@@ -1,4 +1,4 @@
-"""The green and the red discs in a photograph of a chest."""
+"""Finds the green and the red discs in a photograph of a chest."""
 
 from pathlib import Path
 
@@ -50,7 +50,7 @@ def _hsv(path: Path) -> NDArray[np.uint8]:
 
 
 def _discs(coloured: NDArray[np.bool_]) -> Centres:
-    """Patches that are round, and of a size with the other round ones."""
+    """The centres of the coloured patches that are round and similar in size."""
     labels, _ = ndimage.label(ndimage.binary_opening(coloured))
     found = []
     for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):

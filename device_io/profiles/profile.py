@@ -36,7 +36,7 @@ class Profile(Frozen):
     driver: str | None = None
     """None for a device that only writes files."""
     settings: dict[str, JsonValue] = Field(default_factory=dict)
-    """The driver's own, and checked by it."""
+    """The driver's settings, which the driver checks."""
     bench: BenchLimits | None = None
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from device_io.errors import CodedError, InputError
 from qgate.cli.commands import (
     check,
     demo,
@@ -26,6 +27,9 @@ from qgate.cli.commands import (
 )
 from qgate.cli.output import EXIT_ERROR, ErrorReport, print_error
 
+_EXIT_BAD_SETTINGS = 78
+"""EX_CONFIG, used only under systemd. The unit does not restart a daemon that exits with it."""
+
 
 class _ErrorReportingGroup(TyperGroup):
     def invoke(self, ctx: Any) -> object:  # noqa: ANN401 - Typer keeps this type private
@@ -34,13 +38,22 @@ class _ErrorReportingGroup(TyperGroup):
         except (typer.Exit, typer.Abort, typer.TyperException):
             raise
         except BrokenPipeError:
-            # The reader has gone, as `head` does. Python would print_error again when it exits.
+            # The reader has gone, as `head` does. Python would complain again when it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
             if os.environ.get("QGATE_TRACEBACK"):
                 raise
             print_error(ErrorReport.of(error).message)
+            if "NOTIFY_SOCKET" in os.environ and _needs_other_settings(error):
+                raise typer.Exit(_EXIT_BAD_SETTINGS) from error
         raise typer.Exit(EXIT_ERROR)
+
+
+def _needs_other_settings(error: Exception) -> bool:
+    """Whether trying again is useless. A port that is taken, or a disk that is full, may clear."""
+    if isinstance(error, InputError):
+        return error.code != "cannot_listen"
+    return isinstance(error, CodedError) and error.code == "sandbox_unavailable"
 
 
 app = typer.Typer(

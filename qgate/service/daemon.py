@@ -70,6 +70,11 @@ class Daemon:
             stack.enter_context(self.workers)
             for gap in self.workers.confinement.missing:
                 _journal.warning("sandbox_incomplete", missing=gap)
+            for device in self.devices:
+                if device.fault:
+                    _journal.warning(
+                        "device_unavailable", device=device.name, cause=str(device.fault)
+                    )
             report, _ = run_selftest(self.workers, self.recorder.ledger, SYSTEM_ACTOR)
             report.require_passed()
 

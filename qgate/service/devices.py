@@ -2,12 +2,15 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
-from device_io.drivers import Driver, find_driver, settings_of
+from device_io.drivers import Driver
+from device_io.drivers.registry import find_driver, prepare_driver
 from device_io.drivers.replay import Player
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from device_io.profiles import Profile, built_in_profiles, load_profile
 from qgate.service.config import DeviceConfig, Simulation
 
@@ -15,16 +18,22 @@ DriverFor = Callable[[float], Driver]
 """Gives the driver for one take of so many seconds. It is called on that take's own thread."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Device:
     profile: Profile
     driver_for: DriverFor | None = None
     """None for a device whose samples are uploaded or pushed."""
     simulated: bool = False
+    fault: CodedError | None = None
+    """What went wrong at the start or in the latest take. A good take clears it."""
 
     @classmethod
     def configured(cls, config: DeviceConfig) -> Self:
-        """Build a device, checking its profile, driver and settings now, not at its first take."""
+        """Build a device, and check it now and not at its first take.
+
+        A mistake in its profile or settings raises `InputError`. A driver or device that does not
+        work is only noted, so that it cannot stop the others, and each take tries it again.
+        """
         profile = load_profile(config.profile)
         changes = {
             "name": config.name or profile.name,
@@ -35,10 +44,24 @@ class Device:
             return cls(profile, _simulator(profile, config.simulate), simulated=True)
         if profile.driver is None:
             return cls(profile)
-        driver = find_driver(profile)
-        if shape := getattr(driver, "Settings", None):  # A third-party driver may have none.
-            settings_of(profile, shape)
-        return cls(profile, lambda _duration_s: driver)
+        device = cls(profile, lambda _duration_s: find_driver(profile))
+        try:
+            prepare_driver(profile)
+        except CodedError as error:
+            if error.code == "bad_config":
+                raise
+            device.fault = error
+        return device
+
+    @contextmanager
+    def noting_fault(self) -> Iterator[None]:
+        """Keep the error that ends the block as the device's `fault`, or clear it if none does."""
+        try:
+            yield
+        except CodedError as error:
+            self.fault = copy(error)  # Without its traceback, which holds the take's samples.
+            raise
+        self.fault = None
 
     @property
     def name(self) -> str:

@@ -1,13 +1,20 @@
 import ctypes.util
+import datetime as dt
+import ipaddress
 
+import grpc
+import numpy as np
 import pytest
-from nidaqmx.constants import AcquisitionType, Coupling
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from nidaqmx.constants import AcquisitionType, Coupling, TerminalConfiguration
 
 from device_io.drivers import capture
 from device_io.errors import DeviceError, InputError
 from device_io.profiles import load_profile
 from tests.command import json_lines, logged, qgate
-from tests.drivers.rigs.ni_server import ArrayRig, PatchRig
+from tests.drivers.rigs.ni_server import ArrayRig, PatchRig, fail
 
 COUPLING = 0x64
 
@@ -134,6 +141,9 @@ def test_with_no_target_the_local_driver_is_tried():
     [
         ("patch-6", 'inputs=["Dev1/ai0"]', "each of 6 channels; got 1"),
         ("array-48", "slots=4", "each of 49 channels; got 25"),
+        ("patch-6", "terminal_config=single", "terminal_config: should be 'rse'"),
+        ("patch-6", "grpc_ca=ca.pem", "grpc_ca needs grpc_target"),
+        ("patch-6", "grpc_cert=me.pem", "grpc_cert and grpc_key go together"),
         ("patch-6", "range_v=wide", "range_v: should be a valid number"),
     ],
 )
@@ -152,3 +162,98 @@ def test_a_probe_lists_the_modules_and_starts_nothing(set_up):
         "description": "NI 9232, serial 01A2B3C1, calibration due 2026-02-28",
     }
     assert rig.server.last_task is None
+
+
+@pytest.mark.requirement("DEV-011")
+@pytest.mark.parametrize(("kind", "round_trip_s"), [(PatchRig, 0.045), (ArrayRig, 0.2)])
+def test_a_distant_server_loses_no_sample_and_gives_no_fault(kind, round_trip_s, set_up):
+    rig = set_up(kind)
+    shape = (round(2.5 * rig.rate_hz), len(rig.profile.channels))
+    rig.play(counts := np.random.default_rng(0).integers(-999, 1000, shape))
+    rig.link.round_trip_s = round_trip_s
+
+    np.testing.assert_array_equal(capture(rig.profile, 2.5).samples * rig.full_scale, counts)
+    assert rig.server.calls.count("GetReadAttributeUInt32") < rig.server.calls.count(
+        "ReadAnalogF64"
+    )
+
+
+@pytest.mark.requirement("DEV-001")
+@pytest.mark.parametrize(
+    ("kind", "settings", "expected"),
+    [
+        (ArrayRig, [], "RSE"),
+        (PatchRig, [], "DEFAULT"),
+        (PatchRig, ["terminal_config=diff"], "DIFF"),
+    ],
+)
+def test_every_input_is_measured_as_it_is_wired(kind, settings, expected, set_up):
+    rig = set_up(kind)
+    capture(rig.profile.with_settings(settings), 0.1)
+    assert rig.server.last_task.terminals == {TerminalConfiguration[expected].value}
+
+
+@pytest.mark.requirement("DEV-004")
+@pytest.mark.parametrize(
+    "refuse",
+    [
+        lambda context: fail(context, -200197),
+        lambda context: context.abort(grpc.StatusCode.UNKNOWN, "no such property"),
+    ],
+)
+def test_a_module_that_cannot_give_its_serial_number_still_records(refuse, set_up):
+    rig = set_up(PatchRig)
+    rig.server.serial_error = refuse
+    instruments = capture(rig.profile, 0.1).origin.device.instruments
+    assert [(each.product, each.serial) for each in instruments] == [("NI 9232", None)] * 2
+
+
+@pytest.mark.requirement("DEV-002")
+def test_a_failed_usb_transfer_advises_replugging(set_up):
+    rig = set_up(PatchRig)
+    rig.play(rig.counts, "usb")
+    with pytest.raises(DeviceError, match=r"-50405\); unplug the device's USB cable"):
+        capture(rig.profile, 1)
+
+
+@pytest.mark.requirement("DEV-013")
+def test_a_server_on_the_ipv6_loopback_is_reached_as_nis_is_by_default(set_up):
+    rig = set_up(PatchRig)
+    rig.listen("[::1]")
+    assert capture(rig.profile, 0.1).duration_s == 0.1
+
+
+def self_signed(path):
+    """Writes PATH.pem and PATH.key for 127.0.0.1, and returns the key and the certificate."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), dt.datetime.now(dt.UTC)
+    name, day = x509.Name.from_rfc4514_string(f"CN={path.name}"), dt.timedelta(1)
+    hosts = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    pair = (
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
+        certificate.public_bytes(pem),
+    )
+    for suffix, content in zip((".key", ".pem"), pair, strict=True):
+        path.with_suffix(suffix).write_bytes(content)
+    return pair
+
+
+@pytest.mark.requirement("DEV-013")
+def test_with_tls_both_ends_prove_who_they_are(set_up, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    server, client = self_signed(tmp_path / "server"), self_signed(tmp_path / "client")
+    rig, ours = set_up(PatchRig), ["grpc_cert=client.pem", "grpc_key=client.key"]
+
+    rig.listen("127.0.0.1", grpc.ssl_server_credentials([server]))
+    assert capture(rig.profile.with_settings(["grpc_ca=server.pem"]), 0.1).duration_s == 0.1
+    assert fault_of(rig.profile.with_settings(["grpc_ca=client.pem"])) == "unplugged"
+    with pytest.raises(DeviceError, match="the same TLS settings"):
+        capture(rig.profile, 0.1)
+    with pytest.raises(InputError, match=r"absent\.pem: cannot be read"):
+        capture(rig.profile.with_settings(["grpc_ca=absent.pem"]), 0.1)
+
+    rig.listen("127.0.0.1", grpc.ssl_server_credentials([server], client[1], True))
+    assert capture(rig.profile.with_settings(["grpc_ca=server.pem", *ours]), 0.1).duration_s == 0.1
+    assert fault_of(rig.profile.with_settings(["grpc_ca=server.pem"])) == "unplugged"

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from device_io.drivers.capturing import STALL_S
-from device_io.drivers.pace import Pace
+from device_io.drivers.pace import PaceCheck
 from device_io.errors import DeviceError
 
 pytestmark = pytest.mark.requirement("DEV-002")
 
 
-def first_fault(arrivals_s, *, confirmed=False):
-    pace = Pace(2000, rate_is_confirmed=confirmed)
+def first_fault(arrivals_s, *, confirmed=False, backlog=None):
+    pace = PaceCheck(2000, rate_is_confirmed=confirmed, backlog=backlog)
     for arrival_s in arrivals_s:
         try:
             pace.note(100, arrival_s)
@@ -63,3 +63,42 @@ def test_a_backlog_at_the_start_is_not_a_fast_link():
 
 def test_a_device_that_states_its_rate_may_deliver_early():
     assert first_fault(arrivals(4), confirmed=True) is None
+
+
+def jittered(times, seed):
+    return np.maximum.accumulate(times + np.random.default_rng(seed).exponential(0.01, len(times)))
+
+
+@pytest.mark.requirement("DEV-011")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("pause_s", [0.25, 1])
+@pytest.mark.parametrize("spare_capacity", [0.04, 0.15, 1])
+def test_a_pause_is_accepted_while_a_nearly_full_link_catches_up(spare_capacity, pause_s, seed):
+    times = arrivals(1)
+    draining = 3 + pause_s + (times - 3) / (1 + spare_capacity)
+    assert first_fault(jittered(np.where(times < 3, times, np.fmax(times, draining)), seed)) is None
+
+
+@pytest.mark.requirement("DEV-011")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("gap_s", [0.25, 1])
+def test_a_pause_that_is_never_made_up_is_a_loss(gap_s, seed):
+    times = arrivals(1)
+    code, at_s = first_fault(jittered(times + gap_s * (times >= 3), seed))
+    assert (code, at_s < 8) == ("slow_link", True)
+
+
+@pytest.mark.requirement("DEV-011")
+def test_a_slow_device_cannot_hide_behind_pauses():
+    in_bursts = np.ceil(arrivals(0.8) / 0.5) * 0.5
+    assert first_fault(in_bursts)[0] == "slow_link"
+
+
+@pytest.mark.requirement("DEV-011")
+def test_samples_that_wait_in_the_devices_buffer_are_not_lost():
+    times, pace = arrivals(0.9), PaceCheck(2000, rate_is_confirmed=False, backlog=lambda: waiting)
+    for blocks, arrival_s in enumerate(times):
+        waiting = round(2000 * arrival_s - 100 * blocks)
+        pace.note(100, arrival_s)
+    assert not pace.loss_is_possible
+    assert first_fault(times, backlog=lambda: 0)[0] == "slow_link"

@@ -1,6 +1,8 @@
 """`qgate record`: gate one take from a live device."""
 
 import math
+import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -59,7 +61,11 @@ def record(
         source = simulator.simulate(scene).recording
 
     try:
-        with _logging_failure(assessor, profile), _countdown() as on_progress:
+        with (
+            _logging_failure(assessor, profile),
+            _unwinding_on_sigterm(),
+            _countdown() as on_progress,
+        ):
             if source:
                 take = player.replay(source, profile, duration_s, on_progress=on_progress)
             else:
@@ -76,11 +82,21 @@ def record(
 def _logging_failure(assessor: "Assessor", profile: "Profile") -> Iterator[None]:
     try:
         yield
-    except (Exception, KeyboardInterrupt) as error:
+    except BaseException as error:
         if assessor.recorder:
-            cause = "cancelled" if isinstance(error, KeyboardInterrupt) else error
+            cause = error if isinstance(error, Exception) else "cancelled"
             assessor.recorder.record_failed_take(assessor.request, profile.stamp, cause)
         raise
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into an exit that unwinds, so that the device is released."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import Field
 
 from device_io.frozen import Frozen
 from qgate.evidence.examination import Protocol
@@ -13,6 +14,7 @@ from qgate.service.auth.roles import Role
 from qgate.service.auth.route_permissions import MAY_READ, MAY_VIEW, PUBLIC, CurrentCaller
 from qgate.service.config import Limits
 from qgate.service.daemon import TheDaemon
+from qgate.service.devices import Device
 from qgate.service.http.openapi import answers_with, describe
 from qgate.service.http.problems import Refusal
 from qgate.service.sandbox.messages import Confinement
@@ -40,6 +42,18 @@ class ModelStamp(Frozen):
     sha256: str
 
 
+class DeviceProblem(Frozen):
+    code: str
+    detail: str = Field(description="The cause and the remedy.")
+
+
+class DeviceHealth(Frozen):
+    name: str
+    problem: DeviceProblem | None = Field(
+        description="What went wrong at the start or in its latest take. A good take clears it."
+    )
+
+
 class Status(Frozen):
     version: str
     caller: You
@@ -48,6 +62,7 @@ class Status(Frozen):
     protocol: Protocol
     limits: Limits
     sandbox: Confinement
+    devices: tuple[DeviceHealth, ...]
 
 
 @router.get("/health", dependencies=[PUBLIC])
@@ -68,7 +83,7 @@ async def ready(daemon: TheDaemon) -> Readiness:
 
 @router.get("/status", dependencies=[MAY_VIEW])
 async def get_status(daemon: TheDaemon, caller: CurrentCaller) -> Status:
-    """The caller's role, and the daemon's policy, model, protocol, limits and sandbox."""
+    """The caller's role, and the daemon's policy, model, protocol, limits, sandbox and devices."""
     manifest = daemon.model.manifest
     return Status(
         version=software_versions()["qgate"],
@@ -78,7 +93,14 @@ async def get_status(daemon: TheDaemon, caller: CurrentCaller) -> Status:
         protocol=daemon.config.protocol,
         limits=daemon.config.limits,
         sandbox=daemon.workers.confinement,
+        devices=tuple(map(_health, daemon.devices)),
     )
+
+
+def _health(device: Device) -> DeviceHealth:
+    fault = device.fault
+    problem = DeviceProblem(code=fault.code, detail=fault.message) if fault else None
+    return DeviceHealth(name=device.name, problem=problem)
 
 
 @router.get(

@@ -5,8 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
+
+import structlog
 
 from device_io.errors import InputError
 from qgate.service.config import SandboxSettings
@@ -14,6 +17,7 @@ from qgate.service.sandbox.messages import Confinement, Setup
 from qgate.service.sandbox.process import WorkerError, WorkerProcess
 
 Result = TypeVar("Result")
+_journal = structlog.get_logger()
 
 STANDBY_S = 120.0
 """How long the standby worker stays after the last live job: longer than a move between sites."""
@@ -167,30 +171,35 @@ class WorkerPool:
             with self._changed:
                 self._changed.wait_for(lambda: self._closed or any(queues), _POLL_S)
                 if not process.running:  # It died while idle: replace it before taking a job.
-                    return self._count_failure()
+                    return self._note_failure(process, "worker_died")
                 task = next((queue.popleft() for queue in queues if queue), None)
             if task:
-                if not self._do(task, process):
-                    return self._count_failure()
+                if failure := self._do(task, process):
+                    return self._note_failure(process, failure)
                 task, worked_s = None, time.monotonic()  # Free the job's samples.
             elif time.monotonic() - worked_s > IDLE_S and process.over_memory:
                 break
         return None
 
-    def _do(self, task: _Task, process: WorkerProcess) -> bool:
-        """Run one job, and return whether the worker may be used again."""
+    def _do(self, task: _Task, process: WorkerProcess) -> str | None:
+        """Run one job. If the worker must not be used again, return the code of its fault."""
         if task.future.set_running_or_notify_cancel():
             try:
                 task.future.set_result(task.work(process))
             except Exception as error:  # noqa: BLE001 - Passed on through the future.
                 task.future.set_exception(_stopped() if self._closed else error)
-                return isinstance(error, InputError)
-        return True
+                if not isinstance(error, InputError):
+                    return error.code if isinstance(error, WorkerError) else "worker_failed"
+        return None
 
-    def _count_failure(self) -> None:
+    def _note_failure(self, process: WorkerProcess, code: str) -> None:
         with self._changed:
-            if not self._closed:
-                self.restarts += 1
+            if self._closed:
+                return
+            self.restarts += 1
+        process.close()  # Its exit status is known only once it has been waited for.
+        with suppress(OSError, ValueError):  # A closed journal must not stop its replacement.
+            _journal.warning("worker_lost", pid=process.pid, code=code, ended_by=process.ended_by)
 
     def _fail_waiting(self, error: WorkerError) -> None:
         with self._changed:

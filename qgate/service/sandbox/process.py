@@ -85,6 +85,13 @@ class WorkerProcess:
         return self._child.poll() is None
 
     @property
+    def ended_by(self) -> str | None:
+        """The signal or exit code that ended it, in words. None while it runs."""
+        if (code := self._child.poll()) is None:
+            return None
+        return f"signal {-code}" if code < 0 else f"exit code {code}"
+
+    @property
     def over_memory(self) -> bool:
         """Whether it has grown well past its starting size. It never gives that memory back."""
         return self._resident_pages() > _MAX_MEMORY_GROWTH * self._fresh_pages

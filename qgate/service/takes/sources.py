@@ -58,13 +58,14 @@ class DeviceSource:
         self._enough.set()
 
     def _capture(self) -> Recording:
-        return capture(
-            self._device.profile,
-            self.duration_s,
-            driver=self._driver_for(self.duration_s),
-            on_samples=self._keep,
-            enough=self._enough,
-        )
+        with self._device.noting_fault():
+            return capture(
+                self._device.profile,
+                self.duration_s,
+                driver=self._driver_for(self.duration_s),
+                on_samples=self._keep,
+                enough=self._enough,
+            )
 
     def _keep(self, so_far: Recording) -> None:
         self.so_far = so_far

@@ -15,8 +15,9 @@ from nidaqmx.utils import unflatten_channel_string
 
 from tests.drivers.rigs.rig import Rig
 
-EXCITATION = 0x17F4
-ERRORS = {"overrun": -200279, "unplug": -88709}
+EXCITATION, SAMPLES_WAITING = 0x17F4, 0x1223
+BUFFER_S = 5
+ERRORS = {"overrun": -200279, "unplug": -88709, "usb": -50405}
 SHARED_FAULTS = (
     ("overrun", "overrun"),
     ("time_out", "timeout"),
@@ -30,6 +31,7 @@ SHARED_FAULTS = (
 class Task:
     inputs: list = field(default_factory=list)
     ranges: set = field(default_factory=set)
+    terminals: set = field(default_factory=set)
     attributes: dict = field(default_factory=dict)
     timing: object = None
     trigger: str | None = None
@@ -48,6 +50,7 @@ class Server(services.NiDAQmxServicer):
         self.tasks = {}
         self.last_task = None
         self.calibrated = (2024, 8, 31)
+        self.serial_error, self.calls = None, []
         self.is_simulated = self.excitation_is_stuck_on = False
 
     def CreateTask(self, request, context):
@@ -69,6 +72,7 @@ class Server(services.NiDAQmxServicer):
         task = self.tasks[request.task.name]
         task.inputs += unflatten_channel_string(request.physical_channel)
         task.ranges.add((request.min_val, request.max_val))
+        task.terminals.add(request.terminal_config_raw)
         return messages.CreateAIVoltageChanResponse()
 
     def SetChanAttributeInt32(self, request, context):
@@ -97,8 +101,14 @@ class Server(services.NiDAQmxServicer):
         return messages.StartTaskResponse()
 
     def GetReadAttributeUInt32(self, request, context):
-        inputs = self.tasks[request.task.name].inputs
-        return messages.GetReadAttributeUInt32Response(value=len(inputs))
+        task = self.tasks[request.task.name]
+        is_backlog = request.attribute_raw == SAMPLES_WAITING
+        value = self._waiting(task) if is_backlog else len(task.inputs)
+        return messages.GetReadAttributeUInt32Response(value=value)
+
+    def _waiting(self, task):
+        sampled = (time.monotonic() - task.started) * self.rig.speed * self.rig.rate_hz
+        return max(0, int(sampled) * self.rig.slots - task.position)
 
     def GetReadAttributeUInt64(self, request, context):
         position = self.tasks[request.task.name].position
@@ -106,6 +116,8 @@ class Server(services.NiDAQmxServicer):
 
     def ReadAnalogF64(self, request, context):
         rig, task, count = self.rig, self.tasks[request.task.name], request.num_samps_per_chan
+        if self._waiting(task) > BUFFER_S * rig.rate_hz * rig.slots:
+            fail(context, ERRORS["overrun"])
         start, task.position = task.position, task.position + count
         time.sleep(rig.seconds_until(task.position // rig.slots, task.started))
         fault = rig.fault if rig.is_struck(start // rig.slots) else None
@@ -133,6 +145,8 @@ class Server(services.NiDAQmxServicer):
         return messages.GetDeviceAttributeStringResponse(value=self.rig.product)
 
     def GetDeviceAttributeUInt32(self, request, context):
+        if self.serial_error:
+            self.serial_error(context)
         serial = 0x1A2B3C0 + self.rig.modules.index(request.device_name)
         return messages.GetDeviceAttributeUInt32Response(value=serial)
 
@@ -147,13 +161,36 @@ class Server(services.NiDAQmxServicer):
         return messages.GetCalInfoAttributeUInt32Response(value=18)
 
 
+class Link(grpc.ServerInterceptor):
+    """Notes each call, and delays those of a running task by the round trip."""
+
+    def __init__(self, server):
+        self.server, self.round_trip_s = server, 0
+
+    def intercept_service(self, continuation, call):
+        if self.server.last_task and self.server.last_task.started:
+            self.server.calls.append(call.method.rpartition("/")[2])
+            time.sleep(self.round_trip_s)
+        return continuation(call)
+
+
 class NiRig(Rig):
     def __init__(self):
         super().__init__()
         self.server = Server(self)
-        self._grpc = grpc.server(ThreadPoolExecutor(4))
+        self.link = Link(self.server)
+        self.listen("127.0.0.1")
+
+    def listen(self, host, credentials=None):
+        if self.settings:
+            self.close()
+        self._grpc = grpc.server(ThreadPoolExecutor(4), interceptors=[self.link])
         services.add_NiDAQmxServicer_to_server(self.server, self._grpc)
-        self.settings = [f"grpc_target=127.0.0.1:{self._grpc.add_insecure_port('127.0.0.1:0')}"]
+        if credentials:
+            port = self._grpc.add_secure_port(f"{host}:0", credentials)
+        else:
+            port = self._grpc.add_insecure_port(f"{host}:0")
+        self.settings[:1] = [f"grpc_target={host}:{port}"]
         self._grpc.start()
 
     def close(self):

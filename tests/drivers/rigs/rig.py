@@ -30,6 +30,10 @@ class Rig:
     def rate_hz(self):
         return self.profile.rate_hz
 
+    @property
+    def speed(self):
+        return {"slow": 0.5, "fast": 2}.get(self.fault, 1)
+
     def play(self, counts, fault=None):
         """Choose what the next take hears, and what goes wrong `FAULT_AT_S` into it."""
         self.counts, self.fault, self.fault_began = counts, fault, None
@@ -46,8 +50,7 @@ class Rig:
 
     def seconds_until(self, frame, started):
         """How long a real device would still need to have sampled up to this frame."""
-        speed = {"slow": 0.5, "fast": 2}.get(self.fault, 1)
-        return max(0, started + frame / (speed * self.rate_hz) - time.monotonic())
+        return max(0, started + frame / (self.speed * self.rate_hz) - time.monotonic())
 
     def close(self):
         pass

@@ -1,27 +1,22 @@
-"""The ring as a bumble peripheral, and a bleak backend that reaches it over a virtual link."""
+"""The ring as a bumble peripheral, which bleak reaches through its own BlueZ back end."""
 
 import asyncio
 import itertools
+import shutil
 import struct
+import tempfile
+import threading
 import time
-from functools import partial
+from contextlib import ExitStack
+from pathlib import Path
 
-from bleak import BleakClient
-from bleak.backends.characteristic import BleakGATTCharacteristic
-from bleak.backends.client import BaseBleakClient
-from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
-from bleak.exc import BleakDeviceNotFoundError
-from bleak.uuids import normalize_uuid_str
-from bumble.controller import Controller
-from bumble.device import Device, Peer
+import pytest
 from bumble.gatt import Characteristic, Service
-from bumble.hci import Address
-from bumble.host import Host
 from bumble.link import LocalLink
-from bumble.transport.common import AsyncPipeSink
 
-from device_io.drivers import adpcm, ble_ring
-from device_io.drivers.ring_wire import RATE, SAMPLES, SERVICE
+from device_io.drivers.ble_ring import RATE, SAMPLES, SERVICE
+from device_io.drivers.wire_formats import ADPCM_STEPS
+from tests.drivers.rigs.bluez import BlueZ, powered_device, private_bus
 from tests.drivers.rigs.rig import Rig
 
 ADDRESS = "F0:F1:F2:F3:F4:F5"
@@ -32,7 +27,7 @@ def encode(samples, predicted, index):
     """IMA ADPCM. Returns the codes and the state after them."""
     codes = []
     for sample in samples:
-        step, error = adpcm.STEPS[index], int(sample) - predicted
+        step, error = ADPCM_STEPS[index], int(sample) - predicted
         code, change, error = 8 * (error < 0), step >> 3, abs(error)
         for shift in range(3):
             if error >= step >> shift:
@@ -57,24 +52,49 @@ class RingRig(Rig):
         ("oversize", "corrupt_packet"),
     )
 
-    def __init__(self, monkeypatch):
+    def __init__(self, monkeypatch, name="Ring"):
+        if not shutil.which("dbus-daemon"):
+            pytest.skip("needs dbus-daemon")
         super().__init__()
         self.settings = [f"address={ADDRESS}"]
-        monkeypatch.setattr(
-            ble_ring, "BleakClient", partial(BleakClient, backend=Central, rig=self)
-        )
+        self._cleanup, self._sending = ExitStack(), None
+        # Not the test's own folder, whose path is too long for a socket.
+        folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
+        bus = self._cleanup.enter_context(private_bus(folder))
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bus)
+        ready, self._off = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=asyncio.run, args=[self._run(bus, name, ready)])
+        self._thread.start()
+        assert ready.wait(30)
 
-    async def switch_on(self, link):
+    def close(self):
+        self._off.set()
+        self._thread.join()
+        self._cleanup.close()
+
+    async def _run(self, bus, name, ready):
+        link = LocalLink()
         ring = await powered_device(link, ADDRESS)
         samples = Characteristic(SAMPLES, Characteristic.Properties.NOTIFY, "READABLE", b"")
         ring.add_service(Service(SERVICE, [samples, readable(RATE, struct.pack("<H", 1000))]))
         ring.add_service(Service("180A", [readable("2A24", b"Ring R1"), readable("2A25", b"0042")]))
 
-        def on_subscription(connection, *_):
-            self._sending = asyncio.create_task(self._send(ring, connection, samples))
+        def on_subscription(connection, is_on, _indications):
+            if self._sending:
+                self._sending.cancel()
+            if is_on:
+                sending = self._sending = asyncio.create_task(self._send(ring, connection, samples))
+                connection.on("disconnection", lambda _reason: sending.cancel())
 
         samples.on("subscription", on_subscription)
-        await ring.start_advertising(advertising_interval_min=20, advertising_interval_max=20)
+        await ring.start_advertising(
+            auto_restart=True, advertising_interval_min=20, advertising_interval_max=20
+        )
+        self.bluez = BlueZ(ring, name, SERVICE)
+        await self.bluez.start(bus, link)
+        ready.set()
+        await asyncio.to_thread(self._off.wait)
+        self.bluez.stop()
 
     async def _send(self, ring, connection, characteristic):
         started, state = time.monotonic(), (0, 0)
@@ -96,54 +116,3 @@ class RingRig(Rig):
 
 def readable(uuid, value):
     return Characteristic(uuid, Characteristic.Properties.READ, "READABLE", value)
-
-
-async def powered_device(link, address):
-    controller = Controller(address, link=link, public_address=address)
-    device = Device(address=Address(address), host=Host(controller, AsyncPipeSink(controller)))
-    await device.power_on()
-    return device
-
-
-class Central(BaseBleakClient):
-    mtu_size = 23
-    is_connected = False
-
-    def __init__(self, address, *, rig, **options):
-        super().__init__(address, **options)
-        self.rig = rig
-
-    async def connect(self, pair, **options):
-        if self.address != ADDRESS:
-            raise BleakDeviceNotFoundError(self.address, "not found")
-        link = LocalLink()
-        await self.rig.switch_on(link)
-        phone = await powered_device(link, "F5:F4:F3:F2:F1:F0")
-        self.connection = await phone.connect(Address(ADDRESS))
-        self.is_connected = True
-        self.connection.on("disconnection", lambda *_: setattr(self, "is_connected", False))
-        self.services = BleakGATTServiceCollection()
-        for found in await Peer(self.connection).discover_services():
-            service = BleakGATTService(found, found.handle, bleak_uuid(found))
-            self.services.add_service(service)
-            for each in await found.discover_characteristics():
-                self.services.add_characteristic(
-                    BleakGATTCharacteristic(each, each.handle, bleak_uuid(each), [], int, service)
-                )
-
-    async def disconnect(self):
-        if self.is_connected:
-            await self.connection.disconnect()
-
-    async def read_gatt_char(self, characteristic, **options):
-        return bytearray(await characteristic.obj.read_value())
-
-    async def start_notify(self, characteristic, callback, **options):
-        await characteristic.obj.subscribe(lambda value: callback(bytearray(value)))
-
-    pair = unpair = stop_notify = None
-    read_gatt_descriptor = write_gatt_char = write_gatt_descriptor = None
-
-
-def bleak_uuid(attribute):
-    return normalize_uuid_str(attribute.uuid.to_hex_str("-"))

@@ -8,7 +8,7 @@ import threading
 import time
 from contextlib import suppress
 
-from tests.drivers.rigs.rig import Rig
+from tests.drivers.rigs.rig import FAULT_AT_S, Rig
 
 if os.name == "posix":
     import fcntl
@@ -40,6 +40,10 @@ class Board(Rig):
     device = "serial-stethoscope"
     rate_hz = 2000
     baud = 115200
+    stale, restart_s = b"", 0
+    """What the USB adapter had buffered, and how long the board is then silent."""
+    pause_s = 0
+    """How long the faults "pause" and "gap" last. After a pause, the backlog comes at `baud`."""
     _thread = None
 
     def play(self, counts, fault=None):
@@ -74,7 +78,9 @@ class Board(Rig):
         return False
 
     def _send(self, board):
-        started = time.monotonic()
+        os.write(board, self.stale)
+        self._off.wait(self.restart_s)
+        started = link_free = time.monotonic()
         os.write(board, self.greeting)
         for number in itertools.count():
             if self._off.wait(self.seconds_until((number + 1) * FRAMES, started)):
@@ -82,6 +88,13 @@ class Board(Rig):
             is_first_strike = self.fault_began is None
             fault = self.fault if self.is_struck(number * FRAMES) else None
             data = self.encode(number, self.frames(number * FRAMES, FRAMES))
+            if self.fault == "pause":
+                link_free = max(link_free, started + (number + 1) * FRAMES / self.rate_hz)
+                link_free += 10 * len(data) / self.baud
+                link_free += self.pause_s if fault and is_first_strike else 0
+                self._off.wait(link_free - time.monotonic())
+            if fault == "gap" and number * FRAMES < (FAULT_AT_S + self.pause_s) * self.rate_hz:
+                continue
             if fault == "unplug":
                 return
             if fault == "stall" or (fault == "lose" and is_first_strike):

@@ -10,7 +10,7 @@ from device_io.errors import InputError
 from tests.drivers.rigs.rig import Rig
 
 CONFIG = """
-pcm.default {{
+pcm.{name} {{
     type file
     slave.pcm {{ type null }}
     file "/dev/null"
@@ -18,6 +18,8 @@ pcm.default {{
     format "raw"
 }}
 """
+# PortAudio 19.6 aborts if every device in ALSA's configuration works and none is the default.
+UNUSABLE = "pcm.unusable { type file }"
 
 
 class SoundCard(Rig):
@@ -36,7 +38,9 @@ class SoundCard(Rig):
         self._unstuck = threading.Event()
         super().__init__()
         self.settings = ["rate_hz=8000"]
-        (folder / "alsa.conf").write_text(CONFIG.format(infile=self._infile))
+        self._folder = folder
+        self.plug_in("default")
+        monkeypatch.setenv("XDG_STATE_HOME", str(folder))
         # This replaces ALSA's whole configuration, so no real card can be opened.
         monkeypatch.setenv("ALSA_CONFIG_PATH", str(folder / "alsa.conf"))
         try:
@@ -50,6 +54,11 @@ class SoundCard(Rig):
         monkeypatch.setattr(
             sounddevice.InputStream, "read", lambda *args: self._spoil(*real_read(*args))
         )
+
+    def plug_in(self, *names):
+        """Make these the machine's inputs, in this order."""
+        inputs = (CONFIG.format(name=name, infile=self._infile) for name in names)
+        (self._folder / "alsa.conf").write_text("".join(inputs) + UNUSABLE)
 
     def play(self, counts, fault=None):
         self.close()
