@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
@@ -45,10 +45,22 @@ class Covariates(Frozen):
 
     sex: Literal["female", "male", "other"] | None = None
     age_years: Annotated[float, Field(ge=0, le=130, strict=True)] | None = None
-    bmi: Annotated[float, Field(ge=5, le=150, strict=True)] | None = None
-    """In kg/m²."""
+    height_cm: Annotated[float, Field(ge=20, le=280, strict=True)] | None = None
+    weight_kg: Annotated[float, Field(ge=0.3, le=700, strict=True)] | None = None
+    bmi: Annotated[float, Field(ge=5, le=150, strict=True)] | None = Field(
+        default=None, validate_default=True
+    )
+    """In kg/m². If it is left out, it is worked out from the height and the weight."""
     clothing: Label | None = None
     """What lies between the device and the skin, in the programme's own words."""
+
+    @field_validator("bmi", mode="before")
+    @classmethod
+    def _from_height_and_weight(cls, bmi: object, known: ValidationInfo) -> object:
+        height_cm, weight_kg = known.data.get("height_cm"), known.data.get("weight_kg")
+        if bmi is None and height_cm and weight_kg:
+            return round(weight_kg / (height_cm / 100) ** 2, 2)
+        return bmi
 
 
 class Opened(Signed):

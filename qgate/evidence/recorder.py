@@ -24,7 +24,9 @@ from qgate.evidence.formats.entry import (
     Draft,
     Entry,
     IdempotencyRecord,
+    Processing,
     check_label,
+    check_not_blank,
 )
 from qgate.evidence.formats.events import BenchOutcome
 from qgate.evidence.storage.blobs import Blob, blobs_of
@@ -85,10 +87,13 @@ class DecisionRequest:
     """Ignored in an examination, which has its own."""
     protocol: Protocol | None = None
     """The examination's, once `Recorder.admit` has looked it up."""
+    processing: Processing | None = None
 
     def __post_init__(self) -> None:
         for name in ("actor", "site", "subject"):
             check_label(name, getattr(self, name))
+        if self.subject is not None and self.examination is None:
+            check_not_blank("subject", self.subject)
 
 
 @dataclass(frozen=True)
@@ -138,6 +143,8 @@ class Recorder:
         files = {f"file-{n}": digest for n, digest in enumerate(recording.origin.file_sha256, 1)}
         site, subject = request.site, request.subject
         body = decision_body(recording, assessment, policy, model, site)
+        if request.processing:
+            body["processing"] = request.processing.model_dump()
         distinctive = list(blobs.values()) if _is_distinctive(recording) else []
         with self.state.writing() as writer:
             if request.idempotency:

@@ -8,6 +8,7 @@ import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -15,10 +16,14 @@ import soxr
 from scipy.io import wavfile
 
 from device_io.errors import InputError
+from qgate.evidence.amendments import Standing, Standings
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.examination import CLOSED, OPENED, Examination, Summary
-from qgate.evidence.formats.entry import Entry, record_id
+from qgate.evidence.formats.decision import SignedDecision
+from qgate.evidence.formats.entry import CORRECTION, VOID, Entry, record_id
+from qgate.evidence.formats.events import CLOCK_STEPPED, FAILED_TAKES, ClockStep, FailedTake
 from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.recorder import standing_in
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.verification.bundle import Bundle
 from qgate.evidence.verification.entry import require_uncompromised, verify_record
@@ -30,6 +35,7 @@ SIGNATURE, PROOF = "Signature", "Place in the log"
 _PLAYBACK_HZ = 8000
 """The lowest rate that all browsers decode."""
 _PLAYBACK_PEAK = 0.9
+_PLAYBACK_S = 60
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,14 @@ class Case:
     checks: tuple[EvidenceCheck, ...]
     held: Mapping[str, bytes] = field(default_factory=dict)
     """The attachments that are available and have verified, by name."""
+    amendments: tuple[Entry, ...] = ()
+    """The voids and corrections that cover it."""
+    clock_step: ClockStep | None = None
+    """Set if the log had shown a later time before this record's."""
+
+    @property
+    def standing(self) -> Standing:
+        return Standings(self.amendments).of(self.entry) if self.entry else Standing(None)
 
     @property
     def faults(self) -> list[str]:
@@ -60,12 +74,32 @@ class Case:
         values = json.loads(self.held["covariates"])["values"] if "covariates" in self.held else {}
         known = {sentence(words(name)): str(value) for name, value in values.items()}
         known.pop("Subject", None)
-        return {"Subject": self.entry.subject if self.entry else None, **known}
+        return {"Subject": self.standing.subject, **known}
+
+    @property
+    def stand_in_sensor(self) -> str | None:
+        """Where no sensor was selected, the one to listen to: the most like a heart."""
+        if self.entry is None or "audio" in self.held or not self.held.get("samples"):
+            return None
+        sensors = SignedDecision(self.entry).assessment.sensors
+        best = max(sensors, key=lambda s: s.validity.score if s.validity else -1, default=None)
+        return best.name if best else None
 
     @property
     def audible(self) -> bytes:
-        """The audio as 16-bit WAV at full volume, for browsers. It is not the signed file."""
-        rate_hz, samples = wavfile.read(io.BytesIO(self.held["audio"]))
+        """The audio, or else the start of the stand-in sensor's samples, for browsers.
+
+        It is 16-bit WAV at full volume, and is not the signed file.
+        """
+        if self.entry and (sensor := self.stand_in_sensor):
+            recording = SignedDecision(self.entry).with_samples(self.held["samples"])
+            column = [channel.name for channel in recording.channels].index(sensor)
+            rate_hz = recording.rate_hz
+            samples = recording.samples[: round(_PLAYBACK_S * rate_hz), column].astype(float)
+            samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+            samples /= np.abs(samples).max() or 1
+        else:
+            rate_hz, samples = wavfile.read(io.BytesIO(self.held["audio"]))
         sound = soxr.resample(samples - samples.mean(), rate_hz, _PLAYBACK_HZ)
         sound *= _PLAYBACK_PEAK / (np.abs(sound).max(initial=0) or 1)
         file = io.BytesIO()
@@ -93,10 +127,21 @@ class ExaminationCase:
     tries: tuple[Case, ...]
     """Without their samples, which together may not fit in memory."""
     closed: Case | None
+    failed_takes: tuple[Entry, ...] = ()
+    """The device faults and abandoned takes, which are not tries."""
 
     @property
     def id(self) -> str:
         return self.opened.id
+
+    @property
+    def standing(self) -> Standing:
+        return self.opened.standing
+
+    @property
+    def clock_step(self) -> ClockStep | None:
+        cases = [self.opened, *self.tries, *filter(None, [self.closed])]
+        return next((case.clock_step for case in cases if case.clock_step), None)
 
     @property
     def summary(self) -> Summary | None:
@@ -129,7 +174,13 @@ def decision_case(log: LogReader, record: str, trusted: Sequence[PublicKey]) -> 
 def examination_case(log: LogReader, record: str, trusted: Sequence[PublicKey]) -> ExaminationCase:
     first = _find_row(log, record, "no_examination")
     rows = [first, *log.rows.search(Query(examination=first.id, first=first.position + 1))]
-    return _examination(record, ((row.kind, _from_row(log, row, trusted)) for row in rows))
+    own = (row for row in rows if row.kind not in (VOID, CORRECTION))
+    case = _examination(record, ((row.kind, _from_row(log, row, trusted)) for row in own))
+    if case.faults:
+        return case
+    last = case.closed.entry.index if case.closed and case.closed.entry else None
+    during = (log.entries(Query(kind=k, first=first.position, last=last)) for k in FAILED_TAKES)
+    return _with_failed_takes(case, chain.from_iterable(during))
 
 
 def case_in_log(
@@ -142,10 +193,20 @@ def case_in_log(
 
 def case_in_bundle(bundle: Bundle, record: str) -> Case | ExaminationCase:
     entry = bundle.find(record)
+    record_ids, kinds = (entry.examination or entry.id,), (CLOCK_STEPPED, *FAILED_TAKES)
+    related = [
+        each
+        for each in bundle.entries()
+        if each.examination in record_ids or each.amends in record_ids or each.kind in kinds
+    ]
+
+    def case_of(each: Entry) -> Case:
+        return _in_context(_from_bundle(bundle, each), each, related)
+
     if entry.kind != OPENED:
-        return _require_decision(_from_bundle(bundle, entry))
-    entries = [each for each in bundle.entries() if each.examination == entry.id]
-    return _examination(record, ((each.kind, _from_bundle(bundle, each)) for each in entries))
+        return _require_decision(case_of(entry))
+    own = ((each.kind, case_of(each)) for each in related if each.examination)
+    return _with_failed_takes(_examination(record, own), related)
 
 
 def lone_case(envelope: bytes, trusted: Sequence[PublicKey]) -> Case:
@@ -185,7 +246,29 @@ def _from_row(log: LogReader, row: Row, trusted: Sequence[PublicKey]) -> Case:
         made.append(check)
         if content is not None:
             held[name] = content
-    return Case(entry.id, entry, tuple(made), held)
+    case = Case(entry.id, entry, tuple(made), held)
+    try:
+        steps = log.entries(Query(kind=CLOCK_STEPPED, last=entry.index))
+        return _in_context(case, entry, [*standing_in(log, entry).amendments, *steps])
+    except VerificationError as fault:
+        return replace(case, checks=(*made, _failed("Related entries", fault)))
+
+
+def _in_context(case: Case, entry: Entry, related: Sequence[Entry]) -> Case:
+    """Add what other entries say of this one: its amendments, and a clock that was behind."""
+    earlier = (e for e in related if e.kind == CLOCK_STEPPED and e.index < entry.index)
+    steps = (each.details(ClockStep) for each in earlier)
+    return replace(
+        case,
+        amendments=Standings(related).of(entry).amendments,
+        clock_step=next((step for step in steps if entry.time < step.from_time), None),
+    )
+
+
+def _with_failed_takes(case: ExaminationCase, entries: Iterable[Entry]) -> ExaminationCase:
+    failed = (each for each in entries if each.kind in FAILED_TAKES and not each.compromised)
+    own = (each for each in failed if each.details(FailedTake).examination == case.id)
+    return replace(case, failed_takes=tuple(sorted(own, key=lambda each: each.index)))
 
 
 def _from_bundle(bundle: Bundle, entry: Entry) -> Case:

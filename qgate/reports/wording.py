@@ -25,6 +25,8 @@ _WORDS = {
     "s2": "S2",
     "bmi": "BMI",
     "age_years": "age in years",
+    "height_cm": "height in cm",
+    "weight_kg": "weight in kg",
     "ecg": "ECG",
     "ppg": "pulse",
 }

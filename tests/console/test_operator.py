@@ -99,6 +99,8 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
         "sex": "female",
         "bmi": 31.5,
         "age_years": None,
+        "height_cm": None,
+        "weight_kg": None,
         "clothing": None,
     }
     assert verdicts(daemon, logged["id"]) == [["fail", "pass"], ["pass"]]

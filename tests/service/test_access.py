@@ -17,13 +17,14 @@ from tests.evidence.clinic import entries
 from tests.service.calls import eventually, fresh, ok, refusal, upload
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
-DOCUMENTED = re.findall(r"(?m)^\| `([A-Z]+) /v1/(\S+)` \| ([a-z ]+) \|", MANUAL)
+DOCUMENTED = re.findall(r"(?m)^\| `([A-Z]+) /v1/(\S+)` \| ([a-z, ]+) \|", MANUAL)
 ALLOWED = {
     "no token": {None, "operator", "auditor", "integrator", "admin"},
     "any": {"operator", "auditor", "integrator", "admin"},
     "record": {"operator", "integrator", "admin"},
     "read": {"auditor", "integrator", "admin"},
     "audit": {"auditor", "admin"},
+    "read, or own": {"auditor", "integrator", "admin"},
 }
 
 

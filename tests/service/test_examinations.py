@@ -37,7 +37,8 @@ def attempt(api, examination, site, content, **more):
 def test_the_default_protocol_keeps_every_try_and_closes_with_a_signed_summary(daemon, api):
     examination = opened(api, covariates=COVARIATES)
     protocol = {"sites": SITES, "take_s": 15, "max_tries": 3, "end_early": False}
-    assert (examination["protocol"], examination["covariates"]) == (protocol, COVARIATES)
+    assert examination["protocol"] == protocol
+    assert examination["covariates"] == COVARIATES | {"height_cm": None, "weight_kg": None}
     made = {site: [] for site in SITES}
     for site, fails in zip(SITES, (0, 2, 1, 0), strict=True):
         for number, content in enumerate([poor()] * fails + [good()], 1):
@@ -141,3 +142,23 @@ def test_examinations_are_listed_by_page_subject_and_state(api):
 def test_covariates_are_checked(api, covariates):
     response = api.post("examinations", json={"subject": "S", "covariates": covariates})
     assert refusal(response) == (422, "invalid_request")
+
+
+@pytest.mark.requirement("SERV-031")
+def test_a_blank_code_is_refused_and_a_second_examination_in_any_case_is_pointed_out(api):
+    for blank in (" ", "\u00a0\u200b"):
+        assert refusal(api.post("examinations", json={"subject": blank})) == (422, "bad_subject")
+        assert refusal(upload(api, subject=blank)) == (422, "bad_subject")
+    code = f"p-{fresh()}"
+    first, second = (opened(api, subject=each) for each in (code, code.upper()))
+    assert (first["also_open"], second["also_open"]) == ([], [first["id"]])
+    ok(api.post(f"examinations/{first['id']}/close"))
+    assert opened(api, subject=code)["also_open"] == [second["id"]]
+
+
+@pytest.mark.requirement("SERV-031")
+def test_bmi_is_worked_out_and_a_height_in_the_wrong_unit_is_refused(api):
+    assert opened(api, covariates={"height_cm": 160, "weight_kg": 80})["covariates"]["bmi"] == 31.25
+    for height_cm in (1.6, 63):
+        new = {"subject": fresh(), "covariates": {"height_cm": height_cm, "weight_kg": 80}}
+        assert refusal(api.post("examinations", json=new)) == (422, "invalid_request")

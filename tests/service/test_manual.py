@@ -51,7 +51,8 @@ def test_the_examples_work_and_the_daemon_connects_to_nothing(tmp_path):
 
     for expected in ("VERIFIED", '"state":"done"', "'site': 'tricuspid'", ADVICE["incomplete"]):
         assert expected in said
-    assert len(re.findall(r"(?m)^[0-9a-f]{32} (pass|fail)$", said)) == 4
+    assert len(re.findall(r"(?m)^[0-9a-f]{32} (pass|fail)$", said)) == 3
+    assert len(re.findall(r"(?m)^(correction|void) .* S-071$", said)) == 2
     assert notes.read_text() == "socket.bind ('127.0.0.1', 0)\n"
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 import soundfile
 
+from qgate.evidence.amendments import Standings
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.formats.merkle import verify_inclusion
@@ -73,7 +74,9 @@ def test_the_feed_gives_every_decision_once_and_in_order(daemon, api, made):
     while (page := ok(api.get("feed", params={"limit": 3, **cursor})))["decisions"]:
         collected += [decision["record_id"] for decision in page["decisions"]]
         cursor = {"cursor": page["next_cursor"]}
-    assert collected == [entry.id for entry in entries(daemon.state, kind="decision")]
+    standings = Standings(entries(daemon.state, kind="void"))
+    decisions = entries(daemon.state, kind="decision")
+    assert collected == [entry.id for entry in decisions if not standings.of(entry).voided]
     assert page["next_cursor"] == collected[-1]
     later = ok(upload(api))
     assert ok(api.get("feed", params=cursor))["decisions"] == [later]

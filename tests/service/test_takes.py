@@ -1,7 +1,9 @@
 import hashlib
 
+import numpy as np
 import pytest
 
+from qgate.evidence.verification.entry import verify_record
 from tests.evidence.clinic import entries
 from tests.service.calls import (
     STREAM,
@@ -113,6 +115,26 @@ def test_one_chunked_request_carries_a_stream_which_ends_at_its_length(daemon, a
     pieces = (data[start : start + 999] for start in range(0, len(data), 999))
     done = ok(push(api, stream(api, duration_s=2), pieces))
     assert signed_samples(daemon, done) == digest_of(heart()[:4000])
+
+
+@pytest.mark.requirement("SERV-032")
+def test_a_stream_carries_its_hardware_its_positions_and_24_bit_samples(daemon, api):
+    instrument = {"product": "Patch", "serial": "SN-7", "firmware": "2.1"}
+    described = {"instrument": instrument, "processing": {"noise_suppression": True}}
+    form = STREAM | {"encoding": "s24le", "channel_count": 2}
+    counts = np.array([[-(2**23), 2**23 - 1], [-1, 1], [0, 0x123456]])
+    data = b"".join(int(n).to_bytes(3, "little", signed=True) for n in counts.flat)
+    take = ok(api.post("streams", json=form | described | {"positions_mm": [[10, -20.5], None]}))
+    ok(push(api, take, data))
+    done = ok(api.post(f"takes/{take['id']}/finish"))
+
+    assert signed_samples(daemon, done) == digest_of(counts / 2**23)
+    signed = verify_record(done["decision"]["envelope"].encode(), daemon.state.own_keys()).predicate
+    assert signed["recording"]["origin"]["device"]["instruments"][0].items() > instrument.items()
+    assert [each["position_mm"] for each in signed["recording"]["channels"]] == [[10, -20.5], None]
+    assert list(signed["processing"].values()) == [None, None, True]
+    too_few = api.post("streams", json=form | {"positions_mm": [[0, 0]]})
+    assert refusal(too_few) == (422, "channel_mismatch")
 
 
 @pytest.mark.requirement("SERV-005")

@@ -78,6 +78,18 @@ class Release(Signed):
     version: str | None = None
 
 
+class Processing(Signed):
+    """A decision's `processing`: what the sender's audio system did. Null if it would not say."""
+
+    echo_cancellation: bool | None = None
+    noise_suppression: bool | None = None
+    auto_gain_control: bool | None = None
+
+    @property
+    def not_off(self) -> list[str]:
+        return [name for name, is_on in self if is_on is not False]
+
+
 def _at(*path: str) -> Any:  # noqa: ANN401 - as pydantic's own Field
     return Field(None, validation_alias=AliasPath(*path))
 
@@ -100,6 +112,7 @@ class EntrySummary(Signed):
     model: Release | None = None
     examination: Step | None = None
     request: IdempotencyRecord | None = None
+    processing: Processing | None = None
     duplicate_of: str | None = None
     """An earlier decision on the same samples, which was of another subject or site."""
 

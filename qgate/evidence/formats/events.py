@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from qgate.evidence.formats.entry import Hex32, Index, Signed
 from qgate.evidence.formats.keys import PublicKey
@@ -20,6 +20,7 @@ EventKind = Literal[
 
 KEY_KINDS = ("log_created", "key_rotated", "key_compromised")
 CLOCK_STEPPED = "clock_stepped_back"
+FAILED_TAKES = ("device_fault", "take_abandoned")
 
 
 class NewKey(Signed):
@@ -55,6 +56,15 @@ class ClockStep(Signed):
 
     from_time: str = Field(alias="from")
     to_time: str = Field(alias="to")
+
+
+class FailedTake(Signed):
+    """`device_fault` and `take_abandoned`. A library's caller may have logged any values."""
+
+    examination: JsonValue = None
+    site: JsonValue = None
+    fault: JsonValue = None
+    cause: JsonValue = None
 
 
 class Selection(Signed):

@@ -144,6 +144,12 @@ class Rows:
         found = self._db.execute(sql, {"sha256": sha256, "subject": subject, "site": site})
         return next((str(record) for (record,) in found), None)
 
+    def open_subjects(self) -> dict[str, str]:
+        """The subject of each open examination, as corrected, by its id."""
+        sql = f"""SELECT id, {CURRENT_SUBJECT} FROM entries
+            WHERE kind = 'examination_opened' AND {_CONDITIONS["unclosed"]}"""  # noqa: S608
+        return dict(self._db.execute(sql))
+
     def count_kinds(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT kind, count(*) FROM entries GROUP BY kind"))
 

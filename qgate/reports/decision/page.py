@@ -11,7 +11,7 @@ from qgate.reports.cases import Case, EvidenceCheck
 from qgate.reports.decision import tables
 from qgate.reports.decision.drawings import draw, layout
 from qgate.reports.rendering import STANDALONE, Frame, render
-from qgate.reports.wording import count, moment, site_name
+from qgate.reports.wording import count, moment, site_name, words
 
 _NAME = "Replay"
 
@@ -56,6 +56,13 @@ def _cautions(case: Case, decision: SignedDecision) -> Iterator[tuple[str, str]]
         if check.name == "Samples" and check.result in ("erased", "not_checked"):
             why = "were erased" if check.result == "erased" else "are not at hand"
             yield f"The samples {why}", f"{check.detail} The signed figures remain, with no plots."
+    summary = decision.entry.summary
+    if summary.duplicate_of:
+        detail = f"Record {summary.duplicate_of} has them, for another subject or site."
+        yield "These samples were logged before", detail
+    if summary.processing and (names := summary.processing.not_off):
+        detail = f"Not known to be off: {', '.join(map(words, names))}."
+        yield "The sound may have been altered before it was sent", detail
     if decision.bench and decision.bench.verdict == "fail":
         when = moment(decision.bench.time)
         yield "The device had failed its bench test", f"Its latest, on {when}. Have it checked."

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from qgate.evidence.examination import Opened, Outcome, SiteOutcome, Summary
+from qgate.evidence.formats.events import FailedTake
 from qgate.reports.cases import Case, ExaminationCase
 from qgate.reports.rendering import STANDALONE, Frame, render
-from qgate.reports.wording import Cell, moment, site_name
+from qgate.reports.wording import Cell, Table, moment, sentence, site_name, words
 
 _OUTCOMES: dict[Outcome, Cell] = {
     "complete": Cell("Complete", tone="good"),
@@ -53,6 +54,7 @@ def examination_view(case: ExaminationCase) -> dict[str, object]:
     view: dict[str, object] = {
         "origins": {entry.summary.source for entry in entries},
         "particulars": case.opened.patient | _particulars(case),
+        "failed_takes": _failed_takes(case),
     }
     if (summary := case.summary) is None:
         return view | {"outcome": None, "sites": [SiteRow("Tries", _UNVERIFIED, list(case.tries))]}
@@ -69,6 +71,8 @@ def examination_view(case: ExaminationCase) -> dict[str, object]:
 def _outcome(case: ExaminationCase, summary: Summary) -> Cell:
     if case.faults:
         return Cell("No outcome is shown", "The evidence behind it did not verify.", "plain")
+    if case.standing.voided:
+        return Cell("No outcome is shown", "The examination has been voided.", "plain")
     if case.closed is None:
         return Cell("In progress", "It is not closed, so no summary has been signed.", "plain")
     return replace(_OUTCOMES[summary.outcome], note=summary.advice)
@@ -83,6 +87,16 @@ def _sites(case: ExaminationCase, summary: Summary) -> list[SiteRow]:
             SiteRow(site_name(site.site), _SITES[site.outcome] if sound else _UNVERIFIED, tries)
         )
     return sites
+
+
+def _failed_takes(case: ExaminationCase) -> Table:
+    rows = []
+    for entry in case.failed_takes:
+        take = entry.details(FailedTake)
+        ending = f"{sentence(words(entry.kind))}: {words(str(take.fault or take.cause))}"
+        rows.append([moment(entry.time), site_name(str(take.site)), ending, entry.actor])
+    header = ["Time", "Site", "What happened", "Operator"]
+    return Table("Takes with no verdict", header, rows, "None of these used a try.", labels=4)
 
 
 def _particulars(case: ExaminationCase) -> dict[str, str | None]:

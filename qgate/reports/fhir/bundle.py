@@ -1,5 +1,6 @@
 """A decision, or an examination with all its tries, as a Bundle of type collection."""
 
+from dataclasses import replace
 from typing import cast
 
 from qgate.evidence.errors import VerificationError
@@ -25,7 +26,10 @@ def fhir_bundle(case: Case | ExaminationCase) -> Json:
     else:
         cases = [case.opened, *case.tries, *filter(None, [case.closed])]
         found = _of_examination(case)
-    entries = [_signed(each) for each in cases]
+    standing = case.standing
+    found = [resources.amended(each, standing) for each in found]
+    found += map(resources.signed_record, standing.amendments)
+    entries = sorted([*map(_signed, cases), *standing.amendments], key=lambda each: each.index)
     meta = labels({entry.summary.source for entry in entries})
     distinct = {url(each): each for each in found}
     bundle = resource(
@@ -64,6 +68,7 @@ def _of_examination(case: ExaminationCase) -> list[Json]:
 
 
 def _signed(case: Case) -> Entry:
+    """The case's entry, under its subject as corrected."""
     if case.entry is None:
         raise VerificationError("unverified", f"record {case.id} did not verify")
-    return case.entry
+    return replace(case.entry, subject=case.standing.subject)

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 
+from qgate.evidence.amendments import Amendment, Standing
 from qgate.evidence.examination import Summary
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
@@ -41,6 +42,8 @@ def verdict(decision: SignedDecision, software: Json, sources: Sequence[Json]) -
     entry, assessment = decision.entry, decision.assessment
     site, step = entry.summary.site, entry.summary.examination
     advice = [assessment.guidance.message] if assessment.verdict == "fail" else []
+    if original := entry.summary.duplicate_of:
+        advice.append(f"Record {original} has the same samples, for another subject or site.")
     return _observation(
         entry,
         status="final",
@@ -87,6 +90,24 @@ def outcome(
             for each in summary.sites
         ],
     )
+
+
+def amended(found: Json, standing: Standing) -> Json:
+    """A resource with the status, and the notes, that a void or a correction gives it."""
+    kind = found["resourceType"]
+    if standing.voided and kind in ("Observation", "Media", "DocumentReference"):
+        found = {**found, "status": "entered-in-error"}
+    if standing.amendments and kind == "Observation":
+        notes = (
+            {
+                "text": f"{each.kind.capitalize()}: {each.details(Amendment).reason}",
+                "time": each.time,
+            }
+            for each in standing.amendments
+        )
+        status = "corrected" if found["status"] == "final" else found["status"]
+        found = {**found, "status": status, "note": [*found["note"], *notes]}
+    return found
 
 
 def _observation(entry: Entry, **fields: object) -> Json:

@@ -3,7 +3,7 @@
 from typing import Literal
 
 Role = Literal["operator", "auditor", "integrator", "admin"]
-Permission = Literal["view", "record", "read", "audit"]
+Permission = Literal["view", "record", "read", "audit", "manage"]
 
 ROLES: dict[Permission, tuple[Role, ...]] = {
     # The daemon's state, its devices and its examinations.
@@ -14,4 +14,6 @@ ROLES: dict[Permission, tuple[Role, ...]] = {
     "read": ("auditor", "integrator", "admin"),
     # Replay, verification and the programme's figures.
     "audit": ("auditor", "admin"),
+    # People and their phones, and amending what others recorded.
+    "manage": ("admin",),
 }

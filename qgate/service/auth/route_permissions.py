@@ -42,6 +42,7 @@ MAY_VIEW = Depends(AccessRule("view"))
 MAY_RECORD = Depends(AccessRule("record"))
 MAY_READ = Depends(AccessRule("read"))
 MAY_AUDIT = Depends(AccessRule("audit"))
+MAY_MANAGE = Depends(AccessRule("manage"))
 
 CurrentCaller = Annotated[Caller, Depends(_caller)]
 

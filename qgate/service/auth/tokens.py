@@ -10,7 +10,7 @@ import sqlite3
 from dataclasses import dataclass
 
 from device_io.errors import InputError
-from qgate.evidence.formats.entry import Draft, Hex32, Signed, check_label
+from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_label
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import LogReader, read_log
@@ -35,6 +35,8 @@ class Caller(Signed):
 class Grant:
     caller: Caller
     created: str
+    index: int
+    """The position of the entry that created it."""
     revoked: str | None = None
 
 
@@ -69,12 +71,16 @@ def caller_named(state: State, name: str) -> Caller:
 
 def grants(log: LogReader) -> list[Grant]:
     """Every token there has been, oldest first."""
-    created, revoked = (
-        [(entry.details(Caller), entry.time) for entry in log.entries(Query(kind=kind))]
-        for kind in (_CREATED, _REVOKED)
+    ended = {entry.details(Caller): entry.time for entry in log.entries(Query(kind=_REVOKED))}
+    created = ((entry.details(Caller), entry) for entry in log.entries(Query(kind=_CREATED)))
+    return [Grant(caller, entry.time, entry.index, ended.get(caller)) for caller, entry in created]
+
+
+def is_own(log: LogReader, caller: Caller, entry: Entry) -> bool:
+    """Whether this token made the entry. An earlier token of the same name is another's."""
+    return entry.actor == caller.name and any(
+        grant.caller == caller and grant.index < entry.index for grant in grants(log)
     )
-    ended = dict(revoked)
-    return [Grant(caller, time, ended.get(caller)) for caller, time in created]
 
 
 class ValidTokens:

@@ -6,9 +6,12 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ValidationError
 
+from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.verification.reader import read_log
 from qgate.gate.assessment import Reason
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page
@@ -17,7 +20,7 @@ from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, CurrentCal
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.routes.log import LogStatus, get_log_status
-from qgate.service.routes.records import RecordSearch, search_records
+from qgate.service.routes.records import RecordPage, RecordSearch, search_records
 from qgate.service.routes.reports import Scope, draw_decision, get_statistics, read_examination
 
 router = APIRouter(include_in_schema=False)
@@ -28,7 +31,12 @@ FormT = TypeVar("FormT", bound=BaseModel)
 @router.get(DECISIONS.path, dependencies=[MAY_READ])
 def search_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
     asked = _filled_in(request)
-    found = search_records(_checked(RecordSearch, asked | {"kind": "decision"}), daemon)
+    if "record" not in asked:
+        found = search_records(_checked(RecordSearch, asked | {"kind": "decision"}), daemon)
+    elif path := _page_of(daemon, asked["record"]):
+        return RedirectResponse(path, status_code=303)
+    else:
+        found = RecordPage(records=(), unverified=(), next_cursor=None)
     html = render(
         "search.html",
         frame(caller, DECISIONS),
@@ -63,6 +71,19 @@ async def figures_page(request: Request, daemon: TheDaemon, caller: CurrentCalle
     programme = await get_statistics(_checked(Scope, asked), daemon)
     around = frame(caller, PROGRAMME, "programme_frame.html", asked=asked)
     return page(await asyncio.to_thread(programme_page, programme, around))
+
+
+def _page_of(daemon: Daemon, record_id: str) -> str | None:
+    """The page of the decision or the examination that an id names, amends or closes."""
+    with read_log(daemon.state) as log:
+        try:
+            entry = log.find(record_id)
+            entry = log.find(entry.amends) if entry.amends else entry
+        except InputError:
+            return None
+    if entry.kind == "decision":
+        return f"{DECISIONS.path}/{entry.id}"
+    return entry.examination and f"/console/examinations/{entry.examination}"
 
 
 def _log_status(daemon: Daemon) -> LogStatus | str:

@@ -20,6 +20,16 @@ _BYTES = {"schema": {"type": "string", "format": "binary"}}
 BYTES_IN = {"requestBody": {"required": True, "content": {"application/octet-stream": _BYTES}}}
 """For `openapi_extra`, where a route reads its own body."""
 
+_EVENT = {
+    "type": "string",
+    "description": "Server-sent events. Each has one `data` line, whose JSON `x-event-data` gives.",
+    "x-event-data": {"$ref": "#/components/schemas/TakeStatus"},
+}
+EVENTS_OUT: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/event-stream": {"schema": _EVENT}}}
+}
+"""For `responses`, where a route sends a take's events."""
+
 
 def answers_with(*media_types: str) -> dict[int | str, dict[str, Any]]:
     """For `responses`, where a route answers with something other than a model."""

@@ -5,8 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue
 
 from device_io.frozen import Frozen
+from qgate.evidence.amendments import Amendment, Standing
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.evidence.formats.entry import Entry, Step
+from qgate.evidence.formats.entry import Entry, Processing, Step
+from qgate.evidence.recorder import standing_in
+from qgate.evidence.verification.reader import LogReader
 from qgate.gate.assessment import Assessment
 
 Compromised = Annotated[
@@ -16,12 +19,44 @@ Compromised = Annotated[
 _ENVELOPE = "The signed record. Save this text as it is, and `qgate verify` checks it."
 
 
-class _Heading(Frozen):
+class AmendmentNotice(Frozen):
+    """A void or a correction. The record that it names stays as it was signed."""
+
+    record_id: str
+    kind: Literal["void", "correction"]
+    time: str
+    actor: str
+    record: str = Field(description="The examination, or the lone decision, that it amends.")
+    decisions: tuple[str, ...] = Field(description="The decisions that it covered when made.")
+    reason: str = Field(description="Why it was made.")
+    previous_subject: str | None = Field(description="The subject until then.")
+    subject: str | None = Field(description="The subject from then on.")
+    envelope: str = Field(description=_ENVELOPE)
+
+    @classmethod
+    def of(cls, entry: Entry) -> Self:
+        fields = {"kind": entry.kind, "time": entry.time, "actor": entry.actor}
+        fields |= {"record_id": entry.id, "envelope": entry.envelope.decode()}
+        details = entry.details(Amendment).model_dump()
+        return cls.model_validate({**fields, **details, "subject": entry.subject})
+
+
+class CurrentStanding(Frozen):
+    subject: str | None = Field(description="The patient's pseudonym, after any correction.")
+    voided: bool = Field(description="If true, it must not be used or counted.")
+    amendments: tuple[AmendmentNotice, ...] = Field(description="Its voids and corrections.")
+
+
+def standing_fields(standing: Standing) -> dict[str, Any]:
+    amendments = tuple(map(AmendmentNotice.of, standing.amendments))
+    return {"subject": standing.subject, "voided": standing.voided, "amendments": amendments}
+
+
+class _Heading(CurrentStanding):
     record_id: str
     index: int = Field(description="Its position in the log.")
     time: str
     actor: str
-    subject: str | None
     compromised: Compromised
 
 
@@ -30,6 +65,10 @@ class _Place(Frozen):
     device: str | None
     source: str | None = Field(description="`file`, `memory`, `live`, `simulated` or `replayed`.")
     examination: Step | None
+    processing: Processing | None
+    duplicate_of: str | None = Field(
+        description="An earlier decision on the same samples, for another subject or site."
+    )
 
 
 class Decision(_Place, _Heading):
@@ -41,9 +80,10 @@ class Decision(_Place, _Heading):
     envelope: str = Field(description=_ENVELOPE)
 
     @classmethod
-    def of(cls, entry: Entry) -> Self:
+    def of(cls, entry: Entry, log: LogReader | None = None) -> Self:
+        """Without the log, the entry is taken to be new, and so to have no amendments."""
         return cls(
-            **_heading(entry),
+            **_heading(entry, log),
             **_place(entry),
             assessment=SignedDecision(entry).assessment_json,
             envelope=entry.envelope.decode(),
@@ -56,9 +96,9 @@ class Event(_Heading):
     envelope: str = Field(description=_ENVELOPE)
 
     @classmethod
-    def of(cls, entry: Entry) -> Self:
+    def of(cls, entry: Entry, log: LogReader) -> Self:
         details = entry.predicate["details"]
-        return cls(**_heading(entry), details=details, envelope=entry.envelope.decode())
+        return cls(**_heading(entry, log), details=details, envelope=entry.envelope.decode())
 
 
 class Listed(_Place, _Heading):
@@ -70,20 +110,21 @@ class Listed(_Place, _Heading):
     snr_db: float | None
 
     @classmethod
-    def of(cls, entry: Entry) -> Self:
+    def of(cls, entry: Entry, log: LogReader) -> Self:
         found = entry.summary.model_dump(include={"verdict", "snr_db"})
-        return cls(**_heading(entry), **_place(entry), **found, reasons=entry.summary.reasons or ())
+        reasons = entry.summary.reasons or ()
+        return cls(**_heading(entry, log), **_place(entry), **found, reasons=reasons)
 
 
-def _heading(entry: Entry) -> dict[str, Any]:
+def _heading(entry: Entry, log: LogReader | None) -> dict[str, Any]:
     return {
         "record_id": entry.id,
         "index": entry.index,
         "kind": entry.kind,
         "time": entry.time,
         "actor": entry.actor,
-        "subject": entry.subject,
         "compromised": entry.compromised,
+        **standing_fields(standing_in(log, entry) if log else Standing(entry.subject)),
     }
 
 

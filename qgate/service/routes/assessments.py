@@ -68,6 +68,8 @@ class _Submission:
                 daemon.takes.require_none_in(admitted.examination)
                 record = await recorder.decide(admitted, *await asyncio.wrap_future(assess(body)))
         set_location(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
+        if record.repeated:
+            return await recorder.read(lambda log: Decision.of(record.entry, log))
         return Decision.of(record.entry)
 
 

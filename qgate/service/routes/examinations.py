@@ -1,6 +1,7 @@
 """Routes that open, read and close examinations. A try is a take or upload that names one."""
 
 import json
+import unicodedata
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Query, Response
@@ -14,7 +15,13 @@ from qgate.evidence.storage import rows
 from qgate.evidence.verification.reader import LogReader
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon
-from qgate.service.http.record_schemas import Compromised, Event, Listed
+from qgate.service.http.record_schemas import (
+    Compromised,
+    CurrentStanding,
+    Event,
+    Listed,
+    standing_fields,
+)
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
@@ -33,10 +40,9 @@ class Site(Frozen):
     tries: tuple[Listed, ...]
 
 
-class ExaminationStatus(Frozen):
+class ExaminationStatus(CurrentStanding):
     id: str
     state: Literal["open", "closed"]
-    subject: str | None
     covariates: Covariates | None = Field(description="Null if none were given, or once erased.")
     actor: str
     time: str
@@ -48,6 +54,11 @@ class ExaminationStatus(Frozen):
     advice: str | None
     compromised: Compromised
     summary: Event | None = Field(description="The signed closing entry, which names every try.")
+    also_open: tuple[str, ...] = Field(
+        default=(),
+        description="In the answer that opens it: other open examinations of its subject, "
+        "in any case.",
+    )
 
     @classmethod
     def read(cls, log: LogReader, examination_id: str, take: str | None) -> Self:
@@ -55,7 +66,7 @@ class ExaminationStatus(Frozen):
         opened, closed = examination.opened, examination.closed
         summary, due = examination.summary, examination.due
         covariates = log.held(opened, "covariates")
-        tries = {entry.id: Listed.of(entry) for entry in examination.decisions}
+        tries = {entry.id: Listed.of(entry, log) for entry in examination.decisions}
         sites = (
             Site(
                 site=site.site,
@@ -68,7 +79,7 @@ class ExaminationStatus(Frozen):
         return cls(
             id=examination.id,
             state="closed" if closed else "open",
-            subject=opened.subject,
+            **standing_fields(examination.standing),
             covariates=json.loads(covariates)["values"] if covariates else None,
             actor=opened.actor,
             time=opened.time,
@@ -79,7 +90,7 @@ class ExaminationStatus(Frozen):
             outcome=summary.outcome if closed else None,
             advice=summary.advice if closed else None,
             compromised=any(e.compromised for e in (opened, *examination.decisions, closed) if e),
-            summary=Event.of(closed) if closed else None,
+            summary=Event.of(closed, log) if closed else None,
         )
 
 
@@ -91,6 +102,7 @@ class NewExamination(JsonBody):
 class ExaminationSearch(Paging):
     subject: Label | None = None
     state: Literal["open"] | None = None
+    actor: Label | None = None
 
 
 class ExaminationPage(Frozen):
@@ -121,7 +133,18 @@ async def open_examination(
             "idempotency_conflict", "This key opened an examination with other covariates."
         )
     set_location(response, f"{router.prefix}/{record.id}", repeated=record.repeated)
-    return status
+    others = await daemon.recorder.read(lambda log: open_for(log, new.subject))
+    return status.model_copy(update={"also_open": tuple(e for e in others if e != record.id)})
+
+
+def open_for(log: LogReader, subject: str) -> list[str]:
+    """The ids of the open examinations of this subject, whatever its case."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().strip()
+
+    wanted = folded(subject)
+    return [key for key, each in log.rows.open_subjects().items() if folded(each) == wanted]
 
 
 @router.get("", dependencies=[MAY_VIEW])
@@ -130,7 +153,7 @@ async def list_examinations(
 ) -> ExaminationPage:
     """Examinations, newest first."""
     unclosed: Literal[True] | None = True if search.state else None
-    query = rows.Query(kind=OPENED, subject=search.subject, last=search.cursor, unclosed=unclosed)
+    query = rows.Query(OPENED, search.actor, search.subject, last=search.cursor, unclosed=unclosed)
     takes = daemon.takes.by_examination()
 
     def read(log: LogReader) -> ExaminationPage:

@@ -1,7 +1,8 @@
 """Finding records, and fetching one with its proof and its audio."""
 
 import asyncio
-from itertools import islice
+import heapq
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -10,16 +11,26 @@ from pydantic import Field
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.formats.entry import Entry, Label, RecordId
+from qgate.evidence.formats.entry import CORRECTION, VOID, Entry, Label, RecordId
 from qgate.evidence.formats.merkle import leaf_hash
+from qgate.evidence.recorder import standing_in
 from qgate.evidence.storage import rows
 from qgate.evidence.verification.entry import require_uncompromised
 from qgate.evidence.verification.reader import LogReader, read_log
-from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ
+from qgate.service.auth.roles import Permission
+from qgate.service.auth.route_permissions import (
+    MAY_AUDIT,
+    MAY_READ,
+    MAY_RECORD,
+    MAY_VIEW,
+    CurrentCaller,
+)
+from qgate.service.auth.tokens import Caller, is_own
 from qgate.service.daemon import QUEUED, TheDaemon
 from qgate.service.http.openapi import answers_with
-from qgate.service.http.record_schemas import Compromised, Decision, Event, Listed
-from qgate.service.routes.parameters import PageSize, Paging, Period, download
+from qgate.service.http.problems import Refusal
+from qgate.service.http.record_schemas import AmendmentNotice, Compromised, Decision, Event, Listed
+from qgate.service.routes.parameters import JsonBody, PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
 
 router = APIRouter(prefix="/v1", tags=["records"])
@@ -61,13 +72,37 @@ class RecordPage(Frozen):
 
 
 class FeedPosition(Frozen):
-    cursor: RecordId | None = Field(None, description="The last decision that you have kept.")
+    cursor: RecordId | None = Field(None, description="The `next_cursor` that you have kept.")
     limit: PageSize = 100
+    verdict: Literal["pass", "fail"] | None = None
+    origin: Literal["real", "file", "memory", "live", "simulated", "replayed"] | None = Field(
+        None, description="A decision's `source`. `real` is any but `simulated` and `replayed`."
+    )
+
+    def wants(self, decision: Entry) -> bool:
+        source = decision.summary.source
+        kind = "real" if source not in ("simulated", "replayed") else source
+        return self.verdict in (None, decision.summary.verdict) and self.origin in (
+            None,
+            source,
+            kind,
+        )
 
 
 class Feed(Frozen):
-    decisions: tuple[Decision, ...]
-    next_cursor: str | None = Field(description="Store it together with these decisions.")
+    decisions: tuple[Decision, ...] = Field(description="Those that are not void, oldest first.")
+    amendments: tuple[AmendmentNotice, ...] = Field(
+        description="The voids and corrections since the cursor. No filter applies to them."
+    )
+    next_cursor: str | None = Field(description="Store it together with this page.")
+
+
+class NewVoid(JsonBody):
+    reason: Label = Field(description="Why. It can never be erased, so keep names out.")
+
+
+class NewCorrection(NewVoid):
+    subject: Label = Field(description="The right pseudonym.")
 
 
 class Proof(Frozen):
@@ -88,7 +123,7 @@ def search_records(search: Annotated[RecordSearch, Query()], daemon: TheDaemon) 
         found, next_cursor = search.page(log.rows.search(search.query(), newest_first=True))
         for row in found:
             try:
-                listed.append(Listed.of(log.open(row)))
+                listed.append(Listed.of(log.open(row), log))
             except VerificationError as fault:
                 unverified.append(
                     Unverified(
@@ -103,12 +138,20 @@ def search_records(search: Annotated[RecordSearch, Query()], daemon: TheDaemon) 
 
 @router.get("/feed", dependencies=[MAY_READ])
 def read_feed(position: Annotated[FeedPosition, Query()], daemon: TheDaemon) -> Feed:
-    """The decisions after a cursor, oldest first, so that each can be collected exactly once."""
+    """The decisions, voids and corrections after a cursor, so that each is collected once."""
+    decisions, amendments, cursor = list[Decision](), [], position.cursor
     with read_log(daemon.state) as log:
-        query = rows.Query(kind="decision", first=_after(log, position.cursor))
-        decisions = tuple(map(Decision.of, islice(log.entries(query), position.limit)))
-    next_cursor = decisions[-1].record_id if decisions else position.cursor
-    return Feed(decisions=decisions, next_cursor=next_cursor)
+        first = _after(log, cursor)
+        kinds = (rows.Query(kind=kind, first=first) for kind in ("decision", VOID, CORRECTION))
+        for entry in map(log.open, heapq.merge(*map(log.rows.search, kinds))):
+            cursor = entry.id
+            if entry.amends:
+                amendments += [] if entry.compromised else [AmendmentNotice.of(entry)]
+            elif position.wants(entry) and not (decision := Decision.of(entry, log)).voided:
+                decisions.append(decision)
+            if len(decisions) == position.limit:
+                break
+    return Feed(decisions=tuple(decisions), amendments=tuple(amendments), next_cursor=cursor)
 
 
 @router.get("/records/{record_id}", dependencies=[MAY_READ])
@@ -116,7 +159,33 @@ def get_record(record_id: str, daemon: TheDaemon) -> Decision | Event:
     """A decision or an event, by its id or the first digits of it."""
     with read_log(daemon.state) as log:
         entry = log.find(record_id)
-    return Decision.of(entry) if entry.kind == "decision" else Event.of(entry)
+        return Decision.of(entry, log) if entry.kind == "decision" else Event.of(entry, log)
+
+
+@router.post("/records/{record_id}/void", dependencies=[MAY_RECORD])
+async def void_record(
+    record_id: str, new: NewVoid, daemon: TheDaemon, caller: CurrentCaller
+) -> AmendmentNotice:
+    """Void an examination, or a decision outside one. Only an admin may void another's."""
+    entry = await daemon.recorder.read(lambda log: _find_own(log, record_id, caller, "manage"))
+    if take_id := daemon.takes.by_examination().get(entry.id):
+        await daemon.takes.abandon(take_id, "examination_closed", caller.name)
+    made = await daemon.recorder.write(
+        lambda log: log.void(entry.id, new.reason, actor=caller.name)
+    )
+    return AmendmentNotice.of(made.entry)
+
+
+@router.post("/records/{record_id}/correct", dependencies=[MAY_RECORD])
+async def correct_record(
+    record_id: str, new: NewCorrection, daemon: TheDaemon, caller: CurrentCaller
+) -> AmendmentNotice:
+    """File an examination, or a decision outside one, under another subject. Roles: as to void."""
+    entry = await daemon.recorder.read(lambda log: _find_own(log, record_id, caller, "manage"))
+    made = await daemon.recorder.write(
+        lambda log: log.correct(entry.id, new.subject, new.reason, actor=caller.name)
+    )
+    return AmendmentNotice.of(made.entry)
 
 
 @router.get(
@@ -129,7 +198,7 @@ def get_envelope(record_id: str, daemon: TheDaemon) -> Response:
     """The signed record, byte for byte."""
     with read_log(daemon.state) as log:
         entry = log.find(record_id)
-    return _download_of(entry, entry.envelope, _ENVELOPE_TYPE, "dsse.json")
+        return _download_of(log, entry, entry.envelope, _ENVELOPE_TYPE, "dsse.json")
 
 
 @router.get("/records/{record_id}/proof", dependencies=[MAY_READ])
@@ -148,15 +217,18 @@ def get_proof(record_id: str, daemon: TheDaemon) -> Proof:
 
 @router.get(
     "/records/{record_id}/audio",
-    dependencies=[MAY_READ],
+    dependencies=[MAY_VIEW],
     response_class=Response,
     responses=answers_with("audio/wav"),
 )
-def get_audio(record_id: str, daemon: TheDaemon) -> Response:
-    """The selected sensor's window, whose hash the record holds. A fail may have one too."""
+def get_audio(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    """The selected sensor's window, whose hash the record holds. A fail may have one too.
+
+    An operator gets only that of their own takes.
+    """
     with read_log(daemon.state) as log:
-        entry = log.find(record_id)
-        return _download_of(entry, log.attachment(entry, "audio"), "audio/wav", "wav")
+        entry = _find_own(log, record_id, caller, "read")
+        return _download_of(log, entry, log.attachment(entry, "audio"), "audio/wav", "wav")
 
 
 @router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])
@@ -174,11 +246,25 @@ async def replay_record(
     return await asyncio.wrap_future(daemon.workers.replay(*await daemon.recorder.read(read)))
 
 
-def _download_of(entry: Entry, content: bytes, media_type: str, suffix: str) -> Response:
-    """Signed bytes cannot be changed, so a compromised key is marked in a header and the name."""
-    mark = "compromised-" if entry.compromised else ""
-    response = download(content, media_type, f"{mark}{entry.id}.{suffix}")
-    response.headers["Qgate-Compromised"] = "true" if entry.compromised else "false"
+def _find_own(log: LogReader, record_id: str, caller: Caller, for_any: Permission) -> Entry:
+    """Find a record that the caller made, or any record if they have the permission `for_any`."""
+    if caller.may(for_any):
+        return log.find(record_id)
+    with suppress(InputError):  # Whether another's record exists is not theirs to learn.
+        if is_own(log, caller, entry := log.find(record_id)):
+            return entry
+    raise Refusal("forbidden", f"A token of the role {caller.role} may do this only to its own.")
+
+
+def _download_of(
+    log: LogReader, entry: Entry, content: bytes, media_type: str, suffix: str
+) -> Response:
+    """Signed bytes cannot be changed, so a compromise or a void is marked in headers and name."""
+    marks = {"compromised": entry.compromised, "voided": standing_in(log, entry).voided}
+    prefix = "".join(f"{mark}-" for mark, is_set in marks.items() if is_set)
+    response = download(content, media_type, f"{prefix}{entry.id}.{suffix}")
+    for mark, is_set in marks.items():
+        response.headers[f"Qgate-{mark.capitalize()}"] = "true" if is_set else "false"
     return response
 
 

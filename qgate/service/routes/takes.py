@@ -1,6 +1,7 @@
 """Takes on configured devices, and streams that are pushed in."""
 
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -11,16 +12,16 @@ from pydantic import Field
 from device_io.frozen import Frozen
 from device_io.limits import MAX_DURATION_S
 from device_io.recording import Channel
-from qgate.evidence.formats.entry import Label
+from qgate.evidence.formats.entry import Label, Processing
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.auth.tokens import Caller
 from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.http.bodies import expect_samples
-from qgate.service.http.openapi import BYTES_IN, answers_with
+from qgate.service.http.openapi import BYTES_IN, EVENTS_OUT
 from qgate.service.http.problems import Refusal
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, set_location
-from qgate.service.takes.samples import SampleFormat
+from qgate.service.takes.samples import StreamFormat
 from qgate.service.takes.sources import DeviceSource, PushedSource
 from qgate.service.takes.take import LiveTake, TakeStatus
 
@@ -47,7 +48,7 @@ class NewTake(_Timed):
     device: Label
 
 
-class NewStream(SampleFormat, _Timed):
+class NewStream(StreamFormat, _Timed):
     device: Label | None = Field(None, description="A configured device or a built-in profile.")
 
 
@@ -92,6 +93,8 @@ async def start_stream(
 ) -> TakeStatus:
     """Start a take whose samples you will push."""
     order = new.order(caller, idempotency_record(caller.name, key, "take", new))
+    if new.processing:
+        order = replace(order, processing=Processing(**new.processing.model_dump()))
     profile = daemon.devices.profile(new.device)
     source_for = partial(PushedSource, new, profile, limits=daemon.config.limits)
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
@@ -108,7 +111,7 @@ async def get_take(take_id: str, daemon: TheDaemon, wait: bool = False) -> TakeS
     "/takes/{take_id}/events",
     dependencies=[MAY_RECORD],
     response_class=StreamingResponse,
-    responses=answers_with("text/event-stream"),
+    responses=EVENTS_OUT,
 )
 async def follow_take(take_id: str, daemon: TheDaemon) -> StreamingResponse:
     """Server-sent events, each the whole take as it stands, until it has ended."""

@@ -63,6 +63,7 @@ class TakeManager:
         self._require_room(admitted, source)
         status = TakeStatus(
             id=take_id,
+            actor=admitted.actor,
             device=source.profile.name if source.profile else None,
             site=admitted.site,
             examination=admitted.examination,
@@ -155,6 +156,7 @@ def _status_of(take_id: str, record: Record) -> TakeStatus:
     return TakeStatus(
         id=take_id,
         state="done",
+        actor=entry.actor,
         device=decision.device,
         site=decision.site,
         examination=entry.examination,

@@ -12,12 +12,11 @@ import numpy as np
 from device_io.drivers import capture
 from device_io.errors import DeviceError, InputError
 from device_io.limits import check_decodable
-from device_io.origin import DeviceIdentity, Origin
 from device_io.profiles import Profile
 from device_io.recording import Recording
 from qgate.service.config import Limits
 from qgate.service.devices import Device
-from qgate.service.takes.samples import SampleFormat
+from qgate.service.takes.samples import StreamFormat
 
 
 class SampleSource(Protocol):
@@ -75,7 +74,7 @@ class PushedSource:
     """Samples that a client pushes. Each piece gives its offset, so none is lost or doubled."""
 
     def __init__(
-        self, form: SampleFormat, profile: Profile | None, duration_s: float, limits: Limits
+        self, form: StreamFormat, profile: Profile | None, duration_s: float, limits: Limits
     ) -> None:
         frames = round(duration_s * form.rate_hz)
         check_decodable(frames, form.channel_count, form.rate_hz)
@@ -86,8 +85,7 @@ class PushedSource:
                 f"The stream would be {self._size_bytes:,} bytes, and the limit is "
                 f"{limits.upload_bytes:,}. Shorten it, or raise `limits.upload_mb`.",
             )
-        origin = Origin(kind="live", device=DeviceIdentity(driver="pushed"))
-        self._whole = form.recording(np.empty((frames, form.channel_count)), origin, profile)
+        self._whole = form.stream(np.empty((frames, form.channel_count)), profile)
         self._form, self._limits = form, limits
         self._received = bytearray()
         self._changed = asyncio.Event()

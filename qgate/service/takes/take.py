@@ -34,6 +34,7 @@ class TakeStatus(Frozen):
 
     id: str
     state: TakeState = "starting"
+    actor: str = Field(description="Who started it.")
     device: str | None
     site: str | None
     examination: str | None
