@@ -3,6 +3,8 @@
 from device_io.errors import InputError
 
 MAX_CHANNELS = 128
+MAX_SIGNALS = 1024
+"""In a file, before the channels are picked from among them."""
 MIN_RATE_HZ = 800
 MAX_RATE_HZ = 192_000
 MAX_DURATION_S = 600
@@ -55,6 +57,15 @@ def check_decodable(frames: int, channels: int, rate_hz: float | None) -> None:
     """As `check_shape`, for samples that have yet to be given memory."""
     check_shape(frames, channels, rate_hz)
     check_sample_count(frames * channels)
+
+
+def check_signal_count(signals: int) -> None:
+    if signals > MAX_SIGNALS:
+        raise InputError(
+            "too_many_channels",
+            f"the file holds {signals:,} series of numbers and the limit is {MAX_SIGNALS:,}; save "
+            "the recording alone",
+        )
 
 
 def check_sample_count(samples: int) -> None:

@@ -64,10 +64,9 @@ class Recording:
         if columns := _named_columns(samples):
             from device_io.files.selection import select_columns  # It imports this module.
 
-            named = select_columns(columns, rate_hz)
-            if len(named.channels) < len(columns) or any(c.role != "pcg" for c in named.channels):
+            if named := select_columns(columns, rate_hz):
                 return cls(named.samples, rate_hz, named.channels)
-            samples = named.samples
+            samples = np.column_stack([_real_columns(values) for _, values in columns])
         array = _real_columns(samples)
         check_shape(len(array), array.shape[1], rate_hz)
         floats = array.astype(np.float64, copy=False)

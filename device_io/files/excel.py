@@ -10,6 +10,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook
 from device_io.errors import InputError
 from device_io.files.contents import Contents, Signal
 from device_io.files.exporters import parse
+from device_io.files.selection import SHORTEST_SOUND
 from device_io.limits import MAX_SHEET_CELLS, MAX_TEXT_BYTES, check_file_size
 from device_io.origin import LeftOut
 
@@ -21,10 +22,14 @@ def read(path: Path) -> Contents:
     sheets: list[Contents] = []
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
         for number, name in enumerate(workbook.sheet_names, start=1):
+            text = _as_text(workbook.get_sheet_by_name(name))
             try:
-                sheet = parse(_as_text(workbook.get_sheet_by_name(name)))
+                sheet = parse(text)
             except InputError as error:
-                if error.code != "not_a_recording":
+                if (
+                    error.code != "not_a_recording"
+                    and text.count("\n") + text.count("\t") > SHORTEST_SOUND
+                ):
                     raise InputError(error.code, f"sheet {number}: {error}") from error
                 # By number, because a sheet is often named after the patient.
                 left_out.append(LeftOut.of(f"sheet {number}", "it holds no table of samples"))

@@ -40,6 +40,7 @@ class _Walker:
         self._store = store
         self._is_matlab = is_matlab
         self._samples = self._bytes = self._nodes = 0
+        self._seen: set[object] = set()
 
     def variables(
         self, node: h5py.HLObject, path: tuple[str, ...], depth: int = 0
@@ -47,6 +48,9 @@ class _Walker:
         self._nodes += 1
         if self._nodes > MAX_VARIABLES or depth > _DEEPEST:
             raise ValueError("its groups are too many, or contain themselves")
+        if node.id in self._seen and not self._is_matlab:  # A second link to the same thing.
+            return
+        self._seen.add(node.id)
         if isinstance(node, h5py.Group):
             for name in node:
                 # MATLAB keeps the insides of cells and objects under names that begin with "#".
@@ -55,12 +59,11 @@ class _Walker:
         elif isinstance(node, h5py.Dataset):
             yield from self._dataset(node, path, depth)
         for name in () if self._is_matlab else node.attrs:
-            value = np.asarray(node.attrs[name])
             # Of the numbers among attributes only a rate matters. Strings may name channels.
-            if value.dtype.kind in "OSU":
-                yield Variable((*path, name), _strings(value))
+            if h5py.check_string_dtype(node.attrs.get_id(name).dtype):
+                yield Variable((*path, name), _strings(np.asarray(node.attrs[name])))
             elif kind_of(name) == "rate":
-                yield Variable((*path, name), value)
+                yield Variable((*path, name), np.asarray(node.attrs[name]))
 
     def _dataset(self, node: h5py.Dataset, path: tuple[str, ...], depth: int) -> list[Variable]:
         matlab_class = node.attrs.get("MATLAB_class")
@@ -69,6 +72,7 @@ class _Walker:
         is_text = h5py.check_string_dtype(node.dtype) is not None
         if (
             not is_here
+            or not (is_cells or is_text or node.dtype.kind in "iuf" or node.dtype.names)
             or matlab_class == b"logical"
             or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs)
             or ((is_cells or is_text) and node.size > MAX_CHANNELS)
@@ -79,7 +83,7 @@ class _Walker:
         check_file_size(self._bytes)
         array = np.asarray(node[()]).T if self._is_matlab else np.asarray(node[()])
         if is_cells:
-            cells = [list(self.variables(self._store[r], path, depth + 1)) for r in array.flat]
+            cells = [list(self.variables(self._store[r], path, depth + 1)) for r in array.flat if r]
             return cell_variables(path, cells)
         if is_text or matlab_class == b"char":
             return [Variable(path, _strings(array) if is_text else char_rows(array))]

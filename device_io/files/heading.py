@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from device_io.files.dialect import (
     SEPARATORS,
@@ -42,10 +43,8 @@ def read_heading(lines: Sequence[str], dialect: Dialect, width: int, cells: int)
     last = max(rows)
     names, above = rows.pop(last), rows[max(rows)] if rows else None
     if above and all(map(_UNIT.fullmatch, names)):
-        units = ["" if "samples" in unit else unit.strip("()[]-") for unit in names] + [""] * len(
-            above
-        )
-        pairs = zip(above, units, strict=False)
+        units = ["" if "samples" in unit else unit.strip("()[]-") for unit in names]
+        pairs = zip_longest(above, units[: len(above)])
         return Heading([f"{name} ({unit})" if unit else name for name, unit in pairs], units)
     # Under "PCG, ECG" may come "ai0, ai1" or "float, float", which say less.
     if above and last - 1 in rows and _count_kinds(above) > 1 and not _has_roles(names):
@@ -57,12 +56,15 @@ def ends_with_damaged_row(lines: Sequence[str], dialect: Dialect, width: int) ->
     """Whether the last line above the samples, though below their names, was once one of them."""
     *above, last = lines or [""]
     is_remark = last.startswith("# ") or stated_rate_hz(last) or _as_names(last, dialect, width)
-    is_row = (
-        is_spreadsheet_error(last)
-        or re.match(r"\s*[-+.]?\d", last)
-        or (width > 1 and any(map(is_filled, dialect.split(last))))
-    )
-    return bool(is_row and not is_remark and read_heading(above, dialect, width, width).names)
+    is_named = read_heading(above, dialect, width, width).names
+    return bool(is_named and not is_remark and looks_like_a_row(last, dialect))
+
+
+def looks_like_a_row(line: str, dialect: Dialect) -> bool:
+    """Whether a line is like a row of samples, though it may be damaged."""
+    cells = [cell for cell in dialect.split(line) if re.search(r"\d", cell)]
+    is_numbers = len(cells) > 1 and any(map(is_filled, cells))
+    return bool(is_spreadsheet_error(line) or re.match(r"\s*[-+.]?\d", line) or is_numbers)
 
 
 def _as_names(line: str, dialect: Dialect, width: int, cells: int = 0) -> list[str] | None:

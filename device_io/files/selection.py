@@ -15,7 +15,14 @@ from device_io.errors import InputError
 from device_io.files.contents import Contents, Rate, Signal, shared_depth
 from device_io.files.names import ROLES, Kind, kind_of, words
 from device_io.files.timing import Timebase, is_stated_rate, rises, settle_rate
-from device_io.limits import MAX_CHANNELS, MIN_RATE_HZ, check_decodable, check_rate, check_shape
+from device_io.limits import (
+    MAX_CHANNELS,
+    MIN_RATE_HZ,
+    check_decodable,
+    check_rate,
+    check_shape,
+    check_signal_count,
+)
 from device_io.origin import MAX_LEFT_OUT, FileReading, LeftOut, Origin, SignalRead
 from device_io.recording import Channel, Recording, Role, Samples
 from device_io.text import printable
@@ -52,8 +59,7 @@ class Selection:
         self.signals: list[Signal] = []
         for number, file in enumerate(files):
             self._add([replace(signal, file=number) for signal in file.signals], file.role)
-        if len(self.signals) + len(self._entries) > 8 * MAX_CHANNELS:
-            check_shape(len(file.signals[0].values), len(self.signals + self._entries), None)
+        check_signal_count(len(self.signals) + len(self._entries))
         self.labels = _labels(self.signals)
         self.exporter = "+".join(dict.fromkeys(f.exporter for f in files if f.exporter)) or None
         self.origin = Origin(
@@ -323,8 +329,13 @@ class Selection:
         return self.origin.model_copy(update={"reading": reading, "cut_off": is_cut})
 
 
-def select_columns(columns: Sequence[tuple[str | None, np.ndarray]], rate_hz: float) -> Recording:
-    """Read the columns of a DataFrame as those of a file are read."""
+def select_columns(
+    columns: Sequence[tuple[str | None, np.ndarray]], rate_hz: float
+) -> Recording | None:
+    """Read a DataFrame's columns as those of a file; None if no name says other than "sound"."""
+    kinds = {kind_of(name or "") for name, _ in columns}
+    if kinds in ({None}, {"pcg"}):
+        return None
     signals = []
     for name, values in columns:
         if values.dtype.kind in "mM":
@@ -332,7 +343,7 @@ def select_columns(columns: Sequence[tuple[str | None, np.ndarray]], rate_hz: fl
             signals.append(Signal(seconds % 3600, name=name, kind="time_of_day"))
         elif values.dtype.kind in "iuf":
             signals.append(Signal(values, name=name))
-        elif kind_of(name or "") in ROLES or len(columns) == 1:
+        elif kind_of(name or "") in ROLES:
             raise InputError(
                 "bad_samples",
                 f"expected real numbers as samples; the column {name!r} holds {values.dtype.name}",

@@ -29,9 +29,9 @@ from device_io.files.dialect import (
     sample_lines,
     seconds_past_the_hour,
 )
-from device_io.files.heading import Heading, ends_with_damaged_row, read_heading
+from device_io.files.heading import Heading, ends_with_damaged_row, looks_like_a_row, read_heading
 from device_io.files.names import ROLES, kind_of, stated_rate_hz
-from device_io.limits import MAX_CHANNELS, MAX_TEXT_LINES, check_shape
+from device_io.limits import MAX_CHANNELS, MAX_SIGNALS, MAX_TEXT_LINES, check_shape
 from device_io.origin import LeftOut
 from device_io.recording import Samples
 
@@ -92,7 +92,7 @@ class TableLayout:
         return values + [seconds_past_the_hour(cells[n]) for n in self.clocks]
 
     def parse_block(self, block: str) -> Samples | None:
-        """Every line at once, which is ten times as fast; None if any is out of the ordinary."""
+        """Every line at once, which is much faster; None if any is out of the ordinary."""
         separator = self.dialect.separator
         lines = block.count("\n") + 1
         if (
@@ -133,15 +133,15 @@ def read_table(text: str) -> Contents:
     dialect = detect(sample)
     if len(dialect.split(sample[0])) > MAX_CHANNELS + 1:
         return _read_channels_in_rows(text, dialect)
-    head = [(n, line) for n, line in enumerate(islice(lines_of(text), _HEADING_LINES))]
-    head = [(n, line) for n, line in head if not is_blank(line)]
-    pair = _heads_two_columns([line for _, line in head[:_FOOTER_LINES]], sample)
-    if pair:
+    first_lines = enumerate(islice(lines_of(text), _HEADING_LINES))
+    head = [(n, line) for n, line in first_lines if not is_blank(line)]
+    has_two_names = _names_two_columns([line for _, line in head[:_FOOTER_LINES]], sample)
+    if has_two_names:
         dialect = Dialect(",")
     elif dialect.separator in (",", SPACES):
         refuse_split_thousands(sample)
     contents = _read_channels_in_columns(text, head, TableLayout.of(sample, dialect))
-    if dialect.separator != "," or pair or not may_have_decimal_commas(sample):
+    if dialect.separator != "," or has_two_names or not may_have_decimal_commas(sample):
         return contents
     decimal = _read_channels_in_columns(text, head, TableLayout.of(sample, Dialect(";")))
     if decimal.signals[0].name:
@@ -162,7 +162,7 @@ def read_columns(
     units = [*heading.units, *[""] * len(names)]
     first_rows = [*islice(lines_of(text), first_line, first_line + _FIRST_ROWS)]
     layout = _with_sparse_columns(layout, names, first_rows)
-    _refuse_long_form(layout, first_rows)
+    _refuse_long_form(layout, names, first_rows)
     values, lines, footer = _read_rows(text, first_line, layout, len(names), lines_before)
     columns = dict(zip(layout.numeric + layout.clocks, values.T, strict=True))
     signals = tuple(
@@ -193,7 +193,7 @@ def refuse_line(line_number: int, line: str, numbers: int) -> NoReturn:
     )
 
 
-def _heads_two_columns(first_lines: Sequence[str], sample: Sequence[str]) -> bool:
+def _names_two_columns(first_lines: Sequence[str], sample: Sequence[str]) -> bool:
     """Whether two names stand right above lines with one comma, which then separates them."""
     texts = [line for line in first_lines if re.search(r"[^\W\d_eE]", line)]
     if not texts or sum(line.count(",") == 1 for line in sample) < 0.9 * len(sample):
@@ -226,10 +226,17 @@ def _read_channels_in_columns(
             "not_a_recording", "this is a list, not samples; if not, name the sound's column PCG"
         )
     contents = read_columns(text, head[start][0], layout, heading)
+    skipped = [
+        LeftOut.of(f"line {n + 1}", "it comes before the first whole row")
+        for n, line in head[:start][-4:]
+        if looks_like_a_row(line, layout.dialect) and stated_rate_hz(line) is None
+    ]
+    contents = replace(
+        contents,
+        left_out=(*skipped, *contents.left_out),
+        cut_off=contents.cut_off or ends_with_damaged_row(above, layout.dialect, layout.width),
+    )
     first_line = f"line {head[start][0] + 1}"
-    if ends_with_damaged_row(above, layout.dialect, layout.width):
-        damaged = LeftOut.of(f"line {head[start - 1][0] + 1}", "it is a damaged row")
-        contents = replace(contents, left_out=(damaged, *contents.left_out), cut_off=True)
     rows = [layout.dialect.split(line) for _, line in head[start : start + _FIRST_ROWS]]
     if _is_numeric_heading(contents.signals, rows, has_names=any(names)):
         contents = _without_first_row(contents, LeftOut.of(first_line, "it is part of the heading"))
@@ -334,13 +341,17 @@ def _refuse_numbers_in_text(layout: TableLayout, first_rows: Sequence[str]) -> N
             )
 
 
-def _refuse_long_form(layout: TableLayout, first_rows: Sequence[str]) -> None:
-    """Refuse a table in which one column says whether each row is, say, the PCG or the ECG."""
+def _refuse_long_form(layout: TableLayout, names: Sequence[str], first_rows: Sequence[str]) -> None:
+    """Refuse a table in which one column says which signal each row belongs to."""
     rows = [layout.dialect.split(line) for line in first_rows]
-    for n, cells in layout.texts.items():
-        cells = cells | {row[n].strip() for row in rows if n < len(row)}  # noqa: PLW2901
-        kinds = {kind_of(cell) for cell in cells}
-        if len(kinds) > 1 and kinds <= {*ROLES}:
+    for n, name in enumerate(names):
+        if n not in layout.texts and name.lower() not in ("channel", "sensor"):
+            continue
+        cells = [row[n].strip() for row in rows if n < len(row)]
+        kinds = {kind_of(cell) for cell in {*cells, *layout.texts.get(n, ())}}
+        period = len(set(cells))
+        alternates = 1 < period < len(cells) / 10 and cells[period:] == cells[:-period]
+        if alternates or (len(kinds) > 1 and kinds <= {*ROLES}):
             raise InputError(
                 "bad_table",
                 f"column {n + 1} shows that the rows belong to different signals; give each "
@@ -434,19 +445,18 @@ def _read_channels_in_rows(text: str, dialect: Dialect) -> Contents:
     """Read a table with one channel in each long line, which may begin with its name."""
     titles, rows = [], []
     for n, (start, end) in enumerate(line_spans(text), start=1):
+        beginning = text[start : min(end, start + LONGEST_LINE)]
         if (cells := _count_cells(text, start, end, dialect)) > MAX_TEXT_LINES:
             raise InputError(
                 "too_large",
                 f"line {n} holds more than {MAX_TEXT_LINES:,} values, which is the limit; cut the "
                 "recording shorter, or save it as WAV",
             )
-        if cells > MAX_CHANNELS + 1 and text[start : start + LONGEST_LINE][: end - start].strip(
-            ",;|\t "
-        ):
+        if cells > MAX_CHANNELS + 1 and not is_blank(beginning):
             rows.append((n, start, end, cells))
         elif n <= _HEADING_LINES:
-            titles.append(text[start : min(end, start + LONGEST_LINE)])
-        if len(rows) > 8 * MAX_CHANNELS:
+            titles.append(beginning)
+        if len(rows) > MAX_SIGNALS:
             check_shape(text.count("\n"), rows[-1][3], rate_hz=None)
     if rows:
         fewer, more = sorted((len(rows), rows[-1][3]))

@@ -62,7 +62,11 @@ class Timebase:
         self, entries: Sequence[Signal], signals: Sequence[Signal], expected_hz: float | None
     ) -> None:
         self._entries = entries
-        self._signals = signals
+        self._frames_under = {
+            signal.path[:depth]: len(signal.values)
+            for signal in signals
+            for depth in range(1, len(signal.path) + 1)
+        }
         self._expected_hz = expected_hz
         self._clock_rates: dict[Signal, Rate | None] = {}
         self.used: set[Signal] = set()
@@ -121,10 +125,11 @@ class Timebase:
     def _rank(self, entry: Signal, signal: Signal) -> tuple[int, int] | None:
         """How closely a stated rate refers to a signal: `ecg_fs` beats `fs` for an ECG."""
         depth = shared_depth([entry.group, signal.path])
-        branch = entry.group[: depth + 1]
-        owners = [s for s in self._signals if len(branch) > depth and s.path[: depth + 1] == branch]
-        if owners:
-            return (0, 0) if len(owners[0].values) == len(signal.values) else None
+        # The rate of another group's signals serves last, and only if they are as long as this one.
+        if len(entry.group) > depth and (
+            frames := self._frames_under.get(entry.group[: depth + 1])
+        ):
+            return (0, 0) if frames == len(signal.values) else None
         if _is_interval(entry):
             return 1, depth
         subject = _subject(entry.name or "")

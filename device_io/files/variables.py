@@ -14,7 +14,13 @@ from numpy.lib import format as npy
 from device_io.errors import InputError
 from device_io.files.contents import Contents, Rate, Signal, shared_depth
 from device_io.files.names import ROLES, kind_of, stated_rate_hz, time_unit_s, words
-from device_io.limits import MAX_CHANNELS, check_file_size, check_sample_count, check_shape
+from device_io.limits import (
+    MAX_CHANNELS,
+    check_file_size,
+    check_sample_count,
+    check_shape,
+    check_signal_count,
+)
 from device_io.origin import LeftOut
 
 MAX_VARIABLES = 20_000
@@ -72,8 +78,8 @@ def cell_variables(path: tuple[str, ...], cells: Sequence[list[Variable]]) -> li
     if cells and len(arrays) == len(cells):
         if all(array.dtype.kind == "U" and array.size <= 1 for array in arrays):
             return [Variable(path, np.array(["".join(array.ravel()) for array in arrays]))]
-        shapes = {array.squeeze().shape if array.dtype.kind in "iuf" else () for array in arrays}
-        if len(shapes) == 1 and len(shapes.pop()) == 1:
+        are_vectors = all(a.dtype.kind in "iuf" and a.squeeze().ndim <= 1 for a in arrays)
+        if are_vectors and len({array.size for array in arrays}) == 1:
             return [Variable(path, np.column_stack([array.ravel() for array in arrays]))]
     return [
         Variable((*path[:-1], f"{''.join(path[-1:])} {n}", *inner.path[len(path) :]), inner.array)
@@ -107,6 +113,9 @@ def _one_by_one(variables: Sequence[Variable]) -> Contents:
             "expected an array of real numbers, of one or two dimensions"
             + (f"; found only {others}" if others else ""),
         )
+    lists = [text for text in texts if re.search(f"{_NAMES}|{_UNITS}", words(text.name))]
+    long_enough = min(longest, MAX_CHANNELS)
+    check_signal_count(max(len(lists), sum(len(m) >= long_enough for m in matrices.values())))
     signals: list[Signal] = []
     left_out = [
         LeftOut.of(variable.name, "it is not a vector or matrix of real numbers")
@@ -119,7 +128,7 @@ def _one_by_one(variables: Sequence[Variable]) -> Contents:
         elif len(matrix) < longest and matrix.shape[1] > MAX_CHANNELS:
             left_out.append(LeftOut.of(variable.name, "it has too many columns to be channels"))
         else:
-            signals += _columns(variable, matrix, texts if len(matrix) > 1 else ())
+            signals += _columns(variable, matrix, lists if len(matrix) >= long_enough else ())
     # The longest come first, so that a note beside the signals does not change their numbers.
     signals.sort(key=lambda s: len(s.values) < longest and kind_of(s.name or "") not in ROLES)
     for text in texts:

@@ -343,7 +343,9 @@ OTHER = {
         path, data=np.c_[p, e], dt=1 / RATE_HZ, channel_names=["PCG", "ECG"]
     ),
     "- Excel": lambda path, p, e: save_workbook(
-        path, Notes=[["Jane Doe"]], Take=plain([["time", "PCG", "ECG"]], times(p), p, e)
+        path,
+        Notes=[["Jane Doe"], *[["Age", 7], ["Cuff", "small"], ["Mass", 21]] * 9],
+        Take=plain([["time", "PCG", "ECG"]], times(p), p, e),
     ),
 }
 WRITERS = OTHER | {

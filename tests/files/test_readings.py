@@ -3,6 +3,7 @@
 import re
 import shlex
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -108,6 +109,7 @@ def test_groups_that_are_named_as_sensors_are_one_take(tmp_path):
         ("PCG,ambient", [A, B, A], "ambiguous", "does not name each of the 3 columns"),
         ("", [[f"A0:{a}" for a in A], B], "bad_table", "a number and text in one cell"),
         ("", [[f"10:15:00.000 {a}" for a in A], B], "bad_table", "a number and text in one cell"),
+        ("channel,value", [ROWS % 3, A], "bad_table", "different signals"),
         ("which,value", [["PCG", "ECG"] * 2000, A], "bad_table", "different signals"),
         ("time,PCG", [ROWS // 999, ROWS % 999, ROWS % 2, ROWS % 77], "bad_table", "both the dec"),
         ("value", [[f"{1500 + a:,}" for a in A]], "bad_table", "thousands separator"),
@@ -265,6 +267,26 @@ def test_the_origin_says_what_was_read_and_what_was_left_out(tmp_path):
     assert origin.reading.left_out[-1].reason == "another signal is named as the heart sound"
     assert "Doe" not in origin.model_dump_json()
     assert Origin.model_validate_json(origin.model_dump_json()) == origin
+
+
+@pytest.mark.requirement("FILE-013")
+def test_rows_before_a_boards_banner_are_listed_as_left_out(tmp_path):
+    path = table(tmp_path / "take", "511\n513\nStarting...", A)
+    reading = read_recording(path, rate_hz=RATE_HZ).origin.reading
+    assert (reading.frames, [item.name for item in reading.left_out]) == (
+        4000,
+        ["line 1", "line 2"],
+    )
+
+
+@pytest.mark.requirement("FILE-001")
+def test_what_else_an_hdf5_file_holds_does_not_stop_it_being_read(tmp_path):
+    path = save_hdf5(tmp_path / "take", {"g/x": A, "g/complex": A * 1j}, {"g": {"fs": 1000}})
+    with h5py.File(path, "r+") as file:
+        file["g/loop"], file["again"], file["lost"] = file["g"], file["g/x"], h5py.SoftLink("/no")
+        file.attrs.update(empty=h5py.Empty("f"), reference=file["g"].ref)
+        file["ragged"] = np.array([A[:2], A[:3]], h5py.vlen_dtype(float))
+    np.testing.assert_array_equal(read_recording(path, rate_hz=1000).samples.T, [A])
 
 
 @pytest.mark.requirement("FILE-013")
