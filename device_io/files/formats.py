@@ -173,8 +173,10 @@ def _parse(path: Path, found: Format | None) -> Contents:
     except MemoryError as error:
         raise InputError("too_large", "there is not enough memory to read the file") from error
     except Exception as error:  # Parsers of other people's formats raise anything at all.
-        detail = str(error).replace(str(path), "the file")[:160] or type(error).__name__
+        detail = re.sub(rf"(?<!\w){re.escape(str(path))}(?!\w)", "the file", str(error))[:160]
         raise InputError(
-            "corrupt", f"this {found.name} file is damaged ({detail}); copy or export it again"
+            "corrupt",
+            f"this {found.name} file is damaged ({detail or type(error).__name__}); copy or "
+            "export it again",
         ) from error
     return contents

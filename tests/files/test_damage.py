@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 
 from device_io.errors import InputError
 from device_io.files import audio, read_recording
-from tests.files.samples import RATE_HZ, SAMPLES, WRITERS, refusal
+from tests.files.samples import RATE_HZ, SAMPLES, WRITERS, refusal, save_phone
 
 # These store one channel after another, or need an index, so a part of one is of no use.
 ALL_OR_NOTHING = {"matlab", "matlab compressed", "matlab 4", "matlab 7.3", "numpy archive"}
@@ -122,6 +122,13 @@ def test_damage_in_the_middle_is_never_stepped_over(case, tmp_path):
         np.testing.assert_array_equal(recording.samples, whole[: len(recording.samples)])
         code = "cut_off" if recording.origin.cut_off else "whole"
     assert code == {"flac": "cut_off", "ogg Opus": "corrupt"}[case]
+
+
+@pytest.mark.requirement("FILE-006")
+def test_webm_is_never_joined_across_damage(tmp_path):
+    save_phone(path := tmp_path / "take", "webm", "libopus", cluster_time_limit="500")
+    patch(path, path.stat().st_size // 2, bytes(path.stat().st_size // 8))
+    assert refusal(path).code == "uneven_time"
 
 
 @pytest.mark.requirement("FILE-006")
