@@ -106,7 +106,7 @@ def _octave_variables(
     body = re.sub(r"^#.*\n?", "", block, flags=re.MULTILINE)
     kind = facts.get("type", "").removeprefix("global ")
     if kind in ("cell", "struct", "scalar struct"):
-        shape = [facts["rows"], facts["columns"]] if "rows" in facts else body.split()
+        shape = [facts["rows"], facts.get("columns", "1")] if "rows" in facts else body.split()
         count = math.prod(map(int, shape)) if kind == "cell" else int(facts.get("length", 0))
         inner = [_octave_variables(b, remaining, path) for b in islice(remaining, count)]
         return cell_variables(path, inner) if kind == "cell" else [v for vs in inner for v in vs]

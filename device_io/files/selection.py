@@ -244,11 +244,12 @@ class Selection:
         if len(hearts) == 1:
             return hearts
         axes = {len(s.values) for s in self.signals if s.kind == "frequency"}
-        if all(len(heart.values) in axes for heart in hearts):
+        along = [heart for heart in hearts if len(heart.values) in axes]
+        if len(along) == len(hearts) or any(_swings(heart.values) for heart in along):
             self._refuse_variables(hearts, "may each be the sound, or a spectrum")
         hearts = self._keep(hearts, lambda s: len(s.values) not in axes, "it is a spectrum")
         longest = max(hearts, key=lambda heart: len(heart.values)).values
-        swings = longest.min() < 0 and abs(longest.mean()) < longest.std()
+        swings = _swings(longest)
 
         def is_derived(values: np.ndarray) -> bool:
             is_level = values.min() >= 0 and (swings or len(values) == len(longest) // 2 + 1)
@@ -406,8 +407,13 @@ def _kind_of_group(group: tuple[str, ...], shared: int) -> Kind | None:
 
 def _is_mirrored(values: np.ndarray) -> bool:
     """Whether the second half repeats the first backwards, as in the magnitudes of an FFT."""
-    rest = values[1:].astype(np.float64)
-    return len(rest) > 2 and rest.min() < rest.max() and np.allclose(rest, rest[::-1], 1e-4, 0)
+    start, end = (part[:_FEWEST_VALUES].astype(np.float64) for part in (values[1:], values[:0:-1]))
+    return len(start) > 2 and start.min() < start.max() and np.allclose(start, end, 1e-4, 0)
+
+
+def _swings(values: np.ndarray) -> bool:
+    """Whether values swing about zero, as a sound may and a spectrum does not."""
+    return bool(values.min() < 0 and abs(values.mean()) < values.std())
 
 
 def _choices(sizes: dict[str, int]) -> str:

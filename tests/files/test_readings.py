@@ -37,6 +37,10 @@ TWO_READINGS = {
         lambda path: save_matlab(path, x=A, f=ROWS / 4, P=np.fft.fftshift(np.angle(np.fft.fft(A)))),
         [(4000, 1), (4000, 1)],
     ),
+    "a sound as long as a frequency axis": (
+        lambda path: save_matlab(path, x=A, f=ROWS / 4, part=A[:3000]),
+        [(4000, 1), (3000, 1)],
+    ),
     "two sites, one after the other": (
         lambda path: save_npz(path, pcg_aortic=A, pcg_mitral=B[:3000]),
         [(4000, 1), (3000, 1)],
