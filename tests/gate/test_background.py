@@ -94,7 +94,7 @@ def test_faint_noise_passes_and_the_snr_is_the_published_one():
 
 
 def test_a_clear_sensor_or_window_is_chosen_over_a_drowned_one_with_a_higher_snr():
-    drowned, clear = covered(samples(background=0.005), 20), samples(background=0.06)
+    drowned, clear = covered(samples(background=0.005), 35), samples(background=0.06)
     for audio, chosen in (
         (np.column_stack([drowned, clear]), lambda found: found.selected_sensor == "2"),
         (np.append(drowned, clear), lambda found: found.window_s[0] > 10),
