@@ -10,6 +10,7 @@ LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strat
 	--generate-hashes --no-header --no-annotate
 
 .PHONY: demo wheel test coverage lint trace dossier validate mutation fuzz benchmark train lock
+.PHONY: programme-scale programme-kills programme-speed-up
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
@@ -58,6 +59,10 @@ fuzz: .venv/development.installed .venv/fuzzing.installed
 
 benchmark: .venv/development.installed .venv/validation.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks
+
+# See docs/programme.md. The last needs two idle cores.
+programme-scale programme-kills programme-speed-up: .venv/development.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks.programme $(@:programme-%=%)
 
 train: .venv-training/training.installed
 	.venv-training/bin/python $(INSTALL) $(TORCH)

@@ -17,6 +17,7 @@ from qgate.cli.commands import (
     keys,
     log,
     maps,
+    programme,
     record,
     replay,
     reports,
@@ -72,6 +73,9 @@ app.add_typer(devices.app, name="devices")
 app.command("map")(maps.map_sounds)
 app.command()(reports.report)
 app.command()(reports.stats)
+app.command()(programme.sync)
+app.command()(programme.deliver)
+app.add_typer(programme.app, name="programme")
 app.command()(verify.verify)
 app.command()(replay.replay)
 app.add_typer(log.app, name="log")

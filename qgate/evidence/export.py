@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
+from typing import IO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from device_io.errors import InputError
@@ -13,7 +14,7 @@ from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Draft, check_label
+from qgate.evidence.formats.entry import CORRECTION, VOID, Draft, Entry, check_label
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
@@ -58,6 +59,28 @@ def export_bundle(
     return extract.decisions
 
 
+def export_segment(state: State, file: IO[bytes], actor: str, first: int) -> Entry:
+    """Write a bundle of every entry from `first` on, and return its last: the export's own event.
+
+    It makes no search, so the log need not be verified first, and its cost is that of its entries.
+    """
+    with state.writing() as writer:
+        keys = [row.position for row in writer.rows.about_keys() if row.position < first]
+        while True:
+            end = writer.size
+            runs = [*((index, index) for index in keys), *([(first, end - 1)] * (first < end))]
+            export = Export(selection=Selection(), entries=runs, attachments=[])
+            event = writer.append(Draft.event("export", actor, export))
+            if event.index == end:  # Or else a step of the clock was logged first, and is unlisted.
+                break
+        head = writer.seal()
+    with state.reading() as connection, ZipFile(file, "w", ZIP_DEFLATED) as archive:
+        rows = Rows(connection)
+        _write_head(archive, rows, head, export, ())
+        _write_entries(archive, rows, head, chain(keys, range(first, head.size)))
+    return event
+
+
 class _BundleEntries:
     """The entries of a bundle. Most are found before the log is locked, and the rest after."""
 
@@ -69,11 +92,16 @@ class _BundleEntries:
         self._examinations: set[str] = set()
 
     def catch_up(self, rows: Rows) -> None:
+        subject = self._selection.subject
+        # This search also finds what was corrected to the subject.
+        own = rows.search(Query(subject=subject, first=self._next)) if subject else ()
+        of_subject = {row.position for row in own}
         for row in rows.search(Query(first=self._next)):
             if (
-                self._is_selected(row)
+                self._is_selected(row, of_subject)
                 or row.kind in KEY_KINDS
                 or self._erases_a_selected_entry(row)
+                or self._amends_a_selected_entry(row, rows)
             ):
                 self.indices.append(row.position)
                 self.decisions += row.kind == "decision"
@@ -83,11 +111,11 @@ class _BundleEntries:
         runs = [(run.start, run[-1]) for run in self.indices.ranges]
         return Export(selection=self._selection, entries=runs, attachments=list(attachments))
 
-    def _is_selected(self, row: Row) -> bool:
+    def _is_selected(self, row: Row, of_subject: set[int]) -> bool:
         """Whether the row is in the selection, or belongs to an examination that opened in it."""
         wanted = self._selection
         selected = (
-            wanted.subject in (None, row.subject)
+            (wanted.subject is None or row.position in of_subject)
             and (wanted.since is None or wanted.since <= row.time)
             and (wanted.until is None or row.time < wanted.until)
         )
@@ -100,6 +128,12 @@ class _BundleEntries:
             return False
         erased = row.unverified_entry().details(Erasure).entries
         return any(index in self.indices for index in erased)
+
+    def _amends_a_selected_entry(self, row: Row, rows: Rows) -> bool:
+        if row.kind not in (VOID, CORRECTION):
+            return False
+        queries = Query(id_prefix=row.examination), Query(examination=row.examination)
+        return any(each.position in self.indices for q in queries for each in rows.search(q))
 
 
 def _write_head(

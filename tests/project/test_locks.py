@@ -14,9 +14,10 @@ GROUPS = PYPROJECT["dependency-groups"]
 RUNTIME = PYPROJECT["project"]["dependencies"]
 OPTIONAL = PYPROJECT["project"]["optional-dependencies"]
 EXTRAS = [line for extra in OPTIONAL.values() for line in extra]
+NOT_IN_SERVICE = OPTIONAL["aac"] + OPTIONAL["dask"] + OPTIONAL["s3"]
 DECLARED = {
     "runtime": RUNTIME + GROUPS["build"],
-    "service": RUNTIME + [line for line in EXTRAS if line not in OPTIONAL["aac"]],
+    "service": RUNTIME + [line for line in EXTRAS if line not in NOT_IN_SERVICE],
     "library": GROUPS["library"],
     "build": GROUPS["build"],
     "development": RUNTIME + EXTRAS + GROUPS["build"] + GROUPS["development"],

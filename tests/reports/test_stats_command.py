@@ -10,6 +10,7 @@ import pytest
 from qgate.evidence.ledger import Ledger
 from tests.command import qgate
 from tests.evidence.clinic import sign, sql
+from tests.programme.clinics import take
 from tests.reports.clinic import MARKUP, staged
 from tests.reports.reading import Page
 
@@ -60,8 +61,8 @@ def test_every_format_has_the_same_figures(programme, tmp_path):
 @pytest.mark.requirement("REP-012")
 def test_every_format_points_out_the_same_group_and_sensor(ledger):
     for n in range(16):
-        take = staged(FAINT if n % 2 else GOOD, faulty=[2])
-        sign(ledger, *take, actor="ben" if n % 2 else "amara")
+        made = staged(FAINT if n % 2 else GOOD, faulty=[2])
+        sign(ledger, *made, actor="ben" if n % 2 else "amara")
     for form in ("text", "html", "csv", "json"):
         shown = qgate("stats", "--format", form).stdout
         assert "Operator “ben” fails more often" in shown
@@ -158,6 +159,31 @@ def test_histories_that_share_no_later_entry_are_told_apart_by_their_proofs(ledg
     assert "entry 7: " in result.stdout
     assert "not before entry 4" in result.stdout
     assert stats(*ours, *export(ledger, tmp_path / "whole.zip"))["cohorts"]
+
+
+@pytest.mark.requirement("REP-014")
+def test_amendments_count_in_a_log_and_in_an_export_of_a_period_or_a_subject(ledger, tmp_path):
+    practice, mistyped, _ = add(ledger, FAINT), add(ledger, GOOD, "S11"), add(ledger, GOOD)
+    until = ledger.record_event("start").entry.time
+    ledger.void(practice.id, "practice")
+    ledger.correct(mistyped.id, "S1", "mistyped")
+    for arguments in (
+        ["--until", until],
+        export(ledger, tmp_path / "period.zip", "--until", until),
+        export(ledger, tmp_path / "subject.zip", "--subject", "S1"),
+    ):
+        found = stats(*arguments)
+        assert (found["voided"], found["cohorts"][0]["patients"]) == (1, 1)
+        assert rates(found, "operator") == {"nurse": (2, 2)}
+
+
+@pytest.mark.requirement("REP-014")
+def test_reused_samples_raise_an_alert_until_they_are_voided(ledger):
+    _, reused = (take(ledger, subject, seed=1) for subject in ("S1", "S2"))
+    (alert,) = stats()["cohorts"][0]["alerts"]
+    assert (alert["code"], reused.id[:12] in alert["message"]) == ("duplicate_samples", True)
+    ledger.void(reused.id, "the wrong file")
+    assert stats()["cohorts"][0]["alerts"] == []
 
 
 @pytest.mark.requirement("REP-014")

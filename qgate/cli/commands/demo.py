@@ -11,11 +11,15 @@ from typer import Option
 
 from device_io.text import printable
 from qgate.cli import options
+from qgate.cli.commands.programme import show_demo
 from qgate.cli.output import console, start_log, this_program
 
 
 def demo(
     once: Annotated[bool, Option("--once", help="Print one signed verdict and exit.")] = False,
+    programme: Annotated[
+        bool, Option("--programme", help="Write the page of three simulated clinics, and exit.")
+    ] = False,
     port: Annotated[
         int | None,
         Option(
@@ -36,6 +40,9 @@ def demo(
 
     # Never the user's data folder: nothing can be taken out of a real log again.
     state = options.named_folder(config, state)
+    if programme:
+        show_demo(state)
+        return
     kept = locate(state) if state or (once and os.environ.get("QGATE_STATE")) else None
     with ExitStack() as stack:
         folder = kept or Path(stack.enter_context(TemporaryDirectory(prefix="qgate-demo-")))

@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option, Typer, echo
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options, output
+from qgate.cli.commands.programme import Identities, Recipients
 from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn, write_record
 from qgate.evidence.errors import VerificationError
 
@@ -233,17 +234,20 @@ def erase(
 
 @app.command()
 def backup(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder, or file if encrypted.")],
+    recipients: Recipients = None,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Copy the log and its signing key, even while in use."""
     from qgate.evidence.maintenance import back_up
     from qgate.evidence.storage.writer import local_actor
+    from qgate.programme.encryption import backup_folder
 
     source = options.find_state(config, state)
-    with output.verifying(source.folder) as progress:
-        size = back_up(source, folder, local_actor(), progress).checkpoint.size
+    target = backup_folder(folder, recipients or (), source)
+    with output.verifying(source.folder) as progress, target as plain:
+        size = back_up(source, plain, local_actor(), progress).checkpoint.size
     print(printable(f"Copied {size} entries to {folder}, and verified them."))
     warn("the backup holds the signing key and the audio; guard it as you do the original")
 
@@ -251,6 +255,7 @@ def backup(
 @app.command()
 def restore(
     folder: Annotated[Path, Argument(metavar="DIR", help="What `qgate log backup` wrote.")],
+    identities: Identities = None,
     keys: options.Keys = None,
     checkpoints: options.Checkpoints = None,
     config: options.ConfigFile = None,
@@ -259,10 +264,12 @@ def restore(
     """Verify a backup, and put it in a new state folder."""
     from qgate.evidence.maintenance import restore
     from qgate.evidence.storage.writer import local_actor
+    from qgate.programme.encryption import opened_backup
 
     target = options.find_state(config, state)
-    with output.verifying(folder) as progress:
+    source = opened_backup(folder, identities or (), target.folder)
+    with output.verifying(folder) as progress, source as plain:
         trusted, kept = options.read_keys(keys), options.read_checkpoints(checkpoints)
-        size = restore(folder, target, local_actor(), trusted, kept, progress).checkpoint.size
+        size = restore(plain, target, local_actor(), trusted, kept, progress).checkpoint.size
     print(printable(f"Verified {size} entries, and restored them to {target.folder}."))
     warn("what was logged after the backup is not here; repeat any erasure or revocation")

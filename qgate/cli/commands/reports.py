@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -156,10 +156,7 @@ def stats(
     """
     from qgate.reports import programme as figures
 
-    if as_json and chosen not in (None, StatsFormat.JSON):
-        raise InputError("bad_options", f"Give --json or --format {chosen}, and not both.")
-    by_suffix = {f".{each}": each for each in StatsFormat}
-    form = StatsFormat.JSON if as_json else chosen or format_of(out, by_suffix, StatsFormat.TEXT)
+    form = stats_format(chosen, out, as_json=as_json)
     wanted = figures.Filter(
         since=options.moment(since), until=options.moment(until, through_day=True), policy=policy
     )
@@ -180,20 +177,45 @@ def stats(
                 progress,
                 allow_compromised=allow_compromised,
             )
-    programme = figures.summarise(takes)
+    write_figures(figures.summarise(takes), form, out)
+
+
+def stats_format(chosen: StatsFormat | None, out: Path | None, *, as_json: bool) -> StatsFormat:
+    if as_json and chosen not in (None, StatsFormat.JSON):
+        raise InputError("bad_options", f"Give --json or --format {chosen}, and not both.")
+    by_suffix = {f".{each}": each for each in StatsFormat}
+    return StatsFormat.JSON if as_json else chosen or format_of(out, by_suffix, StatsFormat.TEXT)
+
+
+def write_figures(
+    programme: "Programme", form: StatsFormat, out: Path | None, health: Sequence["Table"] = ()
+) -> None:
+    from qgate.reports import programme as figures
+
     match form:
         case StatsFormat.JSON:
             write(programme.model_dump_json() + "\n", out)
         case StatsFormat.CSV:
             write(figures.programme_csv(programme), out)
         case StatsFormat.HTML:
-            write(figures.programme_page(programme), out)
-        case StatsFormat.TEXT if out is None and console().is_terminal:
-            _show(programme, console())
+            write(figures.programme_page(programme, health=health), out)
         case StatsFormat.TEXT:
-            text = io.StringIO()
-            _show(programme, Console(file=text, width=_PIPED_COLUMNS, color_system=None))
-            write(text.getvalue(), out)
+            show_tables(_as_text(programme, health), out)
+
+
+def show_tables(parts: Iterable["Table | Text | str"], out: Path | None) -> None:
+    """Write tables, and lines between them, to a terminal, a pipe or a file."""
+    text, on_terminal = io.StringIO(), out is None and console().is_terminal
+    screen = console()
+    if not on_terminal:
+        screen = Console(file=text, width=_PIPED_COLUMNS, color_system=None)
+    for part in parts:
+        if isinstance(part, str | Text):
+            screen.print(_text(part) if isinstance(part, str) else part)
+        else:
+            _show_table(part, screen)
+    if not on_terminal:
+        write(text.getvalue(), out)
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -208,22 +230,22 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
             )
 
 
-def _show(programme: "Programme", screen: Console) -> None:
+def _as_text(programme: "Programme", health: Sequence["Table"]) -> Iterator["Table | Text | str"]:
     from qgate.reports.programme import tables
 
-    screen.print(_text(f"{tables.scope(programme)}."))
+    yield f"{tables.scope(programme)}."
+    yield from health
     for cohort in programme.cohorts:
         period = f"{cohort.first[:10]} to {cohort.last[:10]}"
-        screen.print(Text(f"\n{cohort.kind.upper()} TAKES, {period}", "bold"))
+        yield Text(f"\n{cohort.kind.upper()} TAKES, {period}", "bold")
         for name, value in tables.headline(cohort).items():
-            screen.print(Text.assemble((f"  {name:<22}", "dim"), value))
+            yield Text.assemble((f"  {name:<22}", "dim"), value)
         for alert in cohort.alerts:
-            screen.print(_text(f"! {alert.title}. ", "bold yellow") + _text(alert.message))
-        for table in tables.every_table(cohort):
-            _show_table(table, screen)
+            yield _text(f"! {alert.title}. ", "bold yellow") + _text(alert.message)
+        yield from tables.every_table(cohort)
     if not programme.cohorts:
-        screen.print("No decision was found, so there are no figures.")
-    _show_table(tables.sources(programme), screen)
+        yield "No decision was found, so there are no figures."
+    yield tables.sources(programme)
 
 
 def _show_table(table: "Table", screen: Console) -> None:

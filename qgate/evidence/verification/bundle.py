@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, zip_longest
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 from pydantic import ValidationError
 
@@ -46,7 +46,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Valu
 class Archive:
     """An untrusted ZIP file. It is never unpacked, and no member is read past a limit."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         with _readable():
             self._zip = zipfile.ZipFile(file)
         files = [name for name in self._zip.namelist() if not name.endswith("/")]
@@ -108,7 +108,7 @@ def _readable() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Bundle:
-    """A bundle that has been verified. It can be read until `open_bundle`'s block ends."""
+    """A bundle that has been verified. It can be read for as long as its file is open."""
 
     findings: Findings
     export: Export
@@ -134,7 +134,9 @@ class Bundle:
         return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
 
     def examination(self, examination_id: str) -> Examination:
-        return Examination.of(e for e in self.entries() if e.examination == examination_id)
+        return Examination.of(
+            each for each in self.entries() if examination_id in (each.examination, each.amends)
+        )
 
     def attachment(self, entry: Entry, name: str) -> bytes:
         if name not in entry.attachments or name not in self.export.attachments:
@@ -151,10 +153,11 @@ class Bundle:
 @contextmanager
 def open_bundle(path: Path, trust: Trust) -> Iterator[Bundle]:
     with path.open("rb") as file:
-        yield _verify(Archive(file), trust)
+        yield verify_bundle(file, trust)
 
 
-def _verify(archive: Archive, trust: Trust) -> Bundle:
+def verify_bundle(file: IO[bytes], trust: Trust) -> Bundle:
+    archive = Archive(file)
     contents, head = archive.contents(), archive.checkpoint()
     history, attachments = History(trust), _BundledAttachments(archive, contents.attachments)
     seen, last = Runs(), None

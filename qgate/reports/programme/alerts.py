@@ -1,4 +1,4 @@
-"""Alerts for whoever runs a programme: a group that fails more often, and a failing sensor."""
+"""Alerts for whoever runs a programme: a failing group or sensor, and reused samples."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qgate.reports.programme.figures import Alert
 from qgate.reports.programme.inference import ALPHA, Cluster, fails_more_p, is_lower_p
 from qgate.reports.programme.takes import UNKNOWN, TakeSummary, grouped, groupings, in_order
-from qgate.reports.wording import group_name, number, percent
+from qgate.reports.wording import count, group_name, number, percent
 
 SMALLEST_GAP = 0.05
 """The smallest gap in pass rate to report. A smaller one can be significant yet unimportant."""
@@ -44,6 +44,19 @@ def failing_groups(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
             )
 
 
+def duplicates(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
+    for clinic, some in in_order((t for t in takes if t.duplicate), lambda t: t.where).items():
+        yield Alert(
+            code="duplicate_samples",
+            title=f"{group_name('log', clinic)} has reused recordings",
+            message=f"In {count(len(some), 'take')}, the samples had been logged before for "
+            f"another patient or site. The latest is record {some[-1].id[:12]}. They are counted "
+            "until they are voided.",
+            by="log",
+            group=clinic,
+        )
+
+
 def failing_sensors(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
     label = groupings(takes)["device"]
     units = grouped(sorted(takes, key=lambda t: t.time), lambda t: (label(t), t.device.sensors))
@@ -53,7 +66,8 @@ def failing_sensors(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
         for place, sensor in enumerate(sensors):
             alert = _faulty(some, place) or _fading(leads_db[:, place], watched)
             if alert:
-                title = f"Sensor {sensor} of {device} {alert.title}"
+                at = f" at {some[-1].clinic}" if some[-1].clinic else ""
+                title = f"Sensor {sensor} of {device.removesuffix(at)}{at} {alert.title}"
                 message = f"{alert.message} Test it with qgate devices bench."
                 named = {"title": title, "message": message, "device": device, "sensor": sensor}
                 yield alert.model_copy(update=named)

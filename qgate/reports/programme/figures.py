@@ -151,8 +151,27 @@ class SnrAtBmi(Frozen):
     mean_db: float
 
 
+class Outcomes(Frozen):
+    """How examinations ended, at one clinic or, where `group` is null, at all of them."""
+
+    group: str | None
+    complete: int
+    referred: int
+    incomplete: int
+    open: int
+    mean_tries: float | None
+    """Takes for each site that was tried."""
+
+
+class Week(Rate):
+    """The pass rate of takes in a UTC week, at one clinic or, where `group` is null, at all."""
+
+    group: str | None
+    monday: str
+
+
 class Alert(Frozen):
-    code: Literal["sensor_faulty", "sensor_fading", "group_fails_more"]
+    code: Literal["sensor_faulty", "sensor_fading", "group_fails_more", "duplicate_samples"]
     title: str
     message: str
     device: str | None = None
@@ -184,6 +203,8 @@ class Cohort(Frozen):
     snr_tests: tuple[Welch, ...]
     snr_at_bmi: tuple[SnrAtBmi, ...]
     bmi_correlations: tuple[Correlation, ...]
+    outcomes: tuple[Outcomes, ...]
+    weeks: tuple[Week, ...]
 
 
 class Programme(Frozen):
@@ -191,3 +212,5 @@ class Programme(Frozen):
     filter: Filter
     sources: tuple[Source, ...]
     cohorts: tuple[Cohort, ...]
+    voided: int
+    """Takes left out, because they were voided."""

@@ -1,6 +1,7 @@
 """The programme's page and its plots."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from itertools import accumulate
 
 import numpy as np
@@ -13,7 +14,7 @@ from qgate.reports.programme.tables import BAND_NAMES
 from qgate.reports.programme.takes import grouped, rank
 from qgate.reports.rendering import STANDALONE, Frame, render
 from qgate.reports.svg import element, per_cent
-from qgate.reports.wording import sentence, site_name
+from qgate.reports.wording import Table, sentence, site_name
 
 _SENSOR_STYLES = {"best": "first", "centre": "second", "all": "third"}
 
@@ -30,15 +31,34 @@ Whisker = tuple[float, float, float]
 """Low, middle and high."""
 
 
-def programme_page(programme: Programme, frame: Frame = STANDALONE) -> str:
+def programme_page(
+    programme: Programme, frame: Frame = STANDALONE, health: Sequence[Table] = ()
+) -> str:
+    """`health` is a centre's own tables about its clinics' logs, which go first."""
     plots = {
+        "trend": trend,
         "thresholds": thresholds,
         "bands": bands,
         "snr_groups": snr_groups,
         "histogram": histogram,
         "snr_against_bmi": snr_against_bmi,
     }
-    return render("programme.html", frame, programme=programme, tables=tables, plots=plots)
+    return render(
+        "programme.html", frame, programme=programme, tables=tables, plots=plots, health=health
+    )
+
+
+def trend(cohort: Cohort) -> Markup | None:
+    pooled = [each for each in cohort.weeks if each.group is None]
+    if len(pooled) < 2:
+        return None
+    start = date.fromisoformat(pooled[0].monday)
+    xs = [(date.fromisoformat(each.monday) - start).days / 7 for each in pooled]
+    rate, low, high = 100 * np.array([(each.rate, each.low, each.high) for each in pooled]).T
+    chart = Chart(Axis(f"Weeks since {start}", 0, xs[-1]), Axis("% passed", 0, 100))
+    chart.area(xs, low, high, "first", "95% interval")
+    chart.line(xs, rate, "first", "All takes")
+    return chart.draw("The pass rate of takes, week by week")
 
 
 def thresholds(cohort: Cohort) -> dict[str, Markup]:

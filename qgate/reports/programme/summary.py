@@ -5,6 +5,7 @@ A patient's takes resemble each other, so every SNR test counts a patient once, 
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
 from statistics import fmean, stdev
 from typing import get_args
 
@@ -12,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qgate.reports.programme import figures
-from qgate.reports.programme.alerts import failing_groups, failing_sensors
+from qgate.reports.programme.alerts import duplicates, failing_groups, failing_sensors
 from qgate.reports.programme.figures import Cohort, Grouping, Kind, Programme, Sensors
 from qgate.reports.programme.inference import pearson, rate_of, welch, wilson
 from qgate.reports.programme.takes import (
     HEAVIER,
     LEAN,
     UNKNOWN,
+    ExaminationSummary,
     Label,
     TakeCollection,
     TakeSummary,
@@ -38,12 +40,22 @@ _CONTRASTS: dict[Grouping, tuple[Label, str, str]] = {
 
 
 def summarise(takes: TakeCollection) -> Programme:
-    kinds = grouped(takes.in_order(), lambda take: take.kind)
-    cohorts = tuple(cohort(kinds[kind]) for kind in get_args(Kind) if kind in kinds)
-    return Programme(filter=takes.filter, sources=tuple(takes.sources), cohorts=cohorts)
+    counted = takes.in_order()
+    kinds = grouped(counted, lambda take: take.kind)
+    present = [kind for kind in get_args(Kind) if kind in kinds]
+    # An examination is of its last take's kind. One with no take goes with the first cohort.
+    kind_of = {take.examination: take.kind for take in counted}
+    otherwise = present[0] if present and takes.filter.policy is None else None
+    examinations = grouped(takes.examinations(), lambda each: kind_of.get(each.id, otherwise))
+    return Programme(
+        filter=takes.filter,
+        sources=tuple(takes.sources),
+        cohorts=tuple(cohort(kinds[kind], examinations.get(kind, ())) for kind in present),
+        voided=len(takes) - len(counted),
+    )
 
 
-def cohort(takes: Sequence[TakeSummary]) -> Cohort:
+def cohort(takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSummary] = ()) -> Cohort:
     """The figures for takes of one kind, given in the order of their logs."""
     return Cohort(
         kind=takes[0].kind,
@@ -51,7 +63,7 @@ def cohort(takes: Sequence[TakeSummary]) -> Cohort:
         last=max(take.time for take in takes),
         patients=len({take.patient for take in takes if take.subject is not None}),
         overall=wilson(sum(take.passed for take in takes), len(takes)),
-        alerts=(*failing_sensors(takes), *failing_groups(takes)),
+        alerts=(*failing_sensors(takes), *failing_groups(takes), *duplicates(takes)),
         pass_rates=tuple(pass_rates(takes)),
         visit_rates=tuple(visit_rates(takes)),
         tries=tuple(tries(takes)),
@@ -65,7 +77,38 @@ def cohort(takes: Sequence[TakeSummary]) -> Cohort:
         snr_tests=tuple(snr_tests(takes)),
         snr_at_bmi=tuple(snr_at_bmi(takes)),
         bmi_correlations=tuple(bmi_correlations(takes)),
+        outcomes=tuple(outcomes(takes, examinations)),
+        weeks=tuple(weeks(takes)),
     )
+
+
+def outcomes(
+    takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSummary]
+) -> Iterator[figures.Outcomes]:
+    sites = grouped(takes, lambda take: take.examination)
+    clinics = in_order(examinations, lambda each: each.where)
+    for clinic, own in [(None, examinations), *clinics.items()] if examinations else ():
+        counts = Counter(each.outcome for each in own)
+        tried = Counter((each.id, take.site) for each in own for take in sites.get(each.id, ()))
+        yield figures.Outcomes(
+            group=clinic,
+            complete=counts["complete"],
+            referred=counts["refer"],
+            incomplete=counts["incomplete"],
+            open=counts[None],
+            mean_tries=fmean(tried.values()) if tried else None,
+        )
+
+
+def weeks(takes: Sequence[TakeSummary]) -> Iterator[figures.Week]:
+    for clinic, own in [(None, takes), *in_order(takes, lambda take: take.where).items()]:
+        for monday, some in in_order(own, _monday).items():
+            yield figures.Week(group=clinic, monday=monday, **rate_of(t.passed for t in some))
+
+
+def _monday(take: TakeSummary) -> str:
+    day = date.fromisoformat(take.time[:10])
+    return str(day - timedelta(days=day.weekday()))
 
 
 def pass_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.GroupRate]:

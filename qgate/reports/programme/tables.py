@@ -23,7 +23,9 @@ from qgate.reports.wording import (
 Row = list[Cell | str]
 
 BAND_NAMES = ("Good", "Moderate", "Poor", "No SNR")
+_ALL_CLINICS = "All clinics"
 _MOST_SENSOR_COLUMNS = 8
+_SHOWN_WEEKS = 8
 _SHOWN_THRESHOLDS_DB = (4, 6, 8, 10, 12, 16, 20)
 
 
@@ -35,7 +37,8 @@ def scope(programme: Programme) -> str:
         wanted.policy and f"under the policy {wanted.policy}",
     ]
     scope = f"Every take in {count(len(programme.sources), 'verified source')}"
-    return ", ".join([scope, *filter(None, limits)])
+    voided = programme.voided and f"without {count(programme.voided, 'voided take')}"
+    return ", ".join([scope, *filter(None, limits), *([voided] if voided else [])])
 
 
 def headline(cohort: Cohort) -> dict[str, str]:
@@ -52,6 +55,30 @@ def headline(cohort: Cohort) -> dict[str, str]:
         "Passed on first try": of_visits(sum(each.first_try for each in cohort.tries)),
         "Passed on any try": of_visits(visits - sum(each.no_pass for each in cohort.tries)),
     }
+
+
+def outcomes(cohort: Cohort) -> Table:
+    pooled, *clinics = cohort.outcomes or [None]
+    rows: list[Row] = []
+    for each in filter(None, [*clinics, pooled] if len(clinics) > 1 else clinics):
+        counts = each.complete, each.referred, each.incomplete, each.open
+        shares = (Cell(f"{n:,}", percent(n / sum(counts))) for n in counts)
+        rows.append([each.group or _ALL_CLINICS, *shares, number(each.mean_tries, 2)])
+    header = ["Clinic", "Complete", "Referred", "Incomplete", "Open", "Tries per site"]
+    note = "A patient is referred when some site has no usable recording after all its tries."
+    return Table("Examinations", header, rows, note)
+
+
+def weeks(cohort: Cohort) -> Table:
+    clinics = grouped(cohort.weeks, lambda each: each.group)
+    pooled = clinics.pop(None)
+    mondays = [each.monday for each in pooled[-_SHOWN_WEEKS:]]
+    rows: list[Row] = []
+    for name, own in [*clinics.items(), *([(_ALL_CLINICS, pooled)] if len(clinics) > 1 else [])]:
+        found = {each.monday: Cell(percent(each.rate), f"of {each.total:,}") for each in own}
+        rows.append([str(name), *(found.get(monday, ABSENT) for monday in mondays)])
+    note = "Takes passed in the latest weeks that have any, each named by its Monday."
+    return Table("Week by week", ["Clinic", *mondays], rows, note)
 
 
 def pass_rates(cohort: Cohort) -> Iterator[Table]:
@@ -215,6 +242,8 @@ def sources(programme: Programme) -> Table:
 
 def every_table(cohort: Cohort) -> list[Table]:
     return [
+        outcomes(cohort),
+        weeks(cohort),
         *pass_rates(cohort),
         *(table(cohort) for table in (visits, tries, reasons, bands)),
         *best_sensors(cohort),

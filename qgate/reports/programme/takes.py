@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,16 +19,18 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from device_io.errors import InputError
+from qgate.evidence.amendments import Standings
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.examination import Covariates
+from qgate.evidence.examination import CLOSED, OPENED, Covariates, Outcome, Summary
+from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.decision import SignedDecision, SignedRecording
-from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.bundle import open_bundle
-from qgate.evidence.verification.history import Findings, SharedHistory, Trust
+from qgate.evidence.verification.history import SharedHistory, Trust
 from qgate.evidence.verification.log import Progress, verify_database
 from qgate.evidence.verification.reader import LogReader
 from qgate.gate.criteria import highest_passing_db
@@ -85,6 +88,15 @@ class TakeSummary:
     faulty: tuple[int, ...]
     sex: str = UNKNOWN
     bmi: float | None = None
+    id: str = ""
+    duplicate: bool = False
+    """Its samples were logged before, for another patient or site."""
+    clinic: str | None = None
+    """The name under which a centre enrolled its log."""
+
+    @property
+    def where(self) -> str:
+        return self.clinic or log_name(self.log)
 
     @property
     def patient(self) -> tuple[str, str | int]:
@@ -102,7 +114,18 @@ class TakeSummary:
         return HEAVIER if self.bmi_group in (OVERWEIGHT, OBESE) else self.bmi_group
 
 
-def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
+@dataclass(frozen=True, slots=True)
+class ExaminationSummary:
+    log: str
+    id: str
+    where: str
+    outcome: Outcome | None
+    """None while it is open."""
+
+
+def take_of(
+    entry: Entry, covariates: Mapping[str, object], clinic: str | None = None
+) -> TakeSummary:
     decision = SignedDecision(entry)
     assessment, policy, source = (
         decision.assessment,
@@ -135,6 +158,9 @@ def take_of(entry: Entry, covariates: Mapping[str, object]) -> TakeSummary:
         faulty=tuple(n for n, s in enumerate(sensors) if set(s.faults) - {"not_heart_sound"}),
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),
         bmi=_bmi(covariates),
+        id=entry.id,
+        duplicate=entry.summary.duplicate_of is not None,
+        clinic=clinic,
     )
 
 
@@ -146,7 +172,7 @@ def groupings(takes: Sequence[TakeSummary]) -> dict[Grouping, Label]:
     several_logs = len({take.log for take in takes}) > 1
 
     def where(take: TakeSummary) -> str:
-        return f" at {log_name(take.log)}" if several_logs else ""
+        return f" at {take.where}" if several_logs else ""
 
     def device(take: TakeSummary) -> str:
         serials = take.device.serials
@@ -162,7 +188,7 @@ def groupings(takes: Sequence[TakeSummary]) -> dict[Grouping, Label]:
     if len({take.policy for take in takes}) > 1:
         found["policy"] = lambda take: take.policy
     if several_logs:
-        found["log"] = lambda take: log_name(take.log)
+        found["log"] = lambda take: take.where
     return found
 
 
@@ -224,35 +250,76 @@ class TakeCollection:
     sources: list[Source] = field(default_factory=list)
     _takes: dict[tuple[str, int], TakeSummary] = field(default_factory=dict)
     _erased: set[tuple[str, int]] = field(default_factory=set)
+    _standings: Standings = field(default_factory=Standings)
+    _opened: dict[str, ExaminationSummary] = field(default_factory=dict)
+    _outcomes: dict[str, Outcome] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.filter.since and self.filter.until and self.filter.until <= self.filter.since:
             raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
 
+    def __len__(self) -> int:
+        """How many takes were read, with those that were voided."""
+        return len(self._takes)
+
     def in_order(self) -> list[TakeSummary]:
-        """The takes in log order, without the covariates that any of the sources has erased."""
+        """The takes in log order, after the voids, corrections and erasures of every source."""
+        takes = []
+        for place, signed in sorted(self._takes.items()):
+            standing = self._standings.by_id(signed.examination or signed.id, signed.subject)
+            take = replace(signed, subject=standing.subject) if standing.amendments else signed
+            if not standing.voided:
+                takes.append(
+                    replace(take, sex=UNKNOWN, bmi=None) if place in self._erased else take
+                )
+        return takes
+
+    def examinations(self) -> list[ExaminationSummary]:
+        """Those that were opened in the period, and not voided."""
         return [
-            replace(take, sex=UNKNOWN, bmi=None) if place in self._erased else take
-            for place, take in sorted(self._takes.items())
+            replace(each, outcome=self._outcomes.get(each.id))
+            for each in self._opened.values()
+            if not self._standings.by_id(each.id, None).voided
         ]
 
-    def add(self, name: str, found: Findings, entries: Iterable[Entry], read: Attachments) -> None:
+    def discard(self, clinic: str) -> None:
+        """Forget what was read of a clinic's log, if the rest of it could not be."""
+        self._takes = {at: take for at, take in self._takes.items() if take.clinic != clinic}
+        self._opened = {at: each for at, each in self._opened.items() if each.where != clinic}
+
+    def add_log(self, name: str, log: LogReader, clinic: str | None = None) -> None:
+        """Read a log that has been verified, so its signatures are not checked again."""
+        since, until = self.filter.since, self.filter.until
+        queries = [
+            *(Query(kind=kind, since=since, until=until) for kind in ("decision", OPENED)),
+            Query(kind=CLOSED, since=since),
+            *(Query(kind=kind) for kind in (VOID, CORRECTION)),
+        ]
+        rows = chain.from_iterable(map(log.rows.search, queries))
+        entries = (log.chain.marked(row.unverified_entry()) for row in rows)
+        self.add(name, log.checkpoint(), entries, log.attachment, clinic)
+
+    def add(
+        self,
+        name: str,
+        head: Checkpoint,
+        entries: Iterable[Entry],
+        read: Attachments,
+        clinic: str | None = None,
+    ) -> None:
         decisions, distrusted, with_covariates = 0, 0, False
         for entry in entries:
-            place = entry.position.origin, entry.index
-            if entry.kind == "erasure":
-                self._erased.update((place[0], index) for index in entry.details(Erasure).entries)
-            if entry.kind != "decision" or not self._wants(entry):
-                continue
-            if entry.compromised:
-                distrusted += 1
-                continue
-            covariates = _covariates(entry, read)
-            if covariates or place not in self._takes:
-                self._takes[place] = take_of(entry, covariates)
-            decisions += 1
-            with_covariates |= bool(covariates)
-        head = found.checkpoint
+            if entry.kind != "decision":
+                self._note_event(entry, clinic or log_name(head.origin))
+            elif self._is_in_period(entry) and self._is_of_policy(entry):
+                if entry.compromised:
+                    distrusted += 1
+                    continue
+                place, covariates = (head.origin, entry.index), covariates_of(entry, read)
+                if covariates or place not in self._takes:
+                    self._takes[place] = take_of(entry, covariates, clinic)
+                decisions += 1
+                with_covariates |= bool(covariates)
         self.sources.append(
             Source(
                 name=name,
@@ -264,13 +331,24 @@ class TakeCollection:
             )
         )
 
-    def _wants(self, entry: Entry) -> bool:
-        wanted, policy = self.filter, entry.summary.policy
-        return (
-            wanted.policy in (None, policy and policy.name)
-            and (wanted.since is None or wanted.since <= entry.time)
-            and (wanted.until is None or entry.time < wanted.until)
-        )
+    def _note_event(self, entry: Entry, where: str) -> None:
+        origin = sys.intern(entry.position.origin)
+        self._standings.add(entry)
+        if entry.kind == "erasure":
+            self._erased.update((origin, index) for index in entry.details(Erasure).entries)
+        elif entry.kind == OPENED and self._is_in_period(entry) and not entry.compromised:
+            self._opened[entry.id] = ExaminationSummary(origin, entry.id, where, None)
+        elif entry.kind == CLOSED and not entry.compromised:
+            summary = entry.details(Summary)
+            self._outcomes[summary.examination] = summary.outcome
+
+    def _is_in_period(self, entry: Entry) -> bool:
+        since, until = self.filter.since, self.filter.until
+        return (since is None or since <= entry.time) and (until is None or entry.time < until)
+
+    def _is_of_policy(self, entry: Entry) -> bool:
+        policy = entry.summary.policy
+        return self.filter.policy in (None, policy and policy.name)
 
 
 def takes_in_log(
@@ -284,12 +362,8 @@ def takes_in_log(
     takes, trust = TakeCollection(wanted), Trust(trusted, (), allow_compromised)
     with state.reading() as connection:
         # No figure uses the samples, and covariates are checked as they are read.
-        found = verify_database(connection, trust, progress, read_attachments=False)
-        log = LogReader(connection)
-        # This is the snapshot that has just verified, so the signatures are not checked again.
-        rows = log.rows.search(Query(kind="decision", since=wanted.since, until=wanted.until))
-        entries = (log.chain.marked(row.unverified_entry()) for row in rows)
-        takes.add("state folder", found, entries, log.attachment)
+        verify_database(connection, trust, progress, read_attachments=False)
+        takes.add_log("state folder", LogReader(connection))
     return takes
 
 
@@ -305,8 +379,9 @@ def takes_in_bundles(
     for path in paths:
         try:
             with open_bundle(path, trust) as bundle:
-                histories[bundle.findings.checkpoint.origin].add(bundle.subtrees())
-                takes.add(path.name, bundle.findings, bundle.entries(), bundle.attachment)
+                head = bundle.findings.checkpoint
+                histories[head.origin].add(bundle.subtrees())
+                takes.add(path.name, head, bundle.entries(), bundle.attachment)
         except VerificationError as fault:
             raise VerificationError(
                 fault.code, f"in {path}, {fault.message}", fault.entry
@@ -314,7 +389,7 @@ def takes_in_bundles(
     return takes
 
 
-def _covariates(entry: Entry, read: Attachments) -> dict[str, object]:
+def covariates_of(entry: Entry, read: Attachments) -> dict[str, object]:
     try:
         return dict(json.loads(read(entry, "covariates"))["values"])
     except InputError:

@@ -1,0 +1,372 @@
+"""A programme's centre: its clinics, the collecting of their segments, and each log's health.
+
+The centre's folder is a state folder, whose own signed log records each enrolment, each dispute
+over a clinic's history, and each ruling on one. The copies of the clinics' logs lie in `clinics/`.
+"""
+
+import re
+import shutil
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from device_io.errors import CodedError, InputError
+from device_io.frozen import Frozen
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.checkpoint import origin_of
+from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_blank, timestamp
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.storage import database
+from qgate.evidence.storage.files import explained, whole_file
+from qgate.evidence.storage.rows import Query, Rows
+from qgate.evidence.storage.state import State
+from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.programme.copies import DivergedError, opened_segment, writing_copy
+from qgate.programme.encryption import AgeKeys
+from qgate.programme.store import Segment, Store, log_folder, safe_name
+from qgate.reports.wording import sentence
+
+ENROLLED, FOUND, RETIRED = "clinic_enrolled", "clinic_log_found", "clinic_retired"
+DISPUTED, ACCEPTED, REJECTED = "history_disputed", "restore_accepted", "history_rejected"
+
+PROBLEMS = ("fork", "rollback", "gap", "wrong_key", "damaged", "silent", "unreachable")
+
+
+class Problem(Frozen):
+    code: str
+    """One of `PROBLEMS`."""
+    entry: int | None = None
+    message: str
+
+
+class ClinicEvent(Signed):
+    """The details of each entry that the centre logs about a clinic."""
+
+    clinic: str
+    public_keys: tuple[Hex32, ...] = ()
+    """Enrolled: those that were given. Found: the first of its log, which names the log."""
+    problem: Problem | None = None
+    """The dispute that this entry opens or settles."""
+    reason: str | None = None
+    segments: tuple[Segment, ...] = ()
+    """Disputed: the one that showed it. A ruling: those that are ignored from now on."""
+
+
+class Health(Frozen):
+    """What the latest check found for a clinic, or for a log or a store that is no clinic's."""
+
+    name: str
+    enrolled: bool = True
+    log: str | None = None
+    entries: int = 0
+    heard: str | None = None
+    """When its latest entry was signed, or when that arrived if its clock was ahead."""
+    problems: tuple[Problem, ...] = ()
+
+
+class Checked(Frozen):
+    time: str
+    logs: tuple[Health, ...]
+
+
+@dataclass
+class Clinic:
+    name: str
+    enrolled: str
+    copy: State
+    keys: list[PublicKey]
+    log: str | None = None
+    retired: bool = False
+    dispute: Problem | None = None
+    ignored: set[Segment] = field(default_factory=set)
+    rulings: list[Entry] = field(default_factory=list)
+
+    @contextmanager
+    def reading(self) -> Iterator[LogReader | None]:
+        """Its copy, or None if nothing has arrived."""
+        if not self.copy.log_file.exists():
+            yield None
+            return
+        with self.copy.reading() as connection:
+            is_made = database.schema_version(connection) and Rows(connection).newest(Query())
+            yield LogReader(connection) if is_made else None
+
+
+@dataclass(frozen=True)
+class Centre:
+    state: State
+    actor: str
+
+    @property
+    def identity(self) -> Path:
+        """The secret age key, which `qgate programme key` makes."""
+        return self.state.folder / "identity.txt"
+
+    def store(self, url: str, identities: Sequence[Path] = ()) -> Store:
+        own = [self.identity] if self.identity.exists() else []
+        return Store(url, AgeKeys(identities=[*identities, *own]))
+
+    def clinics(self) -> list[Clinic]:
+        if not self.state.log_file.exists():
+            raise InputError(
+                "no_centre",
+                f"There is no centre in {self.state.folder}. Name its folder with --centre, or "
+                "start one with `qgate programme enrol`.",
+            )
+        clinics: dict[str, Clinic] = {}
+        with read_log(self.state) as log:
+            for entry in log.entries():
+                if entry.kind in (ENROLLED, FOUND, RETIRED, DISPUTED, ACCEPTED, REJECTED):
+                    self._apply(entry, clinics)
+        return sorted(clinics.values(), key=lambda each: _folded(each.name))
+
+    def clinic(self, name: str) -> Clinic:
+        clinics = self.clinics()
+        if found := next((c for c in clinics if _folded(c.name) == _folded(name)), None):
+            return found
+        names = ", ".join(each.name for each in clinics)
+        raise InputError("no_clinic", f"No clinic is called {name!r}. There are: {names}.")
+
+    def enrol(self, name: str, keys: Sequence[PublicKey]) -> bool:
+        """Add a clinic, and say if this call did."""
+        check_not_blank("name", name)
+        self.state.create()
+        with self._locked():
+            for other in self.clinics():
+                same_name, same_key = _folded(other.name) == _folded(name), {*keys} & {*other.keys}
+                if same_name and same_key:
+                    return False
+                if same_name or same_key:
+                    raise InputError(
+                        "clinic_exists",
+                        f"{other.name} is enrolled with that {'key' if same_key else 'name'}. "
+                        "Each log needs a name and a key of its own.",
+                    )
+            raw = tuple(key.raw.hex() for key in keys)
+            self._log(ENROLLED, ClinicEvent(clinic=name.strip(), public_keys=raw))
+        return True
+
+    def retire(self, name: str, reason: str) -> None:
+        """Stop expecting a clinic to sync. What it has sent stays, and still counts."""
+        check_not_blank("reason", reason)
+        with self._locked():
+            self._log(RETIRED, ClinicEvent(clinic=self.clinic(name).name, reason=reason))
+
+    def check(self, stores: Sequence[Store], silent_after: timedelta) -> Checked:
+        """Collect from each store. A fault in one clinic or one store does not stop the rest."""
+        self.clinics()
+        with self._locked():
+            clinics, earlier = self.clinics(), {e.name: e for e in self.last_check().logs}
+            problems: dict[str, list[Problem]] = {each.name: [] for each in clinics}
+            strangers = [e for store in stores for e in self._collect_all(store, clinics, problems)]
+            logs = [
+                self._health(each, problems[each.name], earlier.get(each.name), silent_after)
+                for each in clinics
+            ]
+            checked = Checked(time=timestamp(self.state.clock()), logs=(*logs, *strangers))
+            with whole_file(self.state.folder / "health.json") as file:
+                file.write(checked.model_dump_json().encode())
+        return checked
+
+    def last_check(self) -> Checked:
+        with suppress(FileNotFoundError, ValueError):
+            return Checked.model_validate_json((self.state.folder / "health.json").read_bytes())
+        return Checked(time="", logs=())
+
+    def rule(self, name: str, store: Store, reason: str, *, accept: bool) -> Path | None:
+        """Settle a dispute, for the clinic's new history or for the kept one.
+
+        Returns the folder of the entries that an accepted history replaced.
+        """
+        check_not_blank("reason", reason)
+        with self._locked():
+            clinic = self.clinic(name)
+            if clinic.dispute is None or clinic.log is None:
+                raise InputError(
+                    "no_dispute", f"{clinic.name} has no fork or rollback. Run the check first."
+                )
+            moment = re.sub(r"\D", "", timestamp(self.state.clock()))
+            aside = clinic.copy.folder / f"set-aside-{moment}" if accept else None
+            segments = store.segments(clinic.log)
+            with ExitStack() as undo, writing_copy(clinic.copy.log_file, clinic.keys) as copy:
+                new = [e for e in segments if e not in clinic.ignored and not copy.holds(e)]
+                if not new:
+                    raise InputError(
+                        "no_dispute", f"{store.url} does not hold {clinic.name}'s other history."
+                    )
+                if aside:
+                    undo.callback(shutil.rmtree, aside, ignore_errors=True)
+                    copy.replace_from(store, clinic.log, new, aside)
+                if copy.absent:
+                    raise _undone(copy.rows, copy.absent)
+                ignored = tuple(each for each in segments if not copy.holds(each))
+                # Logged before the copy commits: no kill can leave a change that is not on record.
+                ruling = ClinicEvent(
+                    clinic=clinic.name, problem=clinic.dispute, reason=reason, segments=ignored
+                )
+                self._log(ACCEPTED if accept else REJECTED, ruling)
+                undo.pop_all()
+        return aside
+
+    def _collect_all(
+        self, store: Store, clinics: Sequence[Clinic], problems: dict[str, list[Problem]]
+    ) -> Iterator[Health]:
+        """Collect each log in a store, and yield those that are no clinic's."""
+        try:
+            logs = store.logs()
+        except CodedError as error:
+            yield Health(name=store.url, enrolled=False, problems=(_problem(error),))
+            return
+        for log in logs:
+            clinic = None
+            try:
+                if segments := store.segments(log):
+                    clinic = self._owner(store, log, segments, clinics)
+                    problems[clinic.name] += self._collect(store, clinic, log, segments)
+            except CodedError as error:
+                if clinic:
+                    problems[clinic.name].append(_problem(error))
+                else:
+                    yield Health(name=f"Log {log}", enrolled=False, problems=(_problem(error),))
+
+    def _owner(
+        self, store: Store, log: str, segments: Sequence[Segment], clinics: Sequence[Clinic]
+    ) -> Clinic:
+        """A log is named by its first key. One enrolled by a later key is known by its segments."""
+        if known := next((each for each in clinics if each.log == log), None):
+            return known
+        for clinic in (each for each in clinics if each.log is None):
+            if any(log_folder(origin_of(key)) == log for key in clinic.keys):
+                first = next(k for k in clinic.keys if log_folder(origin_of(k)) == log)
+                return self._found(clinic, first)
+        waiting = {key: each for each in clinics if each.log is None for key in each.keys}
+        with opened_segment(store, log, segments[-1], list(waiting)) as bundle:
+            keys = bundle.findings.keys
+        return self._found(next(waiting[key] for key in keys if key in waiting), keys[0])
+
+    def _found(self, clinic: Clinic, first: PublicKey) -> Clinic:
+        event = self._log(FOUND, ClinicEvent(clinic=clinic.name, public_keys=(first.raw.hex(),)))
+        self._apply(event, {clinic.name: clinic})
+        return clinic
+
+    def _collect(
+        self, store: Store, clinic: Clinic, log: str, segments: Sequence[Segment]
+    ) -> list[Problem]:
+        faults: dict[Segment, VerificationError] = {}
+        with writing_copy(clinic.copy.log_file, clinic.keys) as copy:
+            new = (e for e in segments if e not in clinic.ignored and not copy.holds(e))
+            waiting = iter(list(new))
+        for segment in waiting:
+            reading = segment
+            try:
+                with writing_copy(clinic.copy.log_file, clinic.keys) as copy:
+                    copy.add(store, log, segment)
+                    # Attachments may be gone because a later segment erases them.
+                    while copy.absent and (later := next(waiting, None)):
+                        copy.add(store, log, reading := later)
+            except VerificationError as fault:
+                faults[reading] = fault
+                if isinstance(fault, DivergedError) and clinic.dispute is None:
+                    event = ClinicEvent(
+                        clinic=clinic.name, problem=_problem(fault), segments=(reading,)
+                    )
+                    self._apply(self._log(DISPUTED, event), {clinic.name: clinic})
+        with writing_copy(clinic.copy.log_file, clinic.keys) as copy:
+            # A segment that was sent again makes good the one that failed.
+            left = [(each, fault) for each, fault in faults.items() if not copy.holds(each)]
+            size, stored = copy.size, max(each.size for each in segments)
+        if clinic.dispute:
+            return []
+        if left:
+            return [_problem(left[0][1], left[0][0], size)]
+        if stored < size:
+            message = (
+                f"{store.url} ends at {stored} entries, and the centre has verified {size}. "
+                "It is an old copy, or its latest segments were removed."
+            )
+            return [Problem(code="rollback", entry=stored, message=message)]
+        return []
+
+    def _health(
+        self, clinic: Clinic, found: list[Problem], earlier: Health | None, silent_after: timedelta
+    ) -> Health:
+        now, size, heard = self.state.clock(), 0, None
+        problems = [*filter(None, [clinic.dispute]), *found]
+        try:
+            with clinic.reading() as log:
+                if log:
+                    size = log.checkpoint().size
+                    arrived = earlier.heard if earlier and earlier.entries == size else None
+                    heard = min(log.rows.at(size - 1).time, arrived or timestamp(now))
+        except CodedError as error:
+            problems.append(_problem(error))
+        quiet = now - datetime.fromisoformat(heard or clinic.enrolled)
+        if quiet > silent_after and not clinic.retired:
+            message = f"Nothing has arrived for {quiet / timedelta(days=1):.1f} days."
+            problems.append(Problem(code="silent", message=message))
+        return Health(
+            name=clinic.name, log=clinic.log, entries=size, heard=heard, problems=tuple(problems)
+        )
+
+    def _apply(self, entry: Entry, clinics: dict[str, Clinic]) -> None:
+        event = entry.details(ClinicEvent)
+        if entry.kind == ENROLLED:
+            folder = self.state.folder / "clinics" / f"{safe_name(event.clinic)}-{entry.id[:8]}"
+            clinics[event.clinic] = Clinic(event.clinic, entry.time, State(folder), [])
+        clinic = clinics[event.clinic]
+        clinic.keys += [PublicKey(bytes.fromhex(each)) for each in event.public_keys]
+        if entry.kind == FOUND:
+            clinic.log = log_folder(origin_of(clinic.keys[-1]))
+        elif entry.kind == DISPUTED:
+            clinic.dispute = event.problem
+        elif entry.kind == RETIRED:
+            clinic.retired = True
+            clinic.rulings.append(entry)
+        elif entry.kind in (ACCEPTED, REJECTED):
+            clinic.dispute = None
+            clinic.ignored.update(event.segments)
+            clinic.rulings.append(entry)
+
+    def _log(self, kind: str, event: ClinicEvent) -> Entry:
+        with self.state.writing() as writer:
+            return writer.append(Draft.event(kind, self.actor, event))
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with explained(self.state.folder), database.exclusive(self.state.folder / "centre.lock"):
+            yield
+
+
+def _undone(rows: Rows, absent: set[int]) -> InputError:
+    subjects = ", ".join(sorted({rows.at(index).subject or "(none)" for index in absent})[:20])
+    return InputError(
+        "erasure_undone",
+        f"The restored log holds {len(absent)} records that had been erased, or that have not "
+        f"arrived whole. Their subjects: {subjects}. Repeat the erasure at the clinic, sync, and "
+        "accept again.",
+    )
+
+
+def _problem(error: CodedError, segment: Segment | None = None, size: int = 0) -> Problem:
+    if not isinstance(error, VerificationError):
+        code = "unreachable" if error.code == "store_unusable" else "damaged"
+        return Problem(code=code, message=str(error))
+    code = error.code if error.code in PROBLEMS else "damaged"
+    message = f"{sentence(str(error))}."
+    if isinstance(error, DivergedError):
+        message += " Settle it with `qgate programme accept` or `reject`."
+    elif code == "wrong_key" and segment is None:
+        message = "No enrolled clinic's key signed this log. Enrol it, or remove its folder."
+    elif segment and code != "wrong_key":
+        message = (
+            f"In segment {segment.name[:25]}, {error}. To send it again, run "
+            f"`qgate sync --from-entry {size}` at the clinic."
+        )
+    return Problem(code=code, entry=error.entry, message=message)
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

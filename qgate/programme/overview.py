@@ -1,0 +1,91 @@
+"""What a centre shows: its clinics' figures by name, and each log's health, also as metrics."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
+
+from device_io.errors import CodedError
+from qgate.programme.centre import (
+    ACCEPTED,
+    PROBLEMS,
+    REJECTED,
+    RETIRED,
+    Centre,
+    Checked,
+    Clinic,
+    ClinicEvent,
+    Health,
+    Problem,
+)
+from qgate.reports.programme import Filter, Programme, summarise
+from qgate.reports.programme.takes import TakeCollection
+from qgate.reports.wording import ABSENT, Cell, Table, moment, sentence, words
+
+_RULINGS = {ACCEPTED: "Restore accepted", REJECTED: "History rejected", RETIRED: "Retired"}
+
+
+def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
+    """The figures of every copy, and the health of each. One that cannot be read is left out."""
+    clinics, checked, takes = centre.clinics(), centre.last_check(), TakeCollection(wanted)
+    logs = {each.name: Health(name=each.name) for each in clinics}
+    logs |= {each.name: each for each in checked.logs}
+    for clinic in clinics:
+        problems = list(logs[clinic.name].problems)
+        try:
+            with clinic.reading() as log:
+                if log:
+                    takes.add_log(clinic.name, log, clinic.name)
+        except CodedError as error:
+            takes.discard(clinic.name)
+            problems.append(Problem(code="damaged", message=f"Left out of the figures: {error}"))
+        logs[clinic.name] = logs[clinic.name].model_copy(update={"problems": tuple(problems)})
+    return summarise(takes), Checked(time=checked.time, logs=tuple(logs.values()))
+
+
+def health_table(checked: Checked) -> Table:
+    rows: list[list[Cell | str]] = []
+    for each in sorted(checked.logs, key=lambda each: not each.problems):
+        named = ", ".join(dict.fromkeys(sentence(words(p.code)) for p in each.problems))
+        state = Cell("Verified", tone="good") if each.entries else Cell("Waiting", tone="plain")
+        if each.problems:
+            state = Cell(named, " ".join(p.message for p in each.problems), tone="poor")
+        heard = f"{each.heard[:10]} {each.heard[11:16]}" if each.heard else ABSENT
+        rows.append([each.name, state, f"{each.entries:,}", heard])
+    note = f"As checked at {moment(checked.time)}." if checked.time else "No check has been run."
+    return Table("Clinics' logs", ["Clinic", "Health", "Entries", "Latest, UTC"], rows, note, 2)
+
+
+def rulings_table(clinics: Sequence[Clinic]) -> Table:
+    rows: list[list[Cell | str]] = []
+    for entry in sorted((e for each in clinics for e in each.rulings), key=lambda e: e.index):
+        event = entry.details(ClinicEvent)
+        where = f"The histories part at entry {event.problem.entry}" if event.problem else ""
+        by = Cell(entry.actor, moment(entry.time))
+        rows.append([event.clinic, Cell(_RULINGS[entry.kind], where), event.reason or ABSENT, by])
+    note = "Each is signed in the centre's own log."
+    return Table("On record", ["Clinic", "Decision", "Reason", "By"], rows, note, 4)
+
+
+def metrics(checked: Checked) -> str:
+    """Prometheus text. Every clinic has a series for every problem, so that rules are simple."""
+    registry = CollectorRegistry()
+
+    def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"qgate_programme_{name}", meaning, labels, registry=registry)
+
+    problem = gauge("problem", "1 if the latest check found it.", "clinic", "problem")
+    entries = gauge("entries", "Entries that the centre has verified.", "clinic")
+    heard = gauge("last_heard_timestamp_seconds", "When the latest entry was signed.", "clinic")
+    gauge("last_check_timestamp_seconds", "When the check ran.").set(_seconds(checked.time))
+    for each in checked.logs:
+        for code in PROBLEMS:
+            problem.labels(each.name, code).set(any(p.code == code for p in each.problems))
+        if each.enrolled:
+            entries.labels(each.name).set(each.entries)
+            heard.labels(each.name).set(_seconds(each.heard) if each.heard else 0)
+    return generate_latest(registry).decode()
+
+
+def _seconds(timestamp: str) -> float:
+    return datetime.fromisoformat(timestamp).timestamp()

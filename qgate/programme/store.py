@@ -1,0 +1,249 @@
+"""The place that clinics sync to and their centre reads: a folder, or S3-compatible storage.
+
+    LOG/segments/FIRST-SIZE-ID.zip   a bundle of the entries from FIRST up to SIZE
+    LOG/takes/THOUSAND/ID.zip        the samples, audio and covariates of one entry
+
+A segment's ID is its last entry's. Attachments have files of their own, so that an erasure can
+delete them and leave the segments as they were signed. An encrypted file's name ends in `.age`.
+Nothing that is read from a store is trusted, not even its names.
+"""
+
+import os
+import re
+import shutil
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from tempfile import NamedTemporaryFile, TemporaryFile
+from typing import IO, Any, NamedTuple
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from device_io.errors import CodedError, InputError
+from device_io.extras import import_needing
+from qgate.evidence.errors import StateError, blamed_on_entry
+from qgate.evidence.formats.bundle import member_name
+from qgate.evidence.formats.entry import Entry
+from qgate.evidence.storage.files import sync_folder
+from qgate.evidence.verification.bundle import Archive
+from qgate.evidence.verification.entry import require_signed_content
+from qgate.programme.encryption import AgeKeys
+
+_LOG = re.compile(r"[0-9a-f]{32}")
+_SEGMENT = re.compile(r"([0-9]{12})-([0-9]{12})-([0-9a-f]{32})\.zip(?:\.age)?")
+_SEALED = ".age"
+_UNFINISHED = "unfinished"
+
+
+class Segment(NamedTuple):
+    """What a segment's name claims. Segments sort in the order in which they are read."""
+
+    first: int
+    size: int
+    last_id: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.first:012}-{self.size:012}-{self.last_id}.zip"
+
+
+def log_folder(origin: str) -> str:
+    return origin.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class Store:
+    url: str
+    keys: AgeKeys = field(default_factory=AgeKeys)
+
+    def logs(self) -> list[str]:
+        return sorted(filter(_LOG.fullmatch, self._names("")))
+
+    def segments(self, log: str) -> list[Segment]:
+        found = filter(None, map(_SEGMENT.fullmatch, self._names(f"{log}/segments")))
+        named = {Segment(int(each[1]), int(each[2]), each[3]) for each in found}
+        return sorted(each for each in named if each.first < each.size)
+
+    def put_segment(self, log: str, segment: Segment, file: IO[bytes]) -> None:
+        self._put(f"{log}/segments/{segment.name}", file)
+
+    def get_segment(self, log: str, segment: Segment, out: IO[bytes]) -> bool:
+        return self._get(f"{log}/segments/{segment.name}", out)
+
+    def has_take(self, entry: Entry) -> bool:
+        with self._reached():
+            return self._files.exists(_take_path(entry) + self._suffix)
+
+    def put_take(self, entry: Entry, contents: Mapping[str, bytes]) -> None:
+        with TemporaryFile() as file:
+            with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+                for name, content in contents.items():
+                    archive.writestr(member_name(name, entry.attachments[name]), content)
+            self._put(_take_path(entry), file)
+
+    def get_take(self, entry: Entry) -> dict[str, bytes] | None:
+        """An entry's attachments, each checked against its signed digest. None if they are gone."""
+        with TemporaryFile() as file, blamed_on_entry(entry.index):
+            if not self._get(_take_path(entry), file):
+                return None
+            archive = Archive(file)
+            members = {name: member_name(name, sha) for name, sha in entry.attachments.items()}
+            for name, member in members.items():  # First, so that a forgery cannot fill memory.
+                require_signed_content(name, entry.attachments[name], archive.parts(member))
+            return {name: archive.read(member) for name, member in members.items()}
+
+    def erase_take(self, entry: Entry) -> None:
+        with self._reached():
+            for suffix in ("", _SEALED):
+                self._files.remove(_take_path(entry) + suffix)
+
+    def clear_unfinished(self, log: str) -> None:
+        """Remove what a killed sync left, which may hold samples that have since been erased."""
+        with self._reached():
+            self._files.remove(f"{log}/{_UNFINISHED}")
+
+    @property
+    def _suffix(self) -> str:
+        return _SEALED if self.keys.recipients else ""
+
+    def _put(self, path: str, file: IO[bytes]) -> None:
+        file.seek(0)
+        with self._reached(), self._files.writing(path + self._suffix) as out:
+            (self.keys.encrypt if self.keys.recipients else shutil.copyfileobj)(file, out)
+
+    def _get(self, path: str, out: IO[bytes]) -> bool:
+        for suffix, copy in (("", shutil.copyfileobj), (_SEALED, self.keys.decrypt)):
+            with self._reached(), suppress(FileNotFoundError), TemporaryFile() as fetched:
+                self._files.fetch(path + suffix, fetched)
+                fetched.seek(0)
+                copy(fetched, out)
+                out.flush()
+                return True
+        return False
+
+    def _names(self, folder: str) -> list[str]:
+        with self._reached():
+            return self._files.names(folder)
+
+    @cached_property
+    def _files(self) -> "_Folder | _Bucket":
+        if self.url.startswith("s3://"):
+            return _Bucket(self.url.rstrip("/"))
+        return _Folder(local_folder(self.url, "a folder, or s3://BUCKET/PREFIX"))
+
+    @contextmanager
+    def _reached(self) -> Iterator[None]:
+        try:
+            yield
+        except CodedError:
+            raise
+        except Exception as error:  # The S3 client's errors share no base class.
+            raise StateError(
+                "store_unusable",
+                f"Cannot use {self.url}: {error}. Check that it is there, has room, and admits "
+                "you, and run this again.",
+            ) from error
+
+
+def local_folder(url: str, choices: str) -> Path:
+    """The folder that a path or a file: URL names."""
+    if url.startswith("file://"):
+        return Path(url2pathname(urlsplit(url).path))
+    if not url or "://" in url:
+        raise InputError("bad_url", f"qgate cannot use that address. Give {choices}.")
+    return Path(url).expanduser().absolute()
+
+
+def safe_name(text: str) -> str:
+    """Text as part of a file's name on any system: letters of any script, digits and hyphens."""
+    kept = (c if unicodedata.category(c)[0] in "LMN" else " " for c in text)
+    return "-".join("".join(kept).split()).encode()[:48].decode(errors="ignore") or "unnamed"
+
+
+def make_within(folder: Path) -> None:
+    """Make a folder but not its parent, which is absent when a disk is not mounted."""
+    if not folder.is_dir():
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def _take_path(entry: Entry) -> str:
+    return f"{log_folder(entry.position.origin)}/takes/{entry.index // 1000}/{entry.id}.zip"
+
+
+class _Folder:
+    """Files appear whole and synced, or not at all. Their modes follow the umask."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+
+    def names(self, folder: str) -> list[str]:
+        path = self._root / folder
+        return os.listdir(path) if path.is_dir() or not folder else []  # noqa: PTH208 - quicker
+
+    def exists(self, path: str) -> bool:
+        return (self._root / path).exists()
+
+    def fetch(self, path: str, out: IO[bytes]) -> None:
+        with (self._root / path).open("rb") as file:
+            shutil.copyfileobj(file, out)
+
+    def remove(self, path: str) -> None:
+        if self.exists(path):
+            (self._root / path).unlink()
+            sync_folder((self._root / path).parent)
+
+    @contextmanager
+    def writing(self, path: str) -> Iterator[IO[bytes]]:
+        for folder in reversed(Path(path).parents):
+            make_within(self._root / folder)
+        target, unfinished = self._root / path, self._root / Path(path).parts[0] / _UNFINISHED
+        with unfinished.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(target)
+        sync_folder(target.parent)
+
+
+class _Bucket:
+    """S3, with its endpoint and credentials from the usual AWS variables and files."""
+
+    def __init__(self, url: str) -> None:
+        self._root = url.removeprefix("s3://")
+        # A cached listing would hide what another machine has written since.
+        self._s3: Any = import_needing("s3fs", extra="s3").S3FileSystem(
+            use_listings_cache=False, skip_instance_cache=True
+        )
+
+    def names(self, folder: str) -> list[str]:
+        try:
+            found = self._s3.ls(f"{self._root}/{folder}", detail=False)
+        except FileNotFoundError:
+            if not self._s3.exists(self._root.partition("/")[0]):
+                raise FileNotFoundError("there is no such bucket") from None
+            return []
+        return [each.rpartition("/")[2] for each in found]
+
+    def exists(self, path: str) -> bool:
+        return bool(self._s3.exists(f"{self._root}/{path}"))
+
+    def fetch(self, path: str, out: IO[bytes]) -> None:
+        with self._s3.open(f"{self._root}/{path}", "rb") as file:
+            shutil.copyfileobj(file, out)
+
+    def remove(self, path: str) -> None:
+        if self.exists(path):
+            self._s3.rm_file(f"{self._root}/{path}")
+
+    @contextmanager
+    def writing(self, path: str) -> Iterator[IO[bytes]]:
+        # Sent only once it is whole: closing an S3 file after an error would publish a part.
+        with NamedTemporaryFile() as file:
+            yield file
+            file.flush()
+            self._s3.put_file(file.name, f"{self._root}/{path}")

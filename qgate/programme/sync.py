@@ -1,0 +1,106 @@
+"""Sending what is new in a clinic's log to a store.
+
+The store itself says what has been sent, so there is nothing to keep in step at the clinic.
+Attachments and erasures go first and the segment last: a sync that is killed has sent no segment,
+and the next one does what is left.
+"""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from tempfile import TemporaryFile
+
+from device_io.errors import InputError
+from qgate.evidence.errors import StateError
+from qgate.evidence.export import export_segment
+from qgate.evidence.formats.entry import Entry, timestamp
+from qgate.evidence.formats.events import Erasure
+from qgate.evidence.storage import database
+from qgate.evidence.storage.files import keep_owner
+from qgate.evidence.storage.rows import Query, Rows
+from qgate.evidence.storage.state import State
+from qgate.evidence.verification.bundle import verify_bundle
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import Progress
+from qgate.evidence.verification.reader import read_log
+from qgate.programme.store import Segment, Store, log_folder
+
+HEARTBEAT = timedelta(hours=20)
+"""After this long, a segment is sent with nothing new, to show that the clinic is not silent."""
+
+
+@dataclass(frozen=True)
+class Synced:
+    segment: Segment | None
+    """None if there was nothing to send."""
+    diverged: bool = False
+    """The store holds later entries that the log does not, as it would after a restore."""
+
+
+def sync(
+    state: State,
+    store: Store,
+    actor: str,
+    from_entry: int | None = None,
+    progress: Progress | None = None,
+) -> Synced:
+    """Send the entries that the store lacks, or else all from `from_entry` on, as one segment."""
+    trust, lock = Trust(state.own_keys(), allow_compromised=True), state.folder / "sync.lock"
+    if store.keys.recipients:
+        store.keys.public_keys()
+    with database.exclusive(lock), TemporaryFile(dir=state.folder) as file:
+        keep_owner(lock)
+        with read_log(state) as log:
+            head = log.checkpoint()
+        folder = log_folder(head.origin)
+        sent = store.segments(folder)
+        with read_log(state) as log:
+            latest = sorted(sent, key=lambda each: -each.size)
+            end = next((each.size for each in latest if holds(log.rows, head.size, each)), 0)
+            if from_entry is None and end and not _has_news(log.rows, end, state):
+                return Synced(None)
+        first = end if from_entry is None else from_entry
+        if first > head.size:
+            raise InputError("bad_position", f"The log has {head.size} entries, not {first}.")
+        store.clear_unfinished(folder)
+        event = export_segment(state, file, actor, first)
+        for entry in verify_bundle(file, trust).entries():
+            if entry.index >= first:
+                _send_attachments(state, store, entry, event.index, again=from_entry is not None)
+            if progress:
+                progress(max(entry.index - first, 0) + 1, event.index + 1 - first)
+        segment = Segment(first, event.index + 1, event.id)
+        store.put_segment(folder, segment, file)
+    return Synced(segment, diverged=any(each.size > end for each in sent))
+
+
+def holds(rows: Rows, size: int, segment: Segment) -> bool:
+    """Whether a log of this size has a segment's last entry, and so all that came before it."""
+    return segment.size <= size and rows.node(0, segment.size - 1).hex().startswith(segment.last_id)
+
+
+def _has_news(rows: Rows, end: int, state: State) -> bool:
+    """Exports alone are no news, or syncs to two stores would keep each other busy."""
+    now = state.clock()
+    if not timestamp(now - HEARTBEAT) < rows.at(end - 1).time <= timestamp(now):
+        return True
+    return any(row.kind != "export" for row in rows.search(Query(first=end)))
+
+
+def _send_attachments(state: State, store: Store, entry: Entry, last: int, *, again: bool) -> None:
+    """Send an entry's attachments, or delete those that it erases.
+
+    The log is read anew each time, so that a slow upload holds no snapshot of it open.
+    """
+    if entry.kind == "erasure":
+        for index in entry.details(Erasure).entries:
+            with read_log(state) as log:
+                erased = log.open(log.rows.at(index))
+            store.erase_take(erased)
+    elif entry.attachments and (again or not store.has_take(entry)):
+        with read_log(state) as log:
+            erasure = log.erasure_of(entry, next(iter(entry.attachments)))
+            contents = {} if erasure else {n: log.attachment(entry, n) for n in entry.attachments}
+        if erasure is None:
+            store.put_take(entry, contents)
+        elif erasure.index > last:
+            raise StateError("state_busy", "An erasure overtook the sync. Sync again.")
