@@ -139,12 +139,14 @@ class Centre:
                 same_name, same_key = _folded(other.name) == _folded(name), {*keys} & {*other.keys}
                 if same_name and same_key:
                     return False
-                if same_name or same_key:
+                # A key that was given by mistake can be replaced until it has signed something.
+                if same_key or (same_name and other.log):
                     raise InputError(
                         "clinic_exists",
                         f"{other.name} is enrolled with that {'key' if same_key else 'name'}. "
                         "Each log needs a name and a key of its own.",
                     )
+                name = other.name if same_name else name
             raw = tuple(key.raw.hex() for key in keys)
             self._log(ENROLLED, ClinicEvent(clinic=name.strip(), public_keys=raw))
         return True

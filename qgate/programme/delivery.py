@@ -13,7 +13,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from http import HTTPStatus
@@ -31,6 +31,8 @@ from device_io.errors import CodedError, InputError
 from qgate.evidence.amendments import Amendment, Standing
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.recorder import standing_in
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
 from qgate.evidence.storage.rows import Query
@@ -49,11 +51,13 @@ _JOURNAL = """
 PRAGMA synchronous = FULL;
 CREATE TABLE IF NOT EXISTS cursor (one INTEGER PRIMARY KEY, position INTEGER, id TEXT);
 CREATE TABLE IF NOT EXISTS takes (
-    id TEXT PRIMARY KEY, due INTEGER, tried INTEGER DEFAULT 0, sent TEXT, name TEXT
+    id TEXT PRIMARY KEY, due INTEGER, tried INTEGER DEFAULT 0, sent TEXT, name TEXT,
+    duplicate_of TEXT
 );
 CREATE INDEX IF NOT EXISTS takes_due ON takes (due) WHERE due IS NOT NULL;
+CREATE INDEX IF NOT EXISTS takes_held ON takes (duplicate_of) WHERE duplicate_of IS NOT NULL;
 """
-"""`due` orders the queue. `sent` is the id of the take, or of its last amendment that arrived."""
+"""`due` orders the queue, and is null for a take that is not in it. See `Parcel` for the rest."""
 
 
 @dataclass(frozen=True)
@@ -62,16 +66,20 @@ class Parcel:
 
     case: Case
     entry: Entry
-    standing: Standing
     name: str
     """The stem of its files, which stays as it was first delivered."""
-    delivered: bool
-    """An earlier standing has arrived."""
+    sent: str | None
+    """The version that has arrived, if any."""
     tried: bool
-    """An earlier standing may have arrived."""
+    """Some version may have arrived."""
+
+    @property
+    def standing(self) -> Standing:
+        return self.case.standing
 
     @property
     def version(self) -> str:
+        """The id of its last amendment, or else its own."""
         return (self.entry, *self.standing.amendments)[-1].id
 
 
@@ -93,7 +101,7 @@ class FolderDestination:
 
     def send(self, parcel: Parcel) -> bool:
         """Write the files under hidden names, and say if there was anything to write."""
-        if parcel.delivered:
+        if parcel.sent:
             files = {f"{parcel.name}.{_last_amendment(parcel)}.json": _description(parcel)}
         elif parcel.standing.voided:
             return False
@@ -195,12 +203,13 @@ def deliver(state: State, url: str) -> Delivered:
         for record, tried, sent, name in journal.execute(queue).fetchall():
             try:
                 with read_log(state) as log:
-                    case = decision_case(log, record, keys)
-                if case.entry is None or case.faults:
-                    raise VerificationError("unverified", case.faults[0])
-                stem = name if sent else _name(case.entry, case.standing)
-                parcel = Parcel(case, case.entry, case.standing, stem, bool(sent), bool(tried))
-                _hand_over(parcel, sent, destination, journal, done)
+                    parcel = _parcel(log, record, keys, sent, name, tried=bool(tried))
+                _hand_over(parcel, destination, journal, done)
+            except _HeldBackError as why:
+                done.held_back.append(f"record {record}: {why}")
+                with journal:
+                    update = "UPDATE takes SET due = NULL, duplicate_of = ? WHERE id = ?"
+                    journal.execute(update, (why.original, record))
             except StateError:
                 raise
             except CodedError as error:
@@ -208,34 +217,61 @@ def deliver(state: State, url: str) -> Delivered:
     return done
 
 
+class _HeldBackError(Exception):
+    """A take leaves the queue unsent. A duplicate comes back if its original is voided."""
+
+    def __init__(self, why: str, original: str | None = None) -> None:
+        super().__init__(why)
+        self.original = original
+
+
+def _parcel(
+    log: LogReader,
+    record: str,
+    keys: Sequence[PublicKey],
+    sent: str | None,
+    name: str,
+    *,
+    tried: bool,
+) -> Parcel:
+    if (row := log.rows.newest(Query(id_prefix=record))) is None:
+        raise _HeldBackError("it was lost when the log was restored")
+    if log.open(row).compromised:
+        raise _HeldBackError("it rests on a compromised key")
+    case = decision_case(log, record, keys)
+    if (entry := case.entry) is None or case.faults:
+        raise VerificationError("unverified", case.faults[0])
+    if not (sent or case.standing.voided):
+        if (original := entry.summary.duplicate_of) and not _is_void(log, original):
+            why = f"its samples are those of record {original}, of another patient or site"
+            raise _HeldBackError(why, original)
+        if "audio" not in case.held:
+            raise _HeldBackError("its audio was erased")
+    return Parcel(case, entry, name if sent else _name(entry, case.standing), sent, tried)
+
+
+def _is_void(log: LogReader, record: str) -> bool:
+    return standing_in(log, log.find(record)).voided
+
+
 def _hand_over(
     parcel: Parcel,
-    sent: str | None,
     destination: FolderDestination | FhirDestination,
     journal: sqlite3.Connection,
     done: Delivered,
 ) -> None:
-    record = parcel.entry.id
-    if not (parcel.delivered or parcel.standing.voided) and (why := _unfit(parcel)):
-        done.held_back.append(f"record {record}: {why}")
-    elif sent != parcel.version:
+    record, sent, is_void = parcel.entry.id, parcel.sent, parcel.standing.voided
+    if not is_void:
         with journal:
-            tried = parcel.tried or not parcel.standing.voided
-            journal.execute("UPDATE takes SET tried = ? WHERE id = ?", (tried, record))
-        if destination.send(parcel):
-            sent = parcel.version
-            done.amendments += parcel.delivered or parcel.standing.voided
-            done.takes += not (parcel.delivered or parcel.standing.voided)
+            journal.execute("UPDATE takes SET tried = TRUE WHERE id = ?", (record,))
+    if sent != parcel.version and destination.send(parcel):
+        done.amendments += bool(sent or is_void)
+        done.takes += not (sent or is_void)
+        sent = parcel.version
     with journal:
         update = "UPDATE takes SET due = NULL, sent = ?, name = ? WHERE id = ?"
         journal.execute(update, (sent, parcel.name, record))
     destination.settle(journal)
-
-
-def _unfit(parcel: Parcel) -> str | None:
-    if original := parcel.entry.summary.duplicate_of:
-        return f"its samples are those of record {original}, of another patient or site"
-    return None if "audio" in parcel.case.held else "its audio was erased"
 
 
 def _enqueue(log: LogReader, journal: sqlite3.Connection) -> None:
@@ -252,8 +288,8 @@ def _enqueue(log: LogReader, journal: sqlite3.Connection) -> None:
     for kind in (VOID, CORRECTION):
         for entry in log.entries(Query(first=first, kind=kind)):
             for record in entry.details(Amendment).decisions:
-                update = "UPDATE takes SET due = coalesce(due, ?) WHERE id = ?"
-                journal.execute(update, (entry.index, record))
+                update = "UPDATE takes SET due = coalesce(due, ?) WHERE id = ? OR duplicate_of = ?"
+                journal.execute(update, (entry.index, record, record))
     last = log.rows.at(size - 1)
     journal.execute("REPLACE INTO cursor VALUES (1, ?, ?)", (last.position, last.id))
 

@@ -103,6 +103,8 @@ def replay_upgrade(
 
         due = {name: _undecided(state, wanted, journal) for name, state in logs.items()}
         done, total = 0, sum(map(len, due.values()))
+        if progress and total:
+            progress(0, total)
         for decided in run(batches()) if total else ():
             verdicts = {k: v for k, v in decided.items() if isinstance(v, NewVerdict)}
             faults |= {k: v for k, v in decided.items() if isinstance(v, str)}

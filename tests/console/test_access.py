@@ -21,6 +21,7 @@ ROLES = {
     "/console/decisions": READ,
     "/console/decisions/{record_id}": READ,
     "/console/examinations/{examination_id}": READ,
+    "/console/outcomes": READ,
     "/console/programme": {"auditor", "admin"},
 }
 AS_A_BROWSER = {"Accept": "text/html"}

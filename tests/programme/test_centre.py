@@ -134,7 +134,8 @@ def test_silence_and_an_absent_store_reach_the_metrics(programme, tmp_path):
 def test_a_copy_that_is_damaged_at_the_centre_hides_no_other(programme, north):
     days(programme, north, 2)
     programme.check()
-    sql(programme.copy("North"), "UPDATE entries SET envelope = x'00' WHERE position = 3")
+    forged = take(Ledger(programme.folder / "forger")).envelope
+    sql(programme.copy("North"), "UPDATE entries SET envelope = ? WHERE position = 3", forged)
     assert programme.figures()["cohorts"][0]["overall"]["total"] == 1
     programme.copy("North").log_file.write_bytes(b"not a database" * 99)
     assert programme.check()["North"][0][0] == "damaged"
@@ -146,7 +147,9 @@ def test_a_name_and_a_key_are_enrolled_once(programme, north, tmp_path):
     key = tmp_path / "key.pem"
     assert "Already" in programme.run("enrol", " north", "--key", key).stdout
     assert "with that key" in programme.run("enrol", "East", "--key", key, code=2).stderr
-    key.write_text(Ledger(tmp_path / "east").state.own_keys()[0].pem)
+    days(programme, programme.clinic("north", Ledger(tmp_path / "the right one")), 1)
+    assert (programme.check(), list(programme.health)) == ({}, ["North"])
+    key.write_text(north.state.own_keys()[0].pem)
     assert "with that name" in programme.run("enrol", "NORTH", "--key", key, code=2).stderr
     assert "no centre" in run("programme", "check", "--centre", tmp_path / "typo", code=2).stderr
 

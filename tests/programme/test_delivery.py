@@ -1,5 +1,6 @@
 import hashlib
 import json
+import shutil
 import subprocess
 import threading
 from base64 import b64decode
@@ -83,6 +84,36 @@ def test_later_corrections_and_voids_follow_a_take_to_a_folder(ledger, tmp_path)
         assert name == f"{stem}.{amendment.kind}-{amendment.index}.json"
         seen.append([json.loads(content)[each] for each in ("record_id", "status", "subject")])
     assert seen == [[record.id, "corrected", "P-2"], [record.id, "void", "P-2"]]
+
+
+def test_a_duplicate_is_delivered_once_its_original_is_voided(ledger, tmp_path):
+    wrong, right = (take(ledger, subject, seed=1) for subject in ("P-1", "P-2"))
+    assert deliver(tmp_path)["takes"] == 1
+    collect(tmp_path)
+    ledger.void(wrong.id, "wrong patient")
+    done = deliver(tmp_path)
+    assert (done["takes"], done["amendments"]) == (1, 1)
+    assert sum(right.id[:12] in name for name in collect(tmp_path)) == 2
+
+
+def test_a_take_on_a_compromised_key_is_held_back(ledger, tmp_path):
+    doubtful = take(ledger)
+    run("keys", "compromised", ledger.state.own_keys()[0].id, "--from", doubtful.index)
+    assert "compromised" in deliver(tmp_path)["held_back"][0]
+    assert collect(tmp_path) == {}
+
+
+def test_after_a_restore_the_journal_skips_nothing_and_repeats_nothing(ledger, tmp_path):
+    inbox, restored = tmp_path / "inbox", tmp_path / "restored"
+    take(ledger)
+    run("log", "backup", tmp_path / "backup")
+    take(ledger)
+    assert deliver(inbox)["takes"] == 2
+    run("log", "restore", tmp_path / "backup", "--state", restored)
+    shutil.copytree(ledger.state.folder / "deliveries", restored / "deliveries")
+    for _ in range(3):
+        take(Ledger(restored))
+    assert deliver(inbox, "--state", restored)["takes"] == 3
 
 
 def test_an_altered_take_is_reported_and_holds_back_no_other(ledger, tmp_path):

@@ -178,11 +178,12 @@ def test_amendments_count_in_a_log_and_in_an_export_of_a_period_or_a_subject(led
 
 
 @pytest.mark.requirement("REP-014")
-def test_reused_samples_raise_an_alert_until_they_are_voided(ledger):
-    _, reused = (take(ledger, subject, seed=1) for subject in ("S1", "S2"))
+@pytest.mark.parametrize("wrong", [0, 1])
+def test_reused_samples_raise_an_alert_until_either_take_is_voided(ledger, wrong):
+    _, reused = pair = [take(ledger, subject, seed=1) for subject in ("S1", "S2")]
     (alert,) = stats()["cohorts"][0]["alerts"]
     assert (alert["code"], reused.id[:12] in alert["message"]) == ("duplicate_samples", True)
-    ledger.void(reused.id, "the wrong file")
+    ledger.void(pair[wrong].id, "the wrong file")
     assert stats()["cohorts"][0]["alerts"] == []
 
 

@@ -45,13 +45,13 @@ def failing_groups(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
 
 
 def duplicates(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
-    for clinic, some in in_order((t for t in takes if t.duplicate), lambda t: t.where).items():
+    for clinic, some in in_order((t for t in takes if t.duplicate_of), lambda t: t.where).items():
         yield Alert(
             code="duplicate_samples",
             title=f"{group_name('log', clinic)} has reused recordings",
             message=f"In {count(len(some), 'take')}, the samples had been logged before for "
             f"another patient or site. The latest is record {some[-1].id[:12]}. They are counted "
-            "until they are voided.",
+            "until one of each pair is voided.",
             by="log",
             group=clinic,
         )

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from device_io.errors import InputError
-from qgate.evidence.amendments import Standings
+from qgate.evidence.amendments import Amendment, Standings
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.examination import CLOSED, OPENED, Covariates, Outcome, Summary
 from qgate.evidence.formats.checkpoint import Checkpoint
@@ -89,8 +89,8 @@ class TakeSummary:
     sex: str = UNKNOWN
     bmi: float | None = None
     id: str = ""
-    duplicate: bool = False
-    """Its samples were logged before, for another patient or site."""
+    duplicate_of: str | None = None
+    """An earlier take with the same samples, which was of another patient or site."""
     clinic: str | None = None
     """The name under which a centre enrolled its log."""
 
@@ -159,7 +159,7 @@ def take_of(
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),
         bmi=_bmi(covariates),
         id=entry.id,
-        duplicate=entry.summary.duplicate_of is not None,
+        duplicate_of=entry.summary.duplicate_of,
         clinic=clinic,
     )
 
@@ -251,6 +251,7 @@ class TakeCollection:
     _takes: dict[tuple[str, int], TakeSummary] = field(default_factory=dict)
     _erased: set[tuple[str, int]] = field(default_factory=set)
     _standings: Standings = field(default_factory=Standings)
+    _voided: set[str] = field(default_factory=set)
     _opened: dict[str, ExaminationSummary] = field(default_factory=dict)
     _outcomes: dict[str, Outcome] = field(default_factory=dict)
 
@@ -268,6 +269,8 @@ class TakeCollection:
         for place, signed in sorted(self._takes.items()):
             standing = self._standings.by_id(signed.examination or signed.id, signed.subject)
             take = replace(signed, subject=standing.subject) if standing.amendments else signed
+            if take.duplicate_of in self._voided:
+                take = replace(take, duplicate_of=None)
             if not standing.voided:
                 takes.append(
                     replace(take, sex=UNKNOWN, bmi=None) if place in self._erased else take
@@ -287,8 +290,10 @@ class TakeCollection:
         self._takes = {at: take for at, take in self._takes.items() if take.clinic != clinic}
         self._opened = {at: each for at, each in self._opened.items() if each.where != clinic}
 
-    def add_log(self, name: str, log: LogReader, clinic: str | None = None) -> None:
-        """Read a log that has been verified, so its signatures are not checked again."""
+    def add_log(
+        self, name: str, log: LogReader, clinic: str | None = None, *, just_verified: bool = False
+    ) -> None:
+        """Read a log. Each entry's signature is checked, unless this snapshot has just verified."""
         since, until = self.filter.since, self.filter.until
         queries = [
             *(Query(kind=kind, since=since, until=until) for kind in ("decision", OPENED)),
@@ -296,7 +301,10 @@ class TakeCollection:
             *(Query(kind=kind) for kind in (VOID, CORRECTION)),
         ]
         rows = chain.from_iterable(map(log.rows.search, queries))
-        entries = (log.chain.marked(row.unverified_entry()) for row in rows)
+        entries = (
+            log.chain.marked(row.unverified_entry()) if just_verified else log.open(row)
+            for row in rows
+        )
         self.add(name, log.checkpoint(), entries, log.attachment, clinic)
 
     def add(
@@ -336,6 +344,8 @@ class TakeCollection:
         self._standings.add(entry)
         if entry.kind == "erasure":
             self._erased.update((origin, index) for index in entry.details(Erasure).entries)
+        elif entry.kind == VOID and not entry.compromised:
+            self._voided.update(entry.details(Amendment).decisions)
         elif entry.kind == OPENED and self._is_in_period(entry) and not entry.compromised:
             self._opened[entry.id] = ExaminationSummary(origin, entry.id, where, None)
         elif entry.kind == CLOSED and not entry.compromised:
@@ -363,7 +373,7 @@ def takes_in_log(
     with state.reading() as connection:
         # No figure uses the samples, and covariates are checked as they are read.
         verify_database(connection, trust, progress, read_attachments=False)
-        takes.add_log("state folder", LogReader(connection))
+        takes.add_log("state folder", LogReader(connection), just_verified=True)
     return takes
 
 

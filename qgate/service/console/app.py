@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from qgate.reports.rendering import STYLESHEET
 from qgate.service.auth.route_permissions import MAY_VIEW, CurrentCaller
-from qgate.service.console import auditing, operating
+from qgate.service.console import auditing, operating, outcomes
 from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
 from qgate.service.http.app import create_app
@@ -30,7 +30,7 @@ async def home_page(caller: CurrentCaller) -> Response:
 def create_console(daemon: Daemon, *more: APIRouter, panel: Markup | None = None) -> FastAPI:
     """Build the application. `panel` is extra HTML for the recording page, served by `more`."""
     assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
-    routers = (_router, assets, operating.router, auditing.router, *more)
+    routers = (_router, assets, operating.router, auditing.router, outcomes.router, *more)
     app = create_app(daemon, routers, error_page)
     app.state.panel = panel
     return app

@@ -35,11 +35,14 @@ class Section(NamedTuple):
 
 RECORD = Section("Record", "/console/record", "record")
 DECISIONS = Section("Decisions", "/console/decisions", "read")
+OUTCOMES = Section("Outcomes", "/console/outcomes", "read")
 PROGRAMME = Section("Programme", "/console/programme", "audit")
 
 
 def sections_for(caller: Caller) -> list[Section]:
-    return [each for each in (RECORD, DECISIONS, PROGRAMME) if caller.may(each.permission)]
+    return [
+        each for each in (RECORD, DECISIONS, OUTCOMES, PROGRAMME) if caller.may(each.permission)
+    ]
 
 
 def frame(

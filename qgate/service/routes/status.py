@@ -1,5 +1,6 @@
 """Routes that report the daemon's health, settings and metrics."""
 
+import asyncio
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
@@ -18,6 +19,7 @@ from qgate.service.devices import Device
 from qgate.service.http.openapi import answers_with, describe
 from qgate.service.http.problems import Refusal
 from qgate.service.sandbox.messages import Confinement
+from qgate.service.sensor_metrics import sensor_metrics
 
 router = APIRouter(prefix="/v1", tags=["status"])
 
@@ -111,7 +113,10 @@ def _health(device: Device) -> DeviceHealth:
 )
 async def metrics(daemon: TheDaemon) -> Response:
     """Counts and times since the start, for Prometheus."""
-    return Response(generate_latest(daemon.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    alerts = await asyncio.to_thread(sensor_metrics, daemon.state)
+    return Response(
+        generate_latest(daemon.metrics.registry) + alerts, media_type=CONTENT_TYPE_LATEST
+    )
 
 
 @router.get("/openapi.json", dependencies=[MAY_VIEW])
