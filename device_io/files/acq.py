@@ -5,14 +5,14 @@ from pathlib import Path
 
 from bioread.reader import Reader
 
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.limits import check_sample_count
 
 # bioread prints what it cannot read, which is reported as an error instead.
 logging.getLogger("bioread").setLevel(logging.CRITICAL)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file:
         # Only this call sizes the channels without giving them memory.
         if (headers := Reader.read_headers(file)).datafile is None:
@@ -22,6 +22,7 @@ def read(path: Path) -> Contents:
             raise ValueError("it is cut off")
         channels = Reader.read(file).datafile.channels
     signals = (
-        Signal(c.data, Rate.from_step(1 / c.samples_per_second), c.name, c.units) for c in channels
+        Signal(c.data, SampleRate.from_step(1 / c.samples_per_second), c.name, c.units)
+        for c in channels
     )
-    return Contents("acq", tuple(signals), exporter="AcqKnowledge")
+    return FileContents("acq", tuple(signals), exporter="AcqKnowledge")

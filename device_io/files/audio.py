@@ -16,7 +16,7 @@ import soundfile
 
 from device_io.errors import InputError
 from device_io.extras import import_needing
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.formats import id3_bytes
 from device_io.limits import check_decodable, check_file_size
 from device_io.recording import Samples
@@ -60,12 +60,12 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file:
         return _decode(file)
 
 
-def read_container(path: Path) -> Contents:
+def read_container(path: Path) -> FileContents:
     """Read Ogg or CAF, either of which may hold a codec that only FFmpeg decodes."""
     with path.open("rb") as file:
         try:
@@ -73,18 +73,18 @@ def read_container(path: Path) -> Contents:
         except soundfile.LibsndfileError:
             file.seek(0)
             if re.match(rb"caff.{4}desc|OggS.{24}(\x7fFLAC|Speex)", file.read(40), re.DOTALL):
-                contents: Contents = import_needing("device_io.files.ffmpeg", "aac").read(path)
+                contents: FileContents = import_needing("device_io.files.ffmpeg", "aac").read(path)
                 file.seek(0)
                 is_cut = file.read(4) == b"OggS" and _ogg_is_cut(file, lost_frames=0)
                 return replace(contents, cut_off=contents.cut_off or is_cut)
     return read(path)
 
 
-def read_mpeg(path: Path) -> Contents:
+def read_mpeg(path: Path) -> FileContents:
     return _decode_mpeg(path.read_bytes())
 
 
-def _decode(file: BinaryIO, frames: int | None = None) -> Contents:
+def _decode(file: BinaryIO, frames: int | None = None) -> FileContents:
     """Decode as many frames as the header promises, or else exactly `frames`."""
     try:
         sound = _Stream(file)
@@ -100,9 +100,11 @@ def _decode(file: BinaryIO, frames: int | None = None) -> Contents:
         cut_off = len(samples) < promised or _header_overstates(sound.extra_info)
         if sound.format == "OGG":
             cut_off = _ogg_is_cut(file, lost_frames=promised - len(samples))
-        return Contents(
+        return FileContents(
             format="wav" if sound.format in ("WAVEX", "RF64") else sound.format.lower(),
-            signals=tuple(Signal(column, Rate(float(sound.samplerate))) for column in samples.T),
+            signals=tuple(
+                Signal(column, SampleRate(float(sound.samplerate))) for column in samples.T
+            ),
             lossy=not sound.subtype.startswith(_LOSSLESS),
             cut_off=cut_off,
         )
@@ -141,7 +143,7 @@ def _ogg_is_cut(file: BinaryIO, lost_frames: int) -> bool:
     return False
 
 
-def _decode_mpeg(data: bytes) -> Contents:
+def _decode_mpeg(data: bytes) -> FileContents:
     """Decode every MPEG frame. With no count in the file, libsndfile guesses one from the first."""
     start = _next_mpeg_run(data, id3_bytes(data))
     if start is None or (first := _mpeg_frame(data, start)) is None:
@@ -193,7 +195,7 @@ def _next_mpeg_run(data: bytes, start: int) -> int | None:
     return None
 
 
-def read_wav(path: Path) -> Contents:
+def read_wav(path: Path) -> FileContents:
     with path.open("rb") as file:
         layout = _find_data(file)
         data_bytes = _true_length(file, layout)
@@ -266,10 +268,12 @@ def _rebuilt(file: BinaryIO, layout: _WavLayout, data_bytes: int) -> BinaryIO:
     return io.BytesIO(riff + header + file.read(data_bytes))
 
 
-def _decode_wide(file: BinaryIO) -> Contents:
+def _decode_wide(file: BinaryIO) -> FileContents:
     """Integers of more than 32 bits, which libsndfile does not read."""
     from scipy.io import wavfile
 
     rate_hz, integers = wavfile.read(file)
     columns = (integers / 2**63).reshape(len(integers), -1).T
-    return Contents("wav", tuple(Signal(column, Rate(float(rate_hz))) for column in columns))
+    return FileContents(
+        "wav", tuple(Signal(column, SampleRate(float(rate_hz))) for column in columns)
+    )

@@ -18,7 +18,7 @@ _CLOSE_ENOUGH = 1e-3
 
 
 @dataclass(frozen=True)
-class Rate:
+class SampleRate:
     """A sampling rate, and where it came from."""
 
     hz: float
@@ -45,7 +45,7 @@ class Signal:
     """One series of numbers: a sound, but also a column of times or a variable such as `fs`."""
 
     values: NDArray[np.number]
-    rate: Rate | None = None
+    rate: SampleRate | None = None
     name: str | None = None
     unit: str | None = None
     group: tuple[str, ...] = ()
@@ -65,7 +65,7 @@ class Signal:
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class FileContents:
     """What a reader found, before any of it is chosen or checked."""
 
     format: str

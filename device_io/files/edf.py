@@ -5,13 +5,13 @@ from pathlib import Path
 import edfio
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.limits import check_file_size, check_sample_count
 
 _FIXED_HEADER_BYTES = 256
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file:
         header = file.read(_FIXED_HEADER_BYTES)
         is_bdf = header.startswith(b"\xff")
@@ -26,12 +26,12 @@ def read(path: Path) -> Contents:
         edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(file, header_encoding="latin-1")
     if edf.reserved.endswith("+D") and not edf.is_continuous:
         raise InputError("uneven_time", "the recording has gaps; export one unbroken stretch")
-    return Contents(
+    return FileContents(
         format="bdf" if is_bdf else "edf",
         signals=tuple(
             Signal(
                 signal.data,
-                Rate.from_step(1 / signal.sampling_frequency),
+                SampleRate.from_step(1 / signal.sampling_frequency),
                 signal.label,
                 signal.physical_dimension,
             )

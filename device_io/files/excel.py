@@ -8,18 +8,18 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Signal
+from device_io.files.contents import FileContents, Signal
 from device_io.files.exporters import parse
 from device_io.files.selection import SHORTEST_SOUND
 from device_io.limits import MAX_SHEET_CELLS, MAX_TEXT_BYTES, check_file_size
 from device_io.origin import LeftOut
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     _check_size(path)
     signals: list[Signal] = []
     left_out: list[LeftOut] = []
-    sheets: list[Contents] = []
+    sheets: list[FileContents] = []
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
         for number, name in enumerate(workbook.sheet_names, start=1):
             text = _as_text(workbook.get_sheet_by_name(name))
@@ -39,7 +39,7 @@ def read(path: Path) -> Contents:
             left_out += sheet.left_out
     if not sheets:
         raise InputError("not_a_recording", "no sheet of this workbook holds a table of samples")
-    return Contents(
+    return FileContents(
         "xlsx",
         tuple(signals),
         tuple(left_out),

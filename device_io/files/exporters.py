@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.dialect import (
     SPACES,
     Dialect,
@@ -50,11 +50,11 @@ _MONITOR_STAMP = re.compile(r"^\[?(\d\d:\d\d:\d\d[.,]\d{3})(?:\]? -?> ?|\] )", r
 _LABELLED_VALUE = re.compile(r"[:=][ \t]{0,9}([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|nan)(?![\d:])")
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     return parse(read_text(path))
 
 
-def parse(text: str) -> Contents:
+def parse(text: str) -> FileContents:
     """Read text by the rules of the program that wrote it, or else as any table."""
     head = text[:_SIGNATURE_CHARACTERS]
     is_bracketed = re.match(r'\s*(\{\s*"|\[\s*([\[{"]|-?[\d.]+\s*,))', head)
@@ -71,7 +71,7 @@ def parse(text: str) -> Contents:
     return read_table(text)
 
 
-def _labchart(text: str) -> Contents:
+def _labchart(text: str) -> FileContents:
     """Each block has lines such as "Interval=" and "ChannelTitle=", and then its rows."""
     first_key = re.search(r'^"?(Interval|ChannelTitle)=', text, re.MULTILINE)
     blocks = re.finditer(rf'^"?{first_key and first_key[1]}=', text, re.MULTILINE)
@@ -85,7 +85,7 @@ def _labchart(text: str) -> Contents:
         signals = tuple(replace(s, group=(f"block {block}",)) for s in contents.signals)
         read.append(replace(contents, signals=signals))
         lines_before += text.count("\n", start, end)
-    return Contents(
+    return FileContents(
         "table",
         tuple(signal for block in read for signal in block.signals),
         tuple(item for block in read for item in block.left_out),
@@ -93,7 +93,7 @@ def _labchart(text: str) -> Contents:
     )
 
 
-def _labchart_block(text: str, lines_before: int) -> Contents:
+def _labchart_block(text: str, lines_before: int) -> FileContents:
     facts: dict[str, list[str]] = {}
     first_line = 0
     for line in islice(lines_of(text), _HEADING_LINES):
@@ -104,7 +104,7 @@ def _labchart_block(text: str, lines_before: int) -> Contents:
             break
         first_line += 1
     if not (layout := _layout_below(text, first_line)):
-        return Contents("table", ())
+        return FileContents("table", ())
     titles = facts.get("ChannelTitle", [])
     ranges = (cell.rpartition(" ")[2] for cell in facts.get("Range", []))
     named_units = dict(enumerate(facts.get("UnitName", [])))
@@ -130,7 +130,7 @@ def _begins_with_times(text: str, first_line: int, layout: TableLayout) -> bool:
     )
 
 
-def _acqknowledge(text: str) -> Contents:
+def _acqknowledge(text: str) -> FileContents:
     """The interval, a count of channels, two lines for each, column titles and sample counts."""
     head = list(islice(lines_of(text), _HEADING_LINES))
     interval = next(filter(None, map(_ACQKNOWLEDGE_INTERVAL.match, head)))
@@ -172,7 +172,7 @@ class _OpenSignalsDevice(BaseModel):
     rate_hz: float = Field(alias="sampling rate")
 
 
-def _opensignals(text: str) -> Contents:
+def _opensignals(text: str) -> FileContents:
     """The second line is JSON, with the columns, sensors and rate of each device."""
     line = next((line for line in islice(lines_of(text), _HEADING_LINES) if "{" in line), "")
     line = line.replace('""', '"') if line.startswith('"') else line
@@ -197,7 +197,7 @@ def _opensignals(text: str) -> Contents:
             [*kinds, *map(opensignals_kind, labels, device.sensor)],
             strict=True,
         )
-        rate, group = Rate(device.rate_hz, "stated"), (f"device {n}",)
+        rate, group = SampleRate(device.rate_hz, "stated"), (f"device {n}",)
         columns += [Signal(np.empty(0), rate, name, None, group, kind) for name, kind in named]
     first_line = _end_of_comments(text)
     layout = _layout_below(text, first_line)
@@ -215,7 +215,7 @@ def opensignals_kind(label: str, sensor: str) -> Kind | None:
     return kind_of(label) or ("other" if is_other else kind_of(re.sub("BIT(REV)?$", "", sensor)))
 
 
-def _biosppy(text: str) -> Contents:
+def _biosppy(text: str) -> FileContents:
     """Comments such as "# Labels:= PCG" give the names and the rate."""
     first_line = _end_of_comments(text)
     pairs = (line.lstrip('"# ').partition(":=") for line in islice(lines_of(text), first_line))
@@ -233,11 +233,11 @@ def _biosppy(text: str) -> Contents:
     if facts.get("labels") and not heading.names:
         raise _heading_misfit("BioSPPy", len(facts["labels"].split("\t")), layout.width)
     rate_hz = number(facts.get("sampling rate (hz)", "none")) or math.nan
-    rate = Rate(rate_hz, "stated") if rate_hz > 0 else None
+    rate = SampleRate(rate_hz, "stated") if rate_hz > 0 else None
     return _at_rate(read_columns(text, first_line, layout, heading), rate)
 
 
-def _audacity(text: str) -> Contents:
+def _audacity(text: str) -> FileContents:
     """Sample Data Export says its scale, and in which of four ways it lays out two channels."""
     head = text[:_SIGNATURE_CHARACTERS]
     if "Sample values on dB scale" in head:
@@ -256,12 +256,12 @@ def _audacity(text: str) -> Contents:
         columns = [Signal(values[n : len(values) // 2 * 2 : 2]) for n in (0, 1)]
     promised = re.search(r"Length processed: (\d{1,12}) samples", head)
     is_short = bool(promised and len(columns[-1].values) < int(promised[1]))
-    contents = Contents("table", tuple(columns), cut_off=is_short or tables[-1].cut_off)
+    contents = FileContents("table", tuple(columns), cut_off=is_short or tables[-1].cut_off)
     rate_hz = next(filter(None, map(stated_rate_hz, head.split("\n"))), None)
-    return _at_rate(contents, Rate(rate_hz, "stated") if rate_hz else None)
+    return _at_rate(contents, SampleRate(rate_hz, "stated") if rate_hz else None)
 
 
-def _rdsamp(text: str) -> Contents:
+def _rdsamp(text: str) -> FileContents:
     """WFDB's `rdsamp -c -v`: names in single quotes, then units if the values are physical."""
     text = re.sub(r"(?m)(?<=[,;\t])-(?=[,;\t]|$)", "NaN", text)  # It marks a missing sample so.
     quoted = (re.findall(r"'([^']*)'", line) for line in islice(lines_of(text), 2))
@@ -277,7 +277,7 @@ def _rdsamp(text: str) -> Contents:
     return _at_rate(contents, interval and _rate_of_step(interval[1], interval[2]))
 
 
-def _rigol(text: str) -> Contents:
+def _rigol(text: str) -> FileContents:
     """A Rigol oscilloscope puts the time between samples under "Increment", in the second line."""
     layout = _layout_below(text, 2)
     if layout is None:
@@ -287,7 +287,7 @@ def _rigol(text: str) -> Contents:
     return _at_rate(read_columns(text, 2, layout, heading), _rate_of_step(units[-1], "s"))
 
 
-def _arduino_monitor(text: str) -> Contents:
+def _arduino_monitor(text: str) -> FileContents:
     """A serial monitor puts the time at which a line arrived before it: "10:15:00.033 -> "."""
     found = map(_MONITOR_STAMP.match, lines_of(text))
     stamps = np.fromiter((seconds_past_the_hour(f[1]) if f else math.nan for f in found), float)
@@ -317,7 +317,7 @@ def _labels_its_values(text: str) -> bool:
     return len(sample) > 10 and sum(map(bool, map(_labelled_values, sample))) > 0.8 * len(sample)
 
 
-def _arduino_labelled(text: str) -> Contents:
+def _arduino_labelled(text: str) -> FileContents:
     """The serial plotter's "label:value" pairs, on one line or on a line each."""
     values: dict[str, tuple[array[float], array[int]]] = {}
     sample = sample_lines(text)
@@ -353,10 +353,10 @@ def _arduino_labelled(text: str) -> Contents:
         Signal(np.array([hz]), name="fs") for hz in filter(None, map(stated_rate_hz, heading))
     ]
     left_out = (LeftOut.of(f"line {n}", "it follows the last sample") for n, _ in footer)
-    return Contents("table", tuple(signals), tuple(left_out))
+    return FileContents("table", tuple(signals), tuple(left_out))
 
 
-_EXPORTERS: Sequence[tuple[str, str, Callable[[str], Contents]]] = (
+_EXPORTERS: Sequence[tuple[str, str, Callable[[str], FileContents]]] = (
     ("LabChart", r'^"?(ChannelTitle=|Interval="?[\t,;])', _labchart),
     ("AcqKnowledge", _ACQKNOWLEDGE_INTERVAL.pattern + r'.*\n+"?\d{1,3} channel', _acqknowledge),
     ("OpenSignals", r'(?i)^"?# OpenSignals Text File Format', _opensignals),
@@ -368,7 +368,7 @@ _EXPORTERS: Sequence[tuple[str, str, Callable[[str], Contents]]] = (
 )
 
 
-def read_lvm(path: Path) -> Contents:
+def read_lvm(path: Path) -> FileContents:
     """Read a LabVIEW measurement file, whose header may be repeated above each run of rows."""
     text = read_text(path)
     found = re.search(r'^"?Separator"?(.)', text[:_SIGNATURE_CHARACTERS], re.MULTILINE)
@@ -403,7 +403,7 @@ def read_lvm(path: Path) -> Contents:
     )
 
 
-def _lvm_contents(facts: dict[str, list[str]], columns: np.ndarray) -> Contents:
+def _lvm_contents(facts: dict[str, list[str]], columns: np.ndarray) -> FileContents:
     # Times come before Delta_X, which is rounded and does not show a pause.
     is_timed = columns.shape[1] > 1 and not np.isnan(columns[0]).all()
     signals = [Signal(columns[0], name="time (s)")] if is_timed else []
@@ -421,7 +421,7 @@ def _lvm_contents(facts: dict[str, list[str]], columns: np.ndarray) -> Contents:
         signals.append(
             Signal(columns[n], rate and replace(rate, source="header"), name, units.get(n))
         )
-    return Contents("lvm", tuple(signals), tuple(left_out))
+    return FileContents("lvm", tuple(signals), tuple(left_out))
 
 
 def _layout_below(text: str, first_line: int) -> TableLayout | None:
@@ -448,16 +448,16 @@ def _cells(line: str, dialect: Dialect) -> list[str]:
     return cells
 
 
-def _rate_of_step(step: str, unit: str) -> Rate | None:
+def _rate_of_step(step: str, unit: str) -> SampleRate | None:
     """The rate that a written interval means, allowing for its last digit having been rounded."""
     if not re.fullmatch(_NUMBER, step) or not (value := number(step)):
         return None
     unit_s = time_unit_s(unit) or 1
     last_digit = 10.0 ** int(Decimal(step.replace(",", ".")).as_tuple().exponent)
-    return Rate.from_step(value * unit_s, "stated", min(last_digit * unit_s, 1e-6) / 2)
+    return SampleRate.from_step(value * unit_s, "stated", min(last_digit * unit_s, 1e-6) / 2)
 
 
-def _at_rate(contents: Contents, rate: Rate | None) -> Contents:
+def _at_rate(contents: FileContents, rate: SampleRate | None) -> FileContents:
     return replace(contents, signals=tuple(replace(s, rate=rate) for s in contents.signals))
 
 

@@ -10,7 +10,7 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.limits import check_decodable
 from device_io.recording import Samples
 
@@ -23,7 +23,7 @@ _LONGEST_PAUSE_S = {"matroska": 0.25, "ogg": 0.01}
 """These demuxers step over damage, which shows as a jump in time. A browser's times jitter."""
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file:
         # Naming the demuxer keeps FFmpeg from trying those that open other files or URLs.
         head = file.read(8)
@@ -35,7 +35,7 @@ def read(path: Path) -> Contents:
             return _decode(container, container.streams.audio[0], demuxer)
 
 
-def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> Contents:
+def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> FileContents:
     rate_hz, channels = stream.rate, stream.layout.nb_channels
     promised = 0
     if demuxer in ("mp4", "caf") and stream.duration and stream.time_base:
@@ -56,9 +56,11 @@ def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> Con
         damaged = True
     slack = max(_MISSING_END_S * rate_hz, _CAF_PACKET_FRAMES * (demuxer == "caf"))
     codec = stream.codec_context.name
-    return Contents(
+    return FileContents(
         format=codec,
-        signals=tuple(Signal(row, Rate(float(rate_hz))) for row in np.concatenate(blocks, axis=1)),
+        signals=tuple(
+            Signal(row, SampleRate(float(rate_hz))) for row in np.concatenate(blocks, axis=1)
+        ),
         lossy=not codec.startswith(("alac", "flac", "pcm_s", "pcm_f")),
         cut_off=damaged or frames < promised - slack,
     )

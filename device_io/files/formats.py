@@ -12,7 +12,7 @@ from pathlib import Path
 from device_io.errors import InputError
 from device_io.extras import import_needing
 from device_io.files import wfdb
-from device_io.files.contents import Contents
+from device_io.files.contents import FileContents
 from device_io.limits import check_file_size
 from device_io.text import decode
 
@@ -23,7 +23,7 @@ _HEAD_BYTES = 8192
 class Format:
     name: str
     reader: str | None = None
-    """A function of this package, from a path to `Contents`. None if the format is not read."""
+    """A function of this package, from a path to `FileContents`. None if the format is not read."""
     extra: str | None = None
     general: bool = False
     """Such files often hold things other than recordings."""
@@ -115,7 +115,7 @@ def id3_bytes(head: bytes) -> int:
     return 10 + sum(byte << shift for byte, shift in zip(head[6:10], (21, 14, 7, 0), strict=True))
 
 
-def read_contents(path: Path) -> Contents:
+def read_contents(path: Path) -> FileContents:
     """Read any supported file. Whatever goes wrong is an `InputError`."""
     try:
         before = path.stat()
@@ -150,7 +150,7 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _parse(path: Path, found: Format | None) -> Contents:
+def _parse(path: Path, found: Format | None) -> FileContents:
     header = path.with_suffix(".hea")
     # PhysioNet's MATLAB files are WFDB data too: their names, rate and gains are in the header.
     if found in (None, _MATLAB_4) and header != path and header.is_file():
@@ -167,7 +167,7 @@ def _parse(path: Path, found: Format | None) -> Contents:
     read = getattr(import_needing(f"device_io.files.{module}", found.extra), function)
     try:
         with warnings.catch_warnings(action="ignore"):
-            contents: Contents = read(path)
+            contents: FileContents = read(path)
     except InputError:
         raise
     except MemoryError as error:

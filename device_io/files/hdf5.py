@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.exporters import opensignals_kind
 from device_io.files.matlab import char_rows
 from device_io.files.names import kind_of
@@ -24,7 +24,7 @@ from device_io.origin import LeftOut
 _DEEPEST = 32
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file, h5py.File(file, "r") as store:
         is_matlab = store.userblock_size > 0
         variables = list(_Walker(store, is_matlab=is_matlab).variables(store, ()))
@@ -101,7 +101,7 @@ def _is_opensignals_channel(variable: Variable) -> bool:
     return bool(re.fullmatch(pattern, "/".join(variable.path)))
 
 
-def _opensignals(variables: list[Variable]) -> Contents:
+def _opensignals(variables: list[Variable]) -> FileContents:
     """Each device is a group with its rate, and with `raw/channel_N` for each input."""
     by_path = {variable.path: variable for variable in variables}
     devices = list(dict.fromkeys(v.path[0] for v in variables if _is_opensignals_channel(v)))
@@ -116,7 +116,7 @@ def _opensignals(variables: list[Variable]) -> Contents:
         device, values = variable.path[0], variable.array.ravel()
         group = (f"device {devices.index(device) + 1}",)
         stated = by_path.get((device, "sampling rate"))
-        rate = Rate(float(stated.array.item()), "stated") if stated else None
+        rate = SampleRate(float(stated.array.item()), "stated") if stated else None
         if _is_opensignals_channel(variable):
             label, sensor = (text(*variable.path, name) for name in ("label", "sensor"))
             kind = opensignals_kind(label, sensor)
@@ -125,4 +125,4 @@ def _opensignals(variables: list[Variable]) -> Contents:
             signals.append(Signal(values, name="nSeq", group=group))
         else:
             left_out.append(LeftOut.of(variable.name, "it is not an analogue input"))
-    return Contents("hdf5", tuple(signals), tuple(left_out), exporter="OpenSignals")
+    return FileContents("hdf5", tuple(signals), tuple(left_out), exporter="OpenSignals")

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from device_io.files.contents import Contents
+from device_io.files.contents import FileContents
 from device_io.files.dialect import read_text
 from device_io.files.variables import NOT_NUMBERS, Variable, cell_variables, contents_of, whole_part
 from device_io.limits import MAX_CHANNELS, check_file_size, check_sample_count
@@ -43,14 +43,14 @@ _LONGEST_TEXT = 2**16
 _COMPLEX_OR_LOGICAL = 0x800 | 0x200
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     data = path.read_bytes()
     parser = _Parser(order="<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">")
     variables = list(parser.variables(memoryview(data)[_HEADER_BYTES:]))
     return _contents(variables, cut_off=parser.cut_off)
 
 
-def read_version_4(path: Path) -> Contents:
+def read_version_4(path: Path) -> FileContents:
     """Read a run of matrices, each under five numbers and a name. LabChart exports this."""
     data = memoryview(path.read_bytes())
     order = ">" if int.from_bytes(data[:4], "little") > 0xFFFF else "<"
@@ -75,7 +75,7 @@ def read_version_4(path: Path) -> Contents:
     return _contents(variables, cut_off=position != len(data))
 
 
-def read_octave(path: Path) -> Contents:
+def read_octave(path: Path) -> FileContents:
     blocks = re.split(r"^# name: ", read_text(path), flags=re.MULTILINE)[1:]
     remaining = iter(blocks)
     variables = [v for block in remaining for v in _octave_variables(block, remaining, ())]
@@ -90,7 +90,7 @@ def char_rows(codes: np.ndarray) -> np.ndarray:
     return np.array(["".join(map(chr, row)) for row in rows])
 
 
-def _contents(variables: list[Variable], *, cut_off: bool) -> Contents:
+def _contents(variables: list[Variable], *, cut_off: bool) -> FileContents:
     if cut_off and all(variable.array.size <= 1 for variable in variables):
         raise ValueError("it is cut off before any signal")
     return contents_of("matlab", variables, cut_off=cut_off)

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents
+from device_io.files.contents import FileContents
 from device_io.files.formats import read_contents
 from device_io.files.names import kind_of
-from device_io.files.selection import Selection
+from device_io.files.selection import SignalSelection
 from device_io.limits import check_sample_count
 from device_io.origin import LeftOut, Origin, Role
 from device_io.profiles import Profile, load_profile
@@ -76,14 +76,14 @@ def read_recording(
         profile = load_profile(_path("profile", profile))
     wanted = None if channels is None else _channel_list(channels)
     files = _read_files([Path(_path("path", each)) for each in (path, *more_tracks)])
-    return _to_recording(Selection(files), rate_hz, wanted, profile)
+    return _to_recording(SignalSelection(files), rate_hz, wanted, profile)
 
 
 def inspect_files(
     paths: Sequence[Path], rate_hz: float | None, channels: str | None, profile: Profile | None
 ) -> Inspection:
     """List the signals of one take even if they make no recording, so that a user can choose."""
-    selection = Selection(_read_files(paths))
+    selection = SignalSelection(_read_files(paths))
     try:
         origin, error = _to_recording(selection, rate_hz, channels, profile).origin, None
     except InputError as refusal:
@@ -102,7 +102,7 @@ def inspect_files(
 
 
 def _to_recording(
-    selection: Selection, rate_hz: float | None, channels: str | None, profile: Profile | None
+    selection: SignalSelection, rate_hz: float | None, channels: str | None, profile: Profile | None
 ) -> Recording:
     """Make the recording, and note in its origin the roles that the profile gave."""
     recording = selection.recording(channels, rate_hz, profile.rate_hz if profile else None)
@@ -115,7 +115,7 @@ def _to_recording(
     return replace(recording, origin=recording.origin.model_copy(update={"reading": reading}))
 
 
-def _read_files(paths: Sequence[Path]) -> list[Contents]:
+def _read_files(paths: Sequence[Path]) -> list[FileContents]:
     """The contents of each file of one take."""
     if len(paths) == 1:
         return [read_contents(paths[0])]
@@ -129,7 +129,7 @@ def _read_files(paths: Sequence[Path]) -> list[Contents]:
     return files
 
 
-def _as_track(contents: Contents, path: Path) -> Contents:
+def _as_track(contents: FileContents, path: Path) -> FileContents:
     """Among the files of one take, "ecg.wav" is an ECG. Its name stays out of the record."""
     kind = kind_of(path.stem)
     return replace(contents, role=kind) if kind in ("ecg", "ppg", "ambient") else contents

@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Rate, Signal, shared_depth
+from device_io.files.contents import FileContents, SampleRate, Signal, shared_depth
 from device_io.files.names import ROLES, Kind, kind_of, words
 from device_io.files.timing import Timebase, is_stated_rate, rises, settle_rate
 from device_io.limits import (
@@ -48,11 +48,11 @@ _MAY_MARK_BEATS = r"(?!.*(pcg|phono|steth|sound)).*(heart|beat).*"
 _SENSOR_GROUP = r"pcg|\b(sensor|mic\w*|ch|chan\w*|dev\w*|module|steth\w*)\b"
 
 
-class Selection:
+class SignalSelection:
     """The signals of one take, numbered and named as `--channels` knows them."""
 
     @np.errstate(all="ignore")  # A signalling NaN, or an overflow, is for the gate to judge.
-    def __init__(self, files: Sequence[Contents]) -> None:
+    def __init__(self, files: Sequence[FileContents]) -> None:
         self._files = files
         self._left_out = [item for file in files for item in file.left_out]
         self._entries: list[Signal] = []
@@ -174,8 +174,8 @@ class Selection:
 
     def _rates(
         self, signals: Sequence[Signal], expected_hz: float | None
-    ) -> dict[Signal, Rate | None]:
-        rates: dict[Signal, Rate | None] = {}
+    ) -> dict[Signal, SampleRate | None]:
+        rates: dict[Signal, SampleRate | None] = {}
         for number in range(len(self._files)):
             entries = [entry for entry in self._entries if entry.file == number]
             timebase = Timebase(entries, [s for s in self.signals if s.file == number], expected_hz)
@@ -190,7 +190,9 @@ class Selection:
                     self._leave_out(entry.name, "it was not needed to time the signals")
         return rates
 
-    def _one_take(self, signals: list[Signal], rates: dict[Signal, Rate | None]) -> list[Signal]:
+    def _one_take(
+        self, signals: list[Signal], rates: dict[Signal, SampleRate | None]
+    ) -> list[Signal]:
         """Leave out what cannot be part of the take, and refuse if there may be several takes."""
 
         def may_be_sound(signal: Signal) -> bool:
@@ -216,7 +218,7 @@ class Selection:
         return [s for s in signals if s in kept or (not s.is_variable and _role(s) == "pcg")]
 
     def _fitting(
-        self, references: list[Signal], hearts: list[Signal], rates: dict[Signal, Rate | None]
+        self, references: list[Signal], hearts: list[Signal], rates: dict[Signal, SampleRate | None]
     ) -> list[Signal]:
         """The ECGs and the like that have either the sound's length or a rate of their own."""
         frames = len(hearts[0].values)
@@ -304,7 +306,7 @@ class Selection:
         self,
         signals: Sequence[Signal],
         channels: Sequence[Channel],
-        rate: Rate,
+        rate: SampleRate,
         frames: int,
         was_trimmed: bool,
     ) -> Origin:
@@ -313,7 +315,7 @@ class Selection:
                 name=channel.name,
                 role=channel.role,
                 unit=printable(signal.unit or "").strip()[:_NAME_LENGTH] or None,
-                rate_hz=rate.hz if _has_rate(signal, rate.hz) else cast(Rate, signal.rate).hz,
+                rate_hz=rate.hz if _has_rate(signal, rate.hz) else cast(SampleRate, signal.rate).hz,
             )
             for signal, channel in zip(signals, channels, strict=True)
         )
@@ -350,7 +352,9 @@ def select_columns(
                 f"expected real numbers as samples; the column {name!r} holds {values.dtype.name}",
             )
     try:
-        return Selection([Contents("table", tuple(signals))]).recording(None, rate_hz, None)
+        return SignalSelection([FileContents("table", tuple(signals))]).recording(
+            None, rate_hz, None
+        )
     except InputError as error:
         message = error.message.replace("leave out --rate, or correct the file", "correct one")
         message = message.replace("the file", "the table").replace("--rate", "rate_hz")
@@ -450,8 +454,8 @@ def _role(signal: Signal) -> Role:
 
 
 def _shared_rate(
-    found: Sequence[Rate | None], given_hz: float | None, profile_hz: float | None
-) -> Rate:
+    found: Sequence[SampleRate | None], given_hz: float | None, profile_hz: float | None
+) -> SampleRate:
     rates = [settle_rate(rate, given_hz, profile_hz) for rate in found]
     rates_hz = sorted({rate.hz for rate in rates})
     check_rate(rates_hz[-1])
@@ -483,7 +487,7 @@ def _at_rate(signal: Signal, rate_hz: float) -> Samples:
     values = signal.values.astype(np.float64, copy=False)
     if _has_rate(signal, rate_hz):
         return values
-    own_hz = cast(Rate, signal.rate).hz
+    own_hz = cast(SampleRate, signal.rate).hz
     if not 1e-3 < own_hz < np.inf:
         raise InputError("corrupt", f"a signal's rate is given as {own_hz:g} Hz; correct the file")
     frames = round(len(values) * rate_hz / own_hz)

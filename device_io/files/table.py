@@ -11,7 +11,7 @@ from typing import NoReturn, Self
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Signal
+from device_io.files.contents import FileContents, Signal
 from device_io.files.dialect import (
     LONGEST_LINE,
     SPACES,
@@ -125,7 +125,7 @@ class TableLayout:
         return 2 * sum(map(is_filled, self.dialect.split(line))) >= len(self.numeric)
 
 
-def read_table(text: str) -> Contents:
+def read_table(text: str) -> FileContents:
     """Read a table whose layout has to be worked out from its own lines."""
     sample = sample_lines(text)
     if not sample:
@@ -156,7 +156,7 @@ def read_table(text: str) -> Contents:
 
 def read_columns(
     text: str, first_line: int, layout: TableLayout, heading: Heading, lines_before: int = 0
-) -> Contents:
+) -> FileContents:
     """Read the rows from a line on, counted from 0, and make a signal of each column of numbers."""
     names = [*heading.names, *[""] * (layout.width - len(heading.names))]
     units = [*heading.units, *[""] * len(names)]
@@ -182,7 +182,7 @@ def read_columns(
     ]
     left_out += [LeftOut.of(f"line {n}", "it follows the last sample") for n, _ in footer]
     is_cut = bool(footer and text.endswith(footer[-1][1]) and re.match(r"\s*[-+\d]", footer[-1][1]))
-    return Contents("table", signals, tuple(left_out), cut_off=is_cut)
+    return FileContents("table", signals, tuple(left_out), cut_off=is_cut)
 
 
 def refuse_line(line_number: int, line: str, numbers: int) -> NoReturn:
@@ -212,7 +212,7 @@ def _names_two_columns(first_lines: Sequence[str], sample: Sequence[str]) -> boo
 
 def _read_channels_in_columns(
     text: str, head: Sequence[tuple[int, str]], layout: TableLayout
-) -> Contents:
+) -> FileContents:
     start = _first_sample_row([line for _, line in head], layout)
     above = [line for _, line in head[:start]]
     heading = _heading(above, layout, head[start][1])
@@ -433,7 +433,7 @@ def _begins_mid_number(counts: np.ndarray) -> bool:
     return len(f"{counts[0]:.0f}") < len(f"{counts[1:].min():.0f}") and _stands_out(counts)
 
 
-def _without_first_row(contents: Contents, why: LeftOut) -> Contents:
+def _without_first_row(contents: FileContents, why: LeftOut) -> FileContents:
     signals = tuple(
         replace(s, values=s.values[1:], lines=None if s.lines is None else s.lines[1:])
         for s in contents.signals
@@ -441,7 +441,7 @@ def _without_first_row(contents: Contents, why: LeftOut) -> Contents:
     return replace(contents, signals=signals, left_out=(why, *contents.left_out))
 
 
-def _read_channels_in_rows(text: str, dialect: Dialect) -> Contents:
+def _read_channels_in_rows(text: str, dialect: Dialect) -> FileContents:
     """Read a table with one channel in each long line, which may begin with its name."""
     titles, rows = [], []
     for n, (start, end) in enumerate(line_spans(text), start=1):
@@ -470,7 +470,7 @@ def _read_channels_in_rows(text: str, dialect: Dialect) -> Contents:
     if not kept:
         raise InputError("not_a_recording", "this is text with no row of numbers in it")
     left_out = (LeftOut.of("a row", "it holds text") for s in signals if not len(s.values))
-    return Contents("table", kept + _stated_rates(titles), tuple(left_out))
+    return FileContents("table", kept + _stated_rates(titles), tuple(left_out))
 
 
 def _count_cells(text: str, start: int, end: int, dialect: Dialect) -> int:

@@ -12,7 +12,7 @@ import nptdms
 import numpy as np
 from nptdms.log import log_manager
 
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.names import stated_rate_hz
 from device_io.limits import check_file_size, check_sample_count
 from device_io.origin import LeftOut
@@ -25,7 +25,7 @@ _UNFINISHED = 2**64 - 1
 log_manager.set_level(logging.ERROR)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     with path.open("rb") as file:
         size = path.stat().st_size
         end, finished = _last_segment_end(file, size)
@@ -35,7 +35,7 @@ def read(path: Path) -> Contents:
             return replace(_contents(tdms), cut_off=not finished)
 
 
-def _contents(tdms: nptdms.TdmsFile) -> Contents:
+def _contents(tdms: nptdms.TdmsFile) -> FileContents:
     check_sample_count(sum(len(channel) for group in tdms.groups() for channel in group.channels()))
     signals, left_out = _stated_rates((), tdms.properties), []
     for group in tdms.groups():
@@ -49,7 +49,7 @@ def _contents(tdms: nptdms.TdmsFile) -> Contents:
                 signals += _stated_rates((group.name, channel.name), channel.properties)
             else:
                 left_out.append(LeftOut.of(channel.name, "it holds no real numbers"))
-    return Contents("tdms", tuple(signals), tuple(left_out))
+    return FileContents("tdms", tuple(signals), tuple(left_out))
 
 
 def _stated_rates(group: tuple[str, ...], properties: Mapping[str, object]) -> list[Signal]:
@@ -74,7 +74,7 @@ def _last_segment_end(file: BinaryIO, size: int) -> tuple[int, bool]:
     return size, position == size
 
 
-def _rate(channel: nptdms.TdmsChannel) -> Rate | None:
+def _rate(channel: nptdms.TdmsChannel) -> SampleRate | None:
     step_s = channel.properties.get("wf_increment")
     # LabVIEW writes a step of 1 for a waveform that was never given one.
-    return None if step_s in (None, 0, 1) else Rate.from_step(float(step_s))
+    return None if step_s in (None, 0, 1) else SampleRate.from_step(float(step_s))

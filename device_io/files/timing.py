@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.contents import Rate, Signal, shared_depth
+from device_io.files.contents import SampleRate, Signal, shared_depth
 from device_io.files.names import (
     FASTEST_HEART_BPM,
     ROLES,
@@ -28,7 +28,9 @@ _UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanosec
 _SHORTEST_RAMP = 32
 
 
-def settle_rate(found: Rate | None, given_hz: float | None, profile_hz: float | None) -> Rate:
+def settle_rate(
+    found: SampleRate | None, given_hz: float | None, profile_hz: float | None
+) -> SampleRate:
     """The file's rate, else the user's, else the profile's. Only the user's can contradict."""
     offered_hz = profile_hz if given_hz is None else given_hz
     if found is None:
@@ -37,7 +39,7 @@ def settle_rate(found: Rate | None, given_hz: float | None, profile_hz: float | 
                 "unknown_rate",
                 "the file does not state its sampling rate; pass --rate HZ, or --device NAME",
             )
-        return Rate(offered_hz, "profile" if given_hz is None else "option")
+        return SampleRate(offered_hz, "profile" if given_hz is None else "option")
     if given_hz is not None and not found.admits(given_hz):
         raise InputError(
             "contradictory_rate",
@@ -68,10 +70,10 @@ class Timebase:
             for depth in range(1, len(signal.path) + 1)
         }
         self._expected_hz = expected_hz
-        self._clock_rates: dict[Signal, Rate | None] = {}
+        self._clock_rates: dict[Signal, SampleRate | None] = {}
         self.used: set[Signal] = set()
 
-    def rate_of(self, signal: Signal) -> Rate | None:
+    def rate_of(self, signal: Signal) -> SampleRate | None:
         """The rate that the file gives. Raises if it gives two, or shows missing samples."""
         if signal.rate and signal.rate.source == "header":
             return signal.rate
@@ -99,7 +101,7 @@ class Timebase:
                 )
         return next(iter(rates), None)
 
-    def _measured(self, clocks: Sequence[Signal], expected_hz: float | None) -> list[Rate]:
+    def _measured(self, clocks: Sequence[Signal], expected_hz: float | None) -> list[SampleRate]:
         for clock in clocks:
             if clock not in self._clock_rates:
                 self._clock_rates[clock] = _clock_rate(clock, expected_hz)
@@ -116,7 +118,7 @@ class Timebase:
             }
         )
 
-    def _stated(self, signal: Signal) -> list[Rate]:
+    def _stated(self, signal: Signal) -> list[SampleRate]:
         ranks = {e: self._rank(e, signal) for e in self._entries if e.kind == "rate"}
         entries = _best({entry: rank for entry, rank in ranks.items() if rank})
         self.used.update(entries)
@@ -162,7 +164,7 @@ def is_stated_rate(entry: Signal) -> bool:
     return is_constant and values[0] > FASTEST_HEART_BPM
 
 
-def _stated_rate(entry: Signal) -> Rate:
+def _stated_rate(entry: Signal) -> SampleRate:
     values = np.unique(entry.values[np.isfinite(entry.values)])
     name = entry.name or ""
     if len(values) != 1:
@@ -170,8 +172,8 @@ def _stated_rate(entry: Signal) -> Rate:
             "contradictory_rate", f"{name!r:.70} should hold one rate; it holds {len(values)}"
         )
     if _is_interval(entry):
-        return Rate.from_step(float(values[0]) * (time_unit_s(name) or 1), "stated")
-    return Rate(float(values[0]) * (1000 if "khz" in name.lower() else 1), "stated")
+        return SampleRate.from_step(float(values[0]) * (time_unit_s(name) or 1), "stated")
+    return SampleRate(float(values[0]) * (1000 if "khz" in name.lower() else 1), "stated")
 
 
 def _best(ranks: dict[Signal, tuple[int, ...]]) -> list[Signal]:
@@ -195,7 +197,7 @@ def _check_counter(counter: Signal) -> None:
         _refuse_gap(counter, row, f"the count goes from {counts[row - 1]:.0f} to {counts[row]:.0f}")
 
 
-def _clock_rate(clock: Signal, expected_hz: float | None) -> Rate | None:
+def _clock_rate(clock: Signal, expected_hz: float | None) -> SampleRate | None:
     """The rate of evenly spaced times; None if they only count rows or are too coarse to say."""
     rows, times = _stamps(clock)
     new = np.flatnonzero(np.diff(times, prepend=np.nan))  # A packet of rows may share one time.
@@ -223,7 +225,7 @@ def _clock_rate(clock: Signal, expected_hz: float | None) -> Rate | None:
             f"the times stray {wander_s:.3g} s from even spacing; samples must come at a steady "
             "rate",
         )
-    rate = Rate.from_step(step * unit_s, "times", error_s=2 * wander_s / len(clock.values))
+    rate = SampleRate.from_step(step * unit_s, "times", error_s=2 * wander_s / len(clock.values))
     return replace(rate, tolerance_hz=max(rate.tolerance_hz, _CLOCK_ERROR * rate.hz))
 
 

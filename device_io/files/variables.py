@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from device_io.errors import InputError
-from device_io.files.contents import Contents, Rate, Signal, shared_depth
+from device_io.files.contents import FileContents, SampleRate, Signal, shared_depth
 from device_io.files.names import ROLES, kind_of, stated_rate_hz, time_unit_s, words
 from device_io.limits import (
     MAX_CHANNELS,
@@ -52,7 +52,7 @@ class Variable:
         return [text.strip(" \0") for text in texts]
 
 
-def contents_of(file_format: str, variables: Sequence[Variable], *, cut_off: bool) -> Contents:
+def contents_of(file_format: str, variables: Sequence[Variable], *, cut_off: bool) -> FileContents:
     """Read the variables by their exporter's rules if it is known, or else one by one."""
     if len(variables) > MAX_VARIABLES:
         raise InputError(
@@ -102,7 +102,7 @@ def whole_part(
     return array.T if by_column else array
 
 
-def _one_by_one(variables: Sequence[Variable]) -> Contents:
+def _one_by_one(variables: Sequence[Variable]) -> FileContents:
     texts = [variable for variable in variables if variable.strings]
     matrices = {v: _frames_first(v.array) for v in variables if _is_real_matrix(v.array)}
     longest = max((len(m) for v, m in matrices.items() if kind_of(v.name) != "rate"), default=1)
@@ -134,7 +134,7 @@ def _one_by_one(variables: Sequence[Variable]) -> Contents:
     for text in texts:
         if hz := stated_rate_hz(f"{text.name}: {text.strings[0]}"):
             signals.append(Signal(np.array([hz]), name="fs", group=text.path[:-1]))
-    return Contents("", tuple(signals), tuple(left_out))
+    return FileContents("", tuple(signals), tuple(left_out))
 
 
 def _is_real_matrix(array: np.ndarray) -> bool:
@@ -185,7 +185,7 @@ def _describing(
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _labchart(variables: dict[str, Variable]) -> Contents:
+def _labchart(variables: dict[str, Variable]) -> FileContents:
     """One vector holds every channel of every block, and two matrices say where each lies."""
     data = variables["data"].array.ravel()
     titles = variables["titles"].strings if "titles" in variables else []
@@ -217,7 +217,7 @@ def _labchart(variables: dict[str, Variable]) -> Contents:
         signals.append(
             Signal(
                 (values + offsets[at]) * scales[at],
-                Rate(float(rates_hz[at])),
+                SampleRate(float(rates_hz[at])),
                 titles[channel],
                 units.get(unit_numbers[at]),
                 (f"block {block + 1}",),
@@ -225,10 +225,10 @@ def _labchart(variables: dict[str, Variable]) -> Contents:
         )
     empty = [LeftOut.of(titles[n], "it is empty") for n in np.flatnonzero(~filled.any(axis=1))]
     is_cut = bool(ends.max() > len(data))
-    return Contents("", tuple(signals), tuple(empty), exporter="LabChart", cut_off=is_cut)
+    return FileContents("", tuple(signals), tuple(empty), exporter="LabChart", cut_off=is_cut)
 
 
-def _acqknowledge(variables: dict[str, Variable]) -> Contents:
+def _acqknowledge(variables: dict[str, Variable]) -> FileContents:
     """`data` has a column for each of `labels`, and `isi` is the time between its rows."""
     unit = "".join(variables["isi_units"].strings)
     if (unit_s := time_unit_s(unit)) is None:
@@ -236,7 +236,7 @@ def _acqknowledge(variables: dict[str, Variable]) -> Contents:
             "not_a_recording",
             f"this AcqKnowledge graph runs along {unit!r:.20}, not time; export the recording",
         )
-    rate = Rate.from_step(float(variables["isi"].array.item()) * unit_s)
+    rate = SampleRate.from_step(float(variables["isi"].array.item()) * unit_s)
     matrix = _frames_first(variables["data"].array)
     check_shape(len(matrix), matrix.shape[1], rate_hz=None)
     labels, units = (
@@ -245,10 +245,10 @@ def _acqknowledge(variables: dict[str, Variable]) -> Contents:
     )
     columns = zip(matrix.T, labels, units, strict=True)
     signals = tuple(Signal(values, rate, label, unit) for values, label, unit in columns)
-    return Contents("", signals, exporter="AcqKnowledge")
+    return FileContents("", signals, exporter="AcqKnowledge")
 
 
-def read_numpy(path: Path) -> Contents:
+def read_numpy(path: Path) -> FileContents:
     """Read a .npy or .npz file. Pickles are never loaded."""
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"

@@ -12,7 +12,7 @@ import numpy as np
 from device_io.config import MAX_CONFIG_BYTES
 from device_io.errors import InputError
 from device_io.extras import import_needing
-from device_io.files.contents import Contents, Rate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.limits import check_decodable, check_file_size, check_sample_count
 from device_io.recording import Samples
 from device_io.text import decode
@@ -56,7 +56,7 @@ class WfdbHeader:
         return tuple(dict.fromkeys(signal.file for signal in self.signals))
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> FileContents:
     header = read_header(path)
     per_frame = [signal.per_frame for signal in header.signals]
     check_sample_count((header.frames or 0) * sum(per_frame))
@@ -68,12 +68,12 @@ def read(path: Path) -> Contents:
     check_decodable(frames * fastest, len(per_frame), header.rate_hz and header.rate_hz * fastest)
 
     columns = _decode(path.parent, header, frames) if frames else [np.empty(0)] * len(per_frame)
-    return Contents(
+    return FileContents(
         format="wfdb",
         signals=tuple(
             Signal(
                 values,
-                Rate(header.rate_hz * signal.per_frame) if header.rate_hz else None,
+                SampleRate(header.rate_hz * signal.per_frame) if header.rate_hz else None,
                 signal.name,
                 signal.unit,
             )
