@@ -26,7 +26,7 @@ from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.programme.copies import DivergedError, opened_segment, writing_copy
 from qgate.programme.encryption import AgeKeys
-from qgate.programme.store import Segment, Store, log_folder, safe_name
+from qgate.programme.store import LogSegment, Store, log_folder, safe_name
 from qgate.reports.wording import sentence
 
 ENROLLED, FOUND, RETIRED = "clinic_enrolled", "clinic_log_found", "clinic_retired"
@@ -35,7 +35,7 @@ DISPUTED, ACCEPTED, REJECTED = "history_disputed", "restore_accepted", "history_
 PROBLEMS = ("fork", "rollback", "gap", "wrong_key", "damaged", "silent", "unreachable")
 
 
-class Problem(Frozen):
+class LogProblem(Frozen):
     code: str
     """One of `PROBLEMS`."""
     entry: int | None = None
@@ -48,14 +48,14 @@ class ClinicEvent(Signed):
     clinic: str
     public_keys: tuple[Hex32, ...] = ()
     """Enrolled: those that were given. Found: the first of its log, which names the log."""
-    problem: Problem | None = None
+    problem: LogProblem | None = None
     """The dispute that this entry opens or settles."""
     reason: str | None = None
-    segments: tuple[Segment, ...] = ()
+    segments: tuple[LogSegment, ...] = ()
     """Disputed: the one that showed it. A ruling: those that are ignored from now on."""
 
 
-class Health(Frozen):
+class LogHealth(Frozen):
     """What the latest check found for a clinic, or for a log or a store that is no clinic's."""
 
     name: str
@@ -64,12 +64,12 @@ class Health(Frozen):
     entries: int = 0
     heard: str | None = None
     """When its latest entry was signed, or when that arrived if its clock was ahead."""
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[LogProblem, ...] = ()
 
 
 class Checked(Frozen):
     time: str
-    logs: tuple[Health, ...]
+    logs: tuple[LogHealth, ...]
 
 
 @dataclass
@@ -80,8 +80,8 @@ class Clinic:
     keys: list[PublicKey]
     log: str | None = None
     retired: bool = False
-    dispute: Problem | None = None
-    ignored: set[Segment] = field(default_factory=set)
+    dispute: LogProblem | None = None
+    ignored: set[LogSegment] = field(default_factory=set)
     rulings: list[Entry] = field(default_factory=list)
 
     @contextmanager
@@ -162,7 +162,7 @@ class Centre:
         self.clinics()
         with self._locked():
             clinics, earlier = self.clinics(), {e.name: e for e in self.last_check().logs}
-            problems: dict[str, list[Problem]] = {each.name: [] for each in clinics}
+            problems: dict[str, list[LogProblem]] = {each.name: [] for each in clinics}
             strangers = [e for store in stores for e in self._collect_all(store, clinics, problems)]
             logs = [
                 self._health(each, problems[each.name], earlier.get(each.name), silent_after)
@@ -214,13 +214,13 @@ class Centre:
         return aside
 
     def _collect_all(
-        self, store: Store, clinics: Sequence[Clinic], problems: dict[str, list[Problem]]
-    ) -> Iterator[Health]:
+        self, store: Store, clinics: Sequence[Clinic], problems: dict[str, list[LogProblem]]
+    ) -> Iterator[LogHealth]:
         """Collect each log in a store, and yield those that are no clinic's."""
         try:
             logs = store.logs()
         except CodedError as error:
-            yield Health(name=store.url, enrolled=False, problems=(_problem(error),))
+            yield LogHealth(name=store.url, enrolled=False, problems=(_problem(error),))
             return
         for log in logs:
             clinic = None
@@ -232,10 +232,10 @@ class Centre:
                 if clinic:
                     problems[clinic.name].append(_problem(error))
                 else:
-                    yield Health(name=f"Log {log}", enrolled=False, problems=(_problem(error),))
+                    yield LogHealth(name=f"Log {log}", enrolled=False, problems=(_problem(error),))
 
     def _owner(
-        self, store: Store, log: str, segments: Sequence[Segment], clinics: Sequence[Clinic]
+        self, store: Store, log: str, segments: Sequence[LogSegment], clinics: Sequence[Clinic]
     ) -> Clinic:
         """A log is named by its first key. One enrolled by a later key is known by its segments."""
         if known := next((each for each in clinics if each.log == log), None):
@@ -255,9 +255,9 @@ class Centre:
         return clinic
 
     def _collect(
-        self, store: Store, clinic: Clinic, log: str, segments: Sequence[Segment]
-    ) -> list[Problem]:
-        faults: dict[Segment, VerificationError] = {}
+        self, store: Store, clinic: Clinic, log: str, segments: Sequence[LogSegment]
+    ) -> list[LogProblem]:
+        faults: dict[LogSegment, VerificationError] = {}
         with writing_copy(clinic.copy.log_file, clinic.keys) as copy:
             new = (e for e in segments if e not in clinic.ignored and not copy.holds(e))
             waiting = iter(list(new))
@@ -289,12 +289,16 @@ class Centre:
                 f"{store.url} ends at {stored} entries, and the centre has verified {size}. "
                 "It is an old copy, or its latest segments were removed."
             )
-            return [Problem(code="rollback", entry=stored, message=message)]
+            return [LogProblem(code="rollback", entry=stored, message=message)]
         return []
 
     def _health(
-        self, clinic: Clinic, found: list[Problem], earlier: Health | None, silent_after: timedelta
-    ) -> Health:
+        self,
+        clinic: Clinic,
+        found: list[LogProblem],
+        earlier: LogHealth | None,
+        silent_after: timedelta,
+    ) -> LogHealth:
         now, size, heard = self.state.clock(), 0, None
         problems = [*filter(None, [clinic.dispute]), *found]
         try:
@@ -308,8 +312,8 @@ class Centre:
         quiet = now - datetime.fromisoformat(heard or clinic.enrolled)
         if quiet > silent_after and not clinic.retired:
             message = f"Nothing has arrived for {quiet / timedelta(days=1):.1f} days."
-            problems.append(Problem(code="silent", message=message))
-        return Health(
+            problems.append(LogProblem(code="silent", message=message))
+        return LogHealth(
             name=clinic.name, log=clinic.log, entries=size, heard=heard, problems=tuple(problems)
         )
 
@@ -352,10 +356,10 @@ def _undone(rows: Rows, absent: set[int]) -> InputError:
     )
 
 
-def _problem(error: CodedError, segment: Segment | None = None, size: int = 0) -> Problem:
+def _problem(error: CodedError, segment: LogSegment | None = None, size: int = 0) -> LogProblem:
     if not isinstance(error, VerificationError):
         code = "unreachable" if error.code == "store_unusable" else "damaged"
-        return Problem(code=code, message=str(error))
+        return LogProblem(code=code, message=str(error))
     code = error.code if error.code in PROBLEMS else "damaged"
     message = f"{sentence(str(error))}."
     if isinstance(error, DivergedError):
@@ -367,7 +371,7 @@ def _problem(error: CodedError, segment: Segment | None = None, size: int = 0) -
             f"In segment {segment.name[:25]}, {error}. To send it again, run "
             f"`qgate sync --from-entry {size}` at the clinic."
         )
-    return Problem(code=code, entry=error.entry, message=message)
+    return LogProblem(code=code, entry=error.entry, message=message)
 
 
 def _folded(name: str) -> str:

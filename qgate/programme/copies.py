@@ -24,7 +24,7 @@ from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification.bundle import Bundle, verify_bundle
 from qgate.evidence.verification.history import Trust, parted
 from qgate.evidence.verification.reader import LogReader
-from qgate.programme.store import Segment, Store, log_folder
+from qgate.programme.store import LogSegment, Store, log_folder
 from qgate.programme.sync import holds
 
 
@@ -53,7 +53,7 @@ class DivergedError(VerificationError):
 
 @contextmanager
 def opened_segment(
-    store: Store, log: str, segment: Segment, keys: Sequence[PublicKey]
+    store: Store, log: str, segment: LogSegment, keys: Sequence[PublicKey]
 ) -> Iterator[Bundle]:
     """A segment that has verified, and is what its name claims."""
     with TemporaryFile() as file:
@@ -85,10 +85,10 @@ class LogCopy:
     def size(self) -> int:
         return self._tree.size
 
-    def holds(self, segment: Segment) -> bool:
+    def holds(self, segment: LogSegment) -> bool:
         return holds(self.rows, self.size, segment)
 
-    def add(self, store: Store, log: str, segment: Segment) -> None:
+    def add(self, store: Store, log: str, segment: LogSegment) -> None:
         if segment.first > self.size:
             raise VerificationError(
                 "gap", f"it is missing, and the next to arrive is {segment.first}", self.size
@@ -105,7 +105,7 @@ class LogCopy:
                 self.head = head
 
     def replace_from(
-        self, store: Store, log: str, segments: Sequence[Segment], set_aside: Path
+        self, store: Store, log: str, segments: Sequence[LogSegment], set_aside: Path
     ) -> None:
         """Take the history of the first segment that shows where it parts from ours."""
         cut = False
@@ -134,7 +134,7 @@ class LogCopy:
                 min(self.absent),
             )
 
-    def _parting(self, bundle: Bundle, segment: Segment) -> Parting | None:
+    def _parting(self, bundle: Bundle, segment: LogSegment) -> Parting | None:
         """Compare the history that each entry was signed on top of, and the entry, with ours."""
         for entry in bundle.entries():
             if entry.index < segment.first:

@@ -15,8 +15,8 @@ from qgate.programme.centre import (
     Checked,
     Clinic,
     ClinicEvent,
-    Health,
-    Problem,
+    LogHealth,
+    LogProblem,
 )
 from qgate.reports.programme import Filter, Programme, summarise
 from qgate.reports.programme.takes import TakeCollection
@@ -28,7 +28,7 @@ _RULINGS = {ACCEPTED: "Restore accepted", REJECTED: "History rejected", RETIRED:
 def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
     """The figures of every copy, and the health of each. One that cannot be read is left out."""
     clinics, checked, takes = centre.clinics(), centre.last_check(), TakeCollection(wanted)
-    logs = {each.name: Health(name=each.name) for each in clinics}
+    logs = {each.name: LogHealth(name=each.name) for each in clinics}
     logs |= {each.name: each for each in checked.logs}
     for clinic in clinics:
         problems = list(logs[clinic.name].problems)
@@ -38,7 +38,7 @@ def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
                     takes.add_log(clinic.name, log, clinic.name)
         except CodedError as error:
             takes.discard(clinic.name)
-            problems.append(Problem(code="damaged", message=f"Left out of the figures: {error}"))
+            problems.append(LogProblem(code="damaged", message=f"Left out of the figures: {error}"))
         logs[clinic.name] = logs[clinic.name].model_copy(update={"problems": tuple(problems)})
     return summarise(takes), Checked(time=checked.time, logs=tuple(logs.values()))
 

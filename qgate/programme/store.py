@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from tempfile import NamedTemporaryFile, TemporaryFile
+from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -39,7 +39,7 @@ _SEALED = ".age"
 _UNFINISHED = "unfinished"
 
 
-class Segment(NamedTuple):
+class LogSegment(NamedTuple):
     """What a segment's name claims. Segments sort in the order in which they are read."""
 
     first: int
@@ -63,15 +63,15 @@ class Store:
     def logs(self) -> list[str]:
         return sorted(filter(_LOG.fullmatch, self._names("")))
 
-    def segments(self, log: str) -> list[Segment]:
+    def segments(self, log: str) -> list[LogSegment]:
         found = filter(None, map(_SEGMENT.fullmatch, self._names(f"{log}/segments")))
-        named = {Segment(int(each[1]), int(each[2]), each[3]) for each in found}
+        named = {LogSegment(int(each[1]), int(each[2]), each[3]) for each in found}
         return sorted(each for each in named if each.first < each.size)
 
-    def put_segment(self, log: str, segment: Segment, file: IO[bytes]) -> None:
+    def put_segment(self, log: str, segment: LogSegment, file: IO[bytes]) -> None:
         self._put(f"{log}/segments/{segment.name}", file)
 
-    def get_segment(self, log: str, segment: Segment, out: IO[bytes]) -> bool:
+    def get_segment(self, log: str, segment: LogSegment, out: IO[bytes]) -> bool:
         return self._get(f"{log}/segments/{segment.name}", out)
 
     def has_take(self, entry: Entry) -> bool:
@@ -242,8 +242,11 @@ class _Bucket:
 
     @contextmanager
     def writing(self, path: str) -> Iterator[IO[bytes]]:
-        # Sent only once it is whole: closing an S3 file after an error would publish a part.
-        with NamedTemporaryFile() as file:
+        # Committed by hand, since closing an S3 file after an error would publish a part of it.
+        with TemporaryFile() as file:
             yield file
-            file.flush()
-            self._s3.put_file(file.name, f"{self._root}/{path}")
+            file.seek(0)
+            upload = self._s3.open(f"{self._root}/{path}", "wb", autocommit=False)
+            with upload:
+                shutil.copyfileobj(file, upload)
+            upload.commit()

@@ -22,7 +22,7 @@ from qgate.evidence.verification.bundle import verify_bundle
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress
 from qgate.evidence.verification.reader import read_log
-from qgate.programme.store import Segment, Store, log_folder
+from qgate.programme.store import LogSegment, Store, log_folder
 
 HEARTBEAT = timedelta(hours=20)
 """After this long, a segment is sent with nothing new, to show that the clinic is not silent."""
@@ -30,7 +30,7 @@ HEARTBEAT = timedelta(hours=20)
 
 @dataclass(frozen=True)
 class Synced:
-    segment: Segment | None
+    segment: LogSegment | None
     """None if there was nothing to send."""
     diverged: bool = False
     """The store holds later entries that the log does not, as it would after a restore."""
@@ -56,7 +56,9 @@ def sync(
         with read_log(state) as log:
             latest = sorted(sent, key=lambda each: -each.size)
             end = next((each.size for each in latest if holds(log.rows, head.size, each)), 0)
-            if from_entry is None and end and not _has_news(log.rows, end, state):
+            # A log that was rolled back to the end of a segment must show the centre so at once.
+            is_behind = any(each.first == end for each in sent)
+            if from_entry is None and end and not (is_behind or _has_news(log.rows, end, state)):
                 return Synced(None)
         first = end if from_entry is None else from_entry
         if first > head.size:
@@ -68,12 +70,12 @@ def sync(
                 _send_attachments(state, store, entry, event.index, again=from_entry is not None)
             if progress:
                 progress(max(entry.index - first, 0) + 1, event.index + 1 - first)
-        segment = Segment(first, event.index + 1, event.id)
+        segment = LogSegment(first, event.index + 1, event.id)
         store.put_segment(folder, segment, file)
     return Synced(segment, diverged=any(each.size > end for each in sent))
 
 
-def holds(rows: Rows, size: int, segment: Segment) -> bool:
+def holds(rows: Rows, size: int, segment: LogSegment) -> bool:
     """Whether a log of this size has a segment's last entry, and so all that came before it."""
     return segment.size <= size and rows.node(0, segment.size - 1).hex().startswith(segment.last_id)
 

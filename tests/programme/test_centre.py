@@ -183,6 +183,16 @@ def test_a_restore_is_reported_until_it_is_accepted(programme, north, new_takes,
     assert "The disk failed" in Page(programme.run("report", "--format", "html").stdout).text
 
 
+@checking
+def test_a_disk_image_put_back_is_reported_though_nothing_is_new(programme, north):
+    days(programme, north, 1)
+    image = Ledger(shutil.copytree(north.state.folder, programme.folder / "image"))
+    days(programme, north, 1)
+    programme.check()
+    programme.sync(image)
+    assert programme.check() == {"North": [("rollback", 3)]}
+
+
 @restoring
 def test_a_restore_cannot_undo_an_erasure(programme, north):
     def erase(ledger):

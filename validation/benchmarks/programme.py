@@ -45,7 +45,7 @@ from qgate.gate.assessment import Assessment
 from qgate.library import assess_recording
 from qgate.programme.centre import Centre
 from qgate.programme.delivery import deliver
-from qgate.programme.store import Segment, Store, log_folder
+from qgate.programme.store import LogSegment, Store, log_folder
 from qgate.programme.sync import sync
 
 CLINICS, SHORT, LONG, OTHERS = 50, 1_000, 100_000, 20
@@ -103,7 +103,7 @@ def _make_history(state: State, size: int, store: Store) -> None:
         log_takes(state, min(DAY, size - first) - 1)
         with tempfile.TemporaryFile() as file:
             event = export_segment(state, file, "benchmark", first)
-            segment = Segment(first, event.index + 1, event.id)
+            segment = LogSegment(first, event.index + 1, event.id)
             store.put_segment(log_folder(event.position.origin), segment, file)
         first = segment.size
 
