@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import cycle
 from typing import Self
 
 import numpy as np
@@ -56,12 +58,16 @@ class Clip:
 
     def beats(self) -> list[list[int]]:
         """The five edges of each whole, labelled beat."""
+        return self._beats
+
+    @cached_property
+    def _beats(self) -> list[list[int]]:
         runs = self.runs()[1:-1]
         return [
             [start for start, _, _ in runs[n : n + 4]] + [runs[n + 3][1]]
             for n in range(len(runs) - 3)
             if [state for _, _, state in runs[n : n + 4]] == [S1, SYSTOLE, S2, DIASTOLE]
-            and runs[n + 3][1] - runs[n + 3][0] > 4 * _FADE
+            and runs[n + 3][1] - runs[n + 3][0] > _FADE
         ]
 
 
@@ -71,11 +77,14 @@ def centred(audio: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.asarray(signal.sosfiltfilt(high_pass, audio), dtype=np.float32)
 
 
-def retime(clip: Clip, frames: int, period_s: Callable[[], float], first_beat: int = 0) -> Clip:
-    """Play a clip's beats at new intervals. Only diastole changes, as it mostly does in life."""
+def retime(clip: Clip, frames: int, period_s: Callable[[], float], beats: list[list[int]]) -> Clip:
+    """Play some of a clip's beats, over and over, at new intervals.
+
+    Only diastole changes, as it mostly does in life.
+    """
 
     def pieces() -> Iterator[Indices]:
-        for s1, _, _, diastole, end in _endless(clip.beats(), first_beat):
+        for s1, _, _, diastole, end in cycle(beats):
             # The edges of diastole hold the tail of S2 and the lead into S1: keep them.
             edge = min((end - diastole) // 4, RATE_HZ // 20)
             pause = round(period_s() * RATE_HZ) - (diastole - s1) - 2 * edge
@@ -86,14 +95,16 @@ def retime(clip: Clip, frames: int, period_s: Callable[[], float], first_beat: i
 
 
 def scatter(clip: Clip, frames: int, rng: Generator) -> Clip:
-    """Real valve sounds that no heart made: at random times, or one of them as a metronome."""
-    regular = rng.random() < 0.25
-    gap_s = rng.uniform(0.15, 0.9) if regular else rng.uniform(0.1, 0.5)
-    evenness = rng.uniform(100, 2000) if regular else rng.uniform(0.8, 2.5)
-    second_share = rng.choice([0, 1] if regular else [0, 0.5, 0.5, 1])
+    """Real valve sounds at random times, which no heart made.
+
+    They are far less even than fibrillation, and never steady: one steady sound a beat is a heart
+    whose other sound is soft.
+    """
+    gap_s, evenness = rng.uniform(0.15, 0.6), rng.uniform(0.7, 1.6)
+    second_share = rng.choice([0, 0.5, 0.5, 1])
 
     def pieces() -> Iterator[Indices]:
-        for s1, systole, s2, diastole, end in _endless(clip.beats(), 0):
+        for s1, systole, s2, diastole, end in cycle(clip.beats()):
             start, stop = (s2, diastole) if rng.random() < second_share else (s1, systole)
             edge, pause = (end - diastole) // 4, rng.gamma(evenness, gap_s / evenness) * RATE_HZ
             yield np.arange(start - _FADE, stop + _FADE)
@@ -102,10 +113,17 @@ def scatter(clip: Clip, frames: int, rng: Generator) -> Clip:
     return Clip.heartless(_splice(clip, pieces(), frames).audio)
 
 
-def _endless(beats: list[list[int]], first: int) -> Iterator[list[int]]:
-    yield from beats[first % len(beats) :]
-    while True:
-        yield from beats
+def noise_floor(clip: Clip, frames: int, rng: Generator) -> NDArray[np.float32]:
+    """What a real device hears between beats: the middles of diastoles, in random order."""
+    beats = clip.beats()
+
+    def pieces() -> Iterator[Indices]:
+        while True:
+            *_, diastole, end = beats[rng.integers(len(beats))]
+            edge = (end - diastole) // 4
+            yield _to_and_fro(diastole + edge, end - edge, int(rng.integers(200, 900)))
+
+    return _splice(clip, pieces(), frames).audio
 
 
 def _to_and_fro(start: int, stop: int, length: int) -> Indices:
@@ -117,8 +135,10 @@ def _to_and_fro(start: int, stop: int, length: int) -> Indices:
 def _splice(clip: Clip, pieces: Iterator[Indices], frames: int) -> Clip:
     """Join pieces until there are enough, fading from how each would have gone on."""
     taken: list[Indices] = []
-    while sum(map(len, taken)) < frames + _FADE:
+    length = 0
+    while length < frames + _FADE:
         taken.append(next(pieces))
+        length += len(taken[-1])
     last = len(clip.audio) - 1
     joined = clip[np.concatenate(taken).clip(0, last)]
     rise = np.sin(np.linspace(0, np.pi / 2, _FADE)) ** 2

@@ -21,8 +21,6 @@ from device_io.simulator.heart import Segment
 from qgate.gate.segmentation.sections import STATES
 
 RATE_HZ = 2000
-LEFT_OUT = "a"
-"""The CinC subset that a twin of the model never meets, to stand for an unfamiliar device."""
 Split = Literal["train", "validation", "test"]
 
 
@@ -119,8 +117,31 @@ def not_heart(data: Path, split: Split) -> Iterator[Record]:
             yield Record(path, "lung", path.stem, usable=False)
 
 
-def _audio_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*") if path.suffix in {".wav", ".flac"})
+def interference(data: Path, split: Split) -> Iterator[Record]:
+    """Speech, music, machines and ambience. Files of each kind are dealt to the splits in turn."""
+    turns: tuple[Split, ...] = ("train", "test", "train", "validation", "train")
+    for path in _audio_files(data / "interference"):
+        kind, number = path.stem.split("_")
+        if turns[(int(number) - 1) % len(turns)] == split:
+            yield Record(path, kind, path.stem, usable=False)
+
+
+def left_out(data: Path) -> Iterator[Record]:
+    """Half of CinC subset f, from a stethoscope unlike the others. No weight is fitted on it."""
+    for row in _rows(data / "left_out/labels.csv"):
+        (path,) = _audio_files(data / "left_out", row["record"])
+        yield Record(path, "f", path.stem, usable=row["usable"] == "1", facts=row)
+
+
+def manikin(data: Path) -> Iterator[Record]:
+    """A clinical manikin's hearts, through a real stethoscope. No weight is fitted on them."""
+    for row in _rows(data / "manikin/labels.csv"):
+        (path,) = _audio_files(data / "manikin", row["record"])
+        yield Record(path, "manikin", path.stem, facts=row)
+
+
+def _audio_files(folder: Path, stem: str = "*") -> list[Path]:
+    return sorted(path for path in folder.rglob(f"{stem}.*") if path.suffix in {".wav", ".flac"})
 
 
 def _rows(path: Path) -> list[dict[str, str]]:

@@ -33,6 +33,7 @@ def through_a_device(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
         (0.15, _control_gain),
         (0.3, _overload),
         (0.25, respond),
+        (0.12, suppress_noise),
         (0.12, _quantise),
         (0.03, _encode),
     ):
@@ -55,6 +56,24 @@ def respond(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
         peak = damping * log_uniform(rng, 0.3, 8)
         response *= (s**2 + peak * hz * s + hz**2) / (s**2 + damping * hz * s + hz**2)
     return np.asarray(fft.irfft(fft.rfft(wave, length) * response, length)[: len(wave)])
+
+
+def suppress_noise(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """Spectral subtraction or a noise gate, which leave next to nothing between the sounds."""
+    if rng.random() < 0.3:
+        power = ndimage.uniform_filter1d(wave**2, int(rng.uniform(0.02, 0.06) * rate_hz))
+        gain = np.where(power > np.quantile(power[::9], rng.uniform(0.3, 0.7)), 1, 0.0)
+        gain = ndimage.uniform_filter1d(gain, int(rng.uniform(0.01, 0.05) * rate_hz))
+        return np.asarray(wave * (gain + log_uniform(rng, 0.003, 0.1)))
+    step = round(rng.choice([0.016, 0.032]) * rate_hz)
+    window = np.sqrt(np.hanning(2 * step + 1)[:-1])
+    steps = np.pad(wave, (step, step + -len(wave) % step)).reshape(-1, step)
+    spectra = fft.rfft(np.hstack([steps[:-1], steps[1:]]) * window)
+    power = ndimage.uniform_filter1d(np.square(np.abs(spectra)), 2, axis=0) + 1e-20
+    noise = rng.uniform(1.5, 6) * np.quantile(power, 0.35, axis=0)
+    gain = (1 - noise / power).clip(log_uniform(rng, 0.01, 0.2))
+    frames = fft.irfft(spectra * gain) * window
+    return np.asarray((frames[:-1, step:] + frames[1:, :step]).ravel()[: len(wave)])
 
 
 def _reverberate(wave: Wave, rate_hz: float, rng: Generator) -> Wave:

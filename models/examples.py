@@ -11,17 +11,29 @@ from scipy import ndimage, signal
 
 from device_io.simulator import heart as simulated
 from device_io.simulator.noises import NOISES, steady
-from device_io.simulator.waves import Wave, band_noise, impact, log_uniform, place, unit_rms, wander
-from models.clip import NO_HEART, UNKNOWN, Clip, centred, retime, scatter
+from device_io.simulator.waves import (
+    Wave,
+    band_noise,
+    impact,
+    log_uniform,
+    place,
+    tapered,
+    unit_rms,
+    wander,
+)
+from models.clip import NO_HEART, UNKNOWN, Clip, centred, noise_floor, scatter
 from models.corpus import RATE_HZ, Record
-from models.devices import through_a_device
+from models.devices import suppress_noise, through_a_device
+from models.sick_hearts import with_any_disease, with_any_rhythm
 from models.electrodes import clinical_ecg
 from qgate.gate.segmentation.features import FeatureSpec, frame_features
 from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, SYSTOLE
 
 CROP_S = 7.68
 _CROP = round(CROP_S * RATE_HZ)
+_MARGIN_S = 1.2
 _AUDIBLE_DB = 3.5
+_OTHER_WEIGHTS = {"clock_tick": 4, "loop": 5, "music": 2, "ambience": 2}
 _SOURCE_WEIGHTS = {"circor": 42, "murmur": 11, "a": 20, "b": 13, "c": 4, "d": 4, "e": 12}
 _NOISE_WEIGHTS = {
     "steady": 0.5,
@@ -57,7 +69,9 @@ class Examples:
             if len(clip.beats()) >= 3:
                 murmur = record.facts.get("murmur") == "present"
                 self._hearts["murmur" if murmur else record.source].append(clip)
-        self._others = [centred(record.audio()) for record in others]
+        self._others: dict[str, list[Clip]] = defaultdict(list)
+        for record in others:
+            self._others[record.source].append(Clip.heartless(centred(record.audio())))
 
     def batch(
         self, size: int, rng: Generator
@@ -75,18 +89,20 @@ class Examples:
 
     def _example(self, rng: Generator) -> Clip:
         rate_hz = self._spec.rate_hz
-        if rng.random() < 0.035:
+        if rng.random() < 0.05:
             return self._lead(rng)
-        if rng.random() < 0.25:
-            clip, quietest = Clip.heartless(self._not_heart(rng)), 0.002
+        if rng.random() < 0.26:
+            clip = Clip.heartless(self._on_a_real_floor(self._not_heart(rng), rng))
         else:
-            clip, quietest = self._heart(rng), 0.05
-            if rng.random() < 0.08:
+            clip = self._heart(rng)
+            if rng.random() < 0.06:
                 clip = self._interrupted(clip, rng)
         wave = unit_rms(clip.audio.astype(np.float64))
-        if rng.random() < 0.8:
-            if rng.random() < 0.5:
-                wave += log_uniform(rng, quietest, 0.9) * steady(self._frames, rate_hz, rng)
+        if rng.random() < 0.12:
+            wave = unit_rms(suppress_noise(wave, rate_hz, rng))
+        if rng.random() < 0.75:
+            if rng.random() < 0.45:
+                wave += log_uniform(rng, 0.02, 0.9) * steady(self._frames, rate_hz, rng)
             if rng.random() < 0.25:
                 bursts = wander(self._frames, rate_hz, rng, 1).clip(0, 1.5)
                 loudness = log_uniform(rng, 0.1, 1.5) * bursts if rng.random() < 0.6 else 0.2
@@ -102,24 +118,38 @@ class Examples:
     def _lead(self, rng: Generator) -> Clip:
         """An ECG has come through an amplifier already, and seldom meets a second device."""
         wave = clinical_ecg(self._frames, self._spec.rate_hz, rng)
+        if rng.random() < 0.4:
+            wave = self._on_a_real_floor(wave, rng)
         if rng.random() < 0.25:
             wave = through_a_device(wave, self._spec.rate_hz, rng)
         return Clip.heartless(wave)
 
+    def _on_a_real_floor(self, wave: Wave, rng: Generator) -> Wave:
+        """Most often with a real device's noise, or a clean background would mark a fake."""
+        if rng.random() < 0.3:
+            return wave
+        floor = noise_floor(self._real_heart(rng), _CROP, rng)[:: RATE_HZ // self._spec.rate_hz]
+        return unit_rms(wave) + log_uniform(rng, 0.02, 0.6) * unit_rms(floor.astype(np.float64))
+
     def _heart(self, rng: Generator) -> Clip:
-        if rng.random() < 0.1:
-            return self._at_speed(_simulated_heart(rng), _speed(rng, 0.8, 1.2), 0)
-        clip = self._real_heart(rng)
-        speed = _speed(rng) if rng.random() < 0.7 else 1
-        if rng.random() < 0.22:
-            clip, start = _with_another_rhythm(clip, int(2 * _CROP * speed), rng), None
-        else:
-            # Most of the crop should be labelled, or the step teaches little.
-            start = 50 * rng.choice(np.flatnonzero(clip.states[::50] != UNKNOWN)) - _CROP // 2
-        latest = max(len(clip.audio) - _CROP * speed - 1, 0)
-        start = rng.uniform(0, latest) if start is None else np.clip(start, 0, latest)
-        clip = self._at_speed(clip, speed, start)
-        return _with_a_murmur(clip, self._spec.rate_hz, rng) if rng.random() < 0.13 else clip
+        """A crop of a heart. Disease is added to a longer one, so that it reaches both ends."""
+        is_simulated, sick = rng.random() < 0.08, rng.random() < 0.4
+        margin = round(_MARGIN_S * self._spec.rate_hz) if sick else 0
+        frames = self._frames + 2 * margin
+        clip = _simulated_heart(rng) if is_simulated else self._real_heart(rng)
+        speed = _speed(rng) if rng.random() < 0.7 and not is_simulated else 1
+        span = int(frames * speed * RATE_HZ / self._spec.rate_hz) + 64
+        # Most of the crop should be labelled, or the step teaches little.
+        start = 50 * rng.choice(np.flatnonzero(clip.states[::50] != UNKNOWN)) - span // 2
+        start = int(np.clip(start, 0, max(len(clip.audio) - span, 0)))
+        whole = np.count_nonzero(clip.states[start : start + span] != UNKNOWN) == span
+        if not is_simulated and (rng.random() < 0.22 or (sick and not whole)):
+            start = int(rng.integers(RATE_HZ))
+            clip = with_any_rhythm(clip, start + span, rng)
+        clip = self._at_speed(clip, speed, start, frames)
+        if sick:
+            clip = with_any_disease(clip, self._spec.rate_hz, rng, lone_sound=not is_simulated)
+        return clip[margin : margin + self._frames]
 
     def _real_heart(self, rng: Generator) -> Clip:
         weights = {source: _SOURCE_WEIGHTS[source] for source in self._hearts}
@@ -127,17 +157,25 @@ class Examples:
         return clips[rng.integers(len(clips))]
 
     def _not_heart(self, rng: Generator) -> Wave:
-        if rng.random() < 0.17:
+        kind = rng.random()
+        if kind < 0.12:
             clip = scatter(self._real_heart(rng), 2 * _CROP, rng)
-            scattered = self._at_speed(clip, _speed(rng), rng.uniform(0, RATE_HZ))
+            scattered = self._at_speed(clip, _speed(rng), rng.uniform(0, RATE_HZ), self._frames)
             return scattered.audio.astype(np.float64)
+        if kind < 0.2:
+            return _in_time(self._recorded_noise(rng), self._spec.rate_hz, rng)
         return self._noise(rng)
 
     def _noise(self, rng: Generator) -> Wave:
-        if rng.random() < 0.78:
+        if rng.random() < 0.62:
             return NOISES[_choose(_NOISE_WEIGHTS, rng)](self._frames, self._spec.rate_hz, rng)
-        clip = Clip.heartless(self._others[rng.integers(len(self._others))])
-        clip = self._at_speed(clip, _speed(rng, 0.4, 1.5), rng.uniform(0, len(clip.audio)))
+        return self._recorded_noise(rng)
+
+    def _recorded_noise(self, rng: Generator) -> Wave:
+        clips = self._others[_choose({k: _OTHER_WEIGHTS.get(k, 1) for k in self._others}, rng)]
+        clip = clips[rng.integers(len(clips))]
+        start = rng.uniform(0, len(clip.audio))
+        clip = self._at_speed(clip, _speed(rng, 0.4, 1.5), start, self._frames)
         return unit_rms(clip.audio.astype(np.float64))
 
     def _interrupted(self, clip: Clip, rng: Generator) -> Clip:
@@ -151,21 +189,21 @@ class Examples:
             np.where(gone, 0, clip.murmur).astype(np.int8),
         )
 
-    def _at_speed(self, clip: Clip, speed: float, start: float) -> Clip:
+    def _at_speed(self, clip: Clip, speed: float, start: float, frames: int) -> Clip:
         """One crop at the network's rate. A clip that is too short goes round again."""
-        at = start + np.arange(self._frames) * speed * RATE_HZ / self._spec.rate_hz
+        at = start + np.arange(frames) * speed * RATE_HZ / self._spec.rate_hz
         span = np.arange(int(start), int(at[-1]) + 64) % len(clip.audio)
         audio = soxr.resample(clip.audio[span], RATE_HZ * speed, self._spec.rate_hz)
         nearest = at.astype(np.intp) % len(clip.audio)
-        return Clip(audio[: self._frames], clip.states[nearest], clip.murmur[nearest])
+        return Clip(audio[:frames], clip.states[nearest], clip.murmur[nearest])
 
 
 def _is_drowned(features: NDArray[np.float32], states: NDArray[np.int8]) -> bool:
     """Where distortion has left nothing to hear, the label would teach that noise is a heart."""
-    *sounds, pause = (features[states == state] for state in (S1, S2, DIASTOLE))
-    if not all(map(len, [*sounds, pause])):
+    frames = [features[states == state] for state in (S1, SYSTOLE, S2, DIASTOLE)]
+    if not all(map(len, frames)):
         return False
-    contrast = max((sound.mean(axis=0) - pause.mean(axis=0)).max() for sound in sounds)
+    contrast = np.ptp([each.mean(axis=0) for each in frames], axis=0).max()
     return bool(10 * contrast < _AUDIBLE_DB)
 
 
@@ -188,40 +226,17 @@ def _clip_of(record: Record) -> Clip:
     return clip
 
 
-def _with_another_rhythm(clip: Clip, frames: int, rng: Generator) -> Clip:
-    """Slower, faster or irregular, but with diastole never far shorter than systole."""
-    beats = np.array(clip.beats())
-    period_s = np.median(beats[:, 4] - beats[:, 0]) / RATE_HZ
-    shortest_s = 1.7 * np.median(beats[:, 2] - beats[:, 0]) / RATE_HZ
-    period_s = min(period_s * log_uniform(rng, 0.8, 2.6), 2)
-    spread = rng.choice([0.03, rng.uniform(0.1, 0.35)])
-    return retime(
-        clip,
-        frames,
-        lambda: np.clip(period_s * np.exp(spread * rng.standard_normal()), shortest_s, 2.6),
-        first_beat=int(rng.integers(len(beats))),
-    )
-
-
-def _with_a_murmur(clip: Clip, rate_hz: float, rng: Generator) -> Clip:
-    """The data hold few loud murmurs and hardly a diastolic one."""
-    outline, audio = np.zeros(len(clip.audio)), clip.audio
-    states = ([SYSTOLE], [DIASTOLE], [SYSTOLE, DIASTOLE])[rng.choice(3, p=[0.6, 0.25, 0.15])]
-    reach, taper = rng.uniform(0.4, 0.8), rng.uniform(0.2, 1)
-    overlap = int(rng.uniform(0, 0.05) * rate_hz)
-    for start, end, state in clip.runs():
-        if state in states:
-            length = end - start if state == SYSTOLE else int(reach * min(end - start, rate_hz / 2))
-            fall = np.linspace(1, 1 if state == SYSTOLE else 0.4, length + 2 * overlap)
-            place(outline, signal.windows.tukey(len(fall), taper) * fall, start - overlap)
-    level = log_uniform(rng, 0.3, 3) * np.quantile(np.abs(audio), 0.85)
-    if states == [SYSTOLE] and rng.random() < 0.4:
-        # A diseased valve may close softly, leaving little to hear but its murmur.
-        soft = ndimage.uniform_filter1d(1.0 * (clip.states == rng.choice([S1, S2])), 30)
-        audio = audio * (1 - rng.uniform(0.4, 0.85) * soft)
-    audio = audio + level * outline * simulated.turbulence(len(outline), rate_hz, rng)
-    murmur = np.select([outline > 0.3, outline > 0], [1, UNKNOWN], clip.murmur)
-    return Clip(audio.astype(np.float32), clip.states, murmur.astype(np.int8))
+def _in_time(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """The loudest moment of a real sound, over and over, as from a machine, a drum or a clock."""
+    length = int(log_uniform(rng, 0.05, 0.3) * rate_hz)
+    loudest = int(ndimage.uniform_filter1d(wave**2, length // 2).argmax())
+    sound = wave.take(np.arange(length) + loudest - length // 3, mode="wrap") * tapered(length, 0.5)
+    gap_s, sway = log_uniform(rng, 0.3, 1.5), rng.choice([0, rng.uniform(0, 0.08)])
+    track, at_s = np.zeros(len(wave)), -rng.random()
+    while at_s * rate_hz < len(wave):
+        place(track, sound * rng.normal(1, 3 * sway), at_s * rate_hz)
+        at_s += gap_s * rng.normal(1, sway)
+    return unit_rms(track)
 
 
 def _infrasound(clip: Clip, rate_hz: float, rng: Generator) -> Wave:
@@ -236,10 +251,11 @@ def _infrasound(clip: Clip, rate_hz: float, rng: Generator) -> Wave:
 
 def _simulated_heart(rng: Generator) -> Clip:
     """Makers test with synthetic hearts, and only these reach both ends of the range of rates."""
-    duration_s = 1.5 * CROP_S
+    duration_s = CROP_S + 2 * _MARGIN_S + 0.5
     frames = round(duration_s * RATE_HZ)
     irregularity = rng.choice([0, 0.03, rng.uniform(0.1, 0.3)])
-    heart = simulated.Heart(log_uniform(rng, 30, 200), irregularity)
+    prematurity = rng.uniform(0.15, 0.4) if rng.random() < 0.1 else 0
+    heart = simulated.Heart(log_uniform(rng, 30, 200), irregularity, prematurity=prematurity)
     beats = simulated.SimulatedBeats.draw(heart, duration_s, rng)
     if rng.random() < 0.55:
         audio = unit_rms(simulated.valve_sounds(beats, frames, RATE_HZ, rng))
@@ -254,8 +270,7 @@ def _simulated_heart(rng: Generator) -> Clip:
                 place(audio, sound, centre_s * RATE_HZ - middle)
         audio = unit_rms(audio)
     audio += log_uniform(rng, 0.003, 0.7) * steady(frames, RATE_HZ, rng)
-    clip = Clip.labelled(audio, beats.segments(duration_s))
-    return _with_a_murmur(clip, RATE_HZ, rng) if rng.random() < 0.25 else clip
+    return Clip.labelled(audio, beats.segments(duration_s))
 
 
 def _speed(rng: Generator, slowest: float = 0.72, fastest: float = 1.3) -> float:

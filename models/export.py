@@ -35,6 +35,32 @@ def to_onnx(network: Segmenter, spec: FeatureSpec) -> bytes:
     return bytes(model.SerializeToString())
 
 
+def load_weights(network: Segmenter, exported: bytes) -> None:
+    """The reverse of `to_onnx`, so that training can start from a released model."""
+    graph = onnx.load_from_string(exported).graph
+    stored = {t.name: torch.tensor(onnx.numpy_helper.to_array(t)) for t in graph.initializer}
+
+    def inputs(operator: str) -> list[list[torch.Tensor]]:
+        nodes = (node for node in graph.node if node.op_type == operator)
+        return [[stored[name] for name in node.input if name in stored] for node in nodes]
+
+    weights = network.state_dict()
+    weights |= {name: value for name, value in stored.items() if name in weights}
+    for name, (kernel,) in zip(("near.0", "near.1", "halve", "join"), inputs("Conv"), strict=True):
+        weights[f"{name}.kernel"] = kernel.flatten(1)
+    for name, (matrix,) in zip(("double_rate", "head"), inputs("MatMul"), strict=True):
+        weights[f"{name}.weight"] = matrix.T
+    for layer, (*matrices, biases) in enumerate(inputs("LSTM")):
+        names = ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+        for name, both_ways in zip(names, (*matrices, *biases.chunk(2, dim=1)), strict=True):
+            for way, values in zip(("", "_reverse"), both_ways, strict=True):
+                opening, output, forget, cell = values.chunk(4)  # PyTorch orders them otherwise.
+                weights[f"recurrent.{name}_l{layer}{way}"] = torch.cat(
+                    [opening, forget, cell, output]
+                )
+    network.load_state_dict(weights)
+
+
 def save_vectors(network: Segmenter, spec: FeatureSpec, folder: Path) -> None:
     """Simulated audio, with the features and PyTorch's probabilities for it."""
     scenes = (

@@ -19,7 +19,7 @@ _REMEMBERED = 1000
 _FOOLED = 0.1
 """A heartless example that gets more heart probability than this will be shown again."""
 _LOSS_WEIGHTS = (1, 0.3, 0.8)
-_LEARNING_RATE = 3e-3
+_LEARNING_RATE = 1.5e-3
 _WARM_UP_STEPS = 100
 _CHECKPOINT_STEPS = 250
 

@@ -45,4 +45,6 @@ def retimed(record: Record, rate_bpm: float | None, spread: float, rng: Generato
     if len(beats) < 6:
         return None
     period_s = 60 / rate_bpm if rate_bpm else np.median(beats[:, 4] - beats[:, 0]) / RATE_HZ
-    return retime(clip, TAKE, lambda: period_s * np.exp(spread * rng.standard_normal()))
+    return retime(
+        clip, TAKE, lambda: period_s * np.exp(spread * rng.standard_normal()), beats.tolist()
+    )

@@ -1,14 +1,14 @@
 """A simulated heart: when it beats, and what that sounds like."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
 
-from device_io.simulator.waves import Wave, band_noise, log_uniform, place, swell, tapered, unit_rms
+from device_io.simulator import disease
+from device_io.simulator.disease import ExtraSound, Murmur
+from device_io.simulator.waves import Wave, log_uniform, place, swell, unit_rms
 
-Murmur = Literal["systolic", "diastolic"]
 Segment = tuple[float, float, str]
 
 
@@ -26,6 +26,13 @@ class Heart:
     murmur: Murmur | None = None
     murmur_level: float = 0.2
     """The murmur's RMS while it lasts, against a peak of 1 for S1."""
+    s1_level: float = 1
+    s2_level: float = 1
+    """Each sound's amplitude, against a healthy one's. At 0 it is absent."""
+    extra_sounds: tuple[tuple[ExtraSound, float], ...] = ()
+    """Gallops, clicks and the like, each with its peak, as in `(("s3", 0.8),)`."""
+    prematurity: float = 0
+    """How early every second beat comes, as a share of the interval. Bigeminy is near 0.3."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class SimulatedBeats:
         s1_to_s2_s = min(0.34 * period_s**0.55, 0.46) * rng.uniform(0.9, 1.08)
         s1_s, s2_s = min(0.12, 0.48 * s1_to_s2_s), min(0.1, 0.4 * s1_to_s2_s)
         periods_s = period_s * np.exp(heart.irregularity * rng.standard_normal(count).clip(-2, 2))
+        periods_s *= 1 + heart.prematurity * (-1) ** np.arange(count)
         # After a long pause the ventricle is fuller, and takes longer to empty.
         s2_at_s = s1_to_s2_s * (np.roll(periods_s, 1) / period_s) ** 0.15
         periods_s = np.maximum(periods_s, s2_at_s + s2_s + 0.05)
@@ -78,31 +86,16 @@ def valve_sounds(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Genera
     return track
 
 
-def murmur_outline(beats: SimulatedBeats, murmur: Murmur, frames: int, rate_hz: float) -> Wave:
-    """A murmur's loudness, from 0 to 1: through systole, or dying away in early diastole."""
-    outline = np.zeros(frames)
-    for _, systole_s, s2_s, diastole_s, next_s in beats.edges_s:
-        if murmur == "systolic":
-            shape = tapered(round((s2_s - systole_s + 0.02) * rate_hz), 0.5)
-            place(outline, shape, (systole_s - 0.01) * rate_hz)
-        else:
-            length = round(min(0.7 * (next_s - diastole_s), 0.4) * rate_hz)
-            shape = tapered(length, 0.2) * np.linspace(1, 0.3, length)
-            place(outline, shape, (diastole_s - 0.01) * rate_hz)
-    return outline
-
-
-def turbulence(frames: int, rate_hz: float, rng: Generator) -> Wave:
-    """The rush of blood that a murmur's outline shapes."""
-    low_hz = log_uniform(rng, 40, 160)
-    return unit_rms(band_noise(frames, rate_hz, rng, (low_hz, low_hz * rng.uniform(2, 4))))
-
-
 def heart_sound(
     heart: Heart, beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator
 ) -> Wave:
-    sound = valve_sounds(beats, frames, rate_hz, rng)
+    edges_s, sound = beats.edges_s, valve_sounds(beats, frames, rate_hz, rng)
+    for state, level in ((0, heart.s1_level), (2, heart.s2_level)):
+        sound *= 1 - (1 - level) * disease.sound_outline(edges_s, state, frames, rate_hz)
     if heart.murmur:
-        outline = murmur_outline(beats, heart.murmur, frames, rate_hz)
-        sound += heart.murmur_level * outline * turbulence(frames, rate_hz, rng)
+        outline = disease.murmur_outline(edges_s, heart.murmur, frames, rate_hz)
+        rush = unit_rms(disease.turbulence(heart.murmur, frames, rate_hz, rng))
+        sound += heart.murmur_level * outline * rush
+    for kind, level in heart.extra_sounds:
+        sound += level * disease.extra_sound(edges_s, kind, frames, rate_hz, rng)
     return sound

@@ -25,6 +25,8 @@ class FeatureSpec(Frozen):
     """How many bins of the window's spectrum are kept, from the first above 0 Hz."""
     range_db: float = Field(gt=0)
     """Power further than this below the mean is floored, so that digital silence stays finite."""
+    bin_range_db: float | None = Field(default=None, gt=0)
+    """The same against each bin's own mean, so that a very clean recording looks like any other."""
 
     @property
     def hop(self) -> int:
@@ -46,6 +48,8 @@ def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.
     (sound,) = zero_phase(audio, spec.rate_hz, Butterworth(4, low_hz=spec.high_pass_hz))
     power = _spectrogram(sound, spec)
     power += power.mean(axis=(1, 2), keepdims=True) * 10 ** (-spec.range_db / 10) + _TINY
+    if spec.bin_range_db:
+        power += power.mean(axis=1, keepdims=True) * 10 ** (-spec.bin_range_db / 10)
     total = power.sum(axis=-1, keepdims=True)
     loud = _rank(total, _LOUD_QUANTILE)
 
