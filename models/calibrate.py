@@ -63,12 +63,10 @@ UNFITTED = Thresholds(
 """Stands in while the parts are gathered, and passes nothing."""
 
 
-def calibrate(model: Model, data: Path, without: str | None, seed: int) -> Thresholds:
+def calibrate(model: Model, data: Path, seed: int) -> Thresholds:
     rng = np.random.default_rng(seed)
     unseen = [*corpus.circor(data, "validation"), *corpus.cinc(data, "validation")]
-    unseen = [record for record in unseen if record.source != without]
     graded = [*corpus.cinc(data, "train"), *corpus.cinc(data, "validation")]
-    graded = [record for record in graded if record.source != without]
     others = corpus.not_heart(data, "validation")
     made = (*_hearts(unseen, rng), *_not_hearts(unseen, others, rng))
     return Thresholds(

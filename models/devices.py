@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import fft, ndimage, signal
 
 from device_io.simulator import noises
-from device_io.simulator.waves import Wave, band_noise, log_uniform, unit_rms
+from device_io.simulator.waves import Wave, band_noise, log_uniform, unit_rms, wander
 
 _RESPONSES = {
     # Ranges for the high-pass and the low-pass corner in Hz, and for the tilt as a power of f.
@@ -26,12 +26,16 @@ _CODEC_RATE_HZ = 8000
 def through_a_device(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     """Follow the path of a real signal: sensor, amplifier, converter, then software."""
     for chance, stage in (
+        (0.1, _shift_pitch),
+        (0.1, _rattle),
         (0.8, respond),
-        (0.1, _reverberate),
+        (0.2, _reverberate),
+        (0.16, rumble),
         (0.5, _hiss),
         (0.12, _hum),
         (0.15, _control_gain),
         (0.3, _overload),
+        (0.08, _overdrive),
         (0.25, respond),
         (0.12, suppress_noise),
         (0.12, _quantise),
@@ -76,11 +80,44 @@ def suppress_noise(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     return np.asarray((frames[:-1, step:] + frames[1:, :step]).ravel()[: len(wave)])
 
 
+def _shift_pitch(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """Every frequency moved up alike. A loudspeaker or a stiff diaphragm leaves as little below."""
+    analytic = signal.hilbert(wave, fft.next_fast_len(len(wave)))[: len(wave)]
+    turns = log_uniform(rng, 15, 130) * np.arange(len(wave)) / rate_hz
+    return np.asarray((analytic * np.exp(2j * np.pi * turns)).real)
+
+
+def _rattle(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """A loose diaphragm or a loudspeaker adds a wide band of sound to whatever is loud."""
+    power = ndimage.uniform_filter1d(wave**2, int(rng.uniform(0.015, 0.05) * rate_hz)).clip(0)
+    noise = band_noise(len(wave), rate_hz, rng, (log_uniform(rng, 60, 200), rate_hz))
+    return wave + log_uniform(rng, 0.1, 1.5) * unit_rms(power ** rng.uniform(0.6, 1.1) * noise)
+
+
 def _reverberate(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
-    t = np.arange(int(0.12 * rate_hz)) / rate_hz
-    echoes = rng.standard_normal(len(t)) * np.exp(-t / rng.uniform(0.005, 0.03))
-    echoes[0] = rng.uniform(2, 8)
-    return np.convolve(wave, echoes)[: len(wave)]
+    """Tubes, chambers and steep filters ring, and can make each sound twice as long."""
+    t = np.arange(int(0.2 * rate_hz)) / rate_hz
+    echoes = rng.standard_normal(len(t)) * np.exp(-t / log_uniform(rng, 0.006, 0.055))
+    echoes[0] = rng.uniform(0, 8)
+    delay = int(np.average(t, weights=echoes**2) * rate_hz)  # Or the labels would come early.
+    return np.asarray(signal.fftconvolve(wave, echoes)[delay : delay + len(wave)])
+
+
+def rumble(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """The hand on the device: low-pitched, uneven, and often louder than the heart."""
+    corner_hz = log_uniform(rng, 25, 110)
+    low_pass = signal.butter(4, corner_hz, fs=rate_hz, output="sos")
+    effort = np.exp(rng.uniform(0, 1.1) * wander(len(wave), rate_hz, rng, log_uniform(rng, 1, 12)))
+    rumble = unit_rms(signal.sosfilt(low_pass, effort * rng.standard_normal(len(wave))))
+    return wave + log_uniform(rng, 0.3, 5) * rumble
+
+
+def _overdrive(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
+    """An amplifier far into its limits, then a high-pass: loud sounds become long and harsh."""
+    limit = np.quantile(np.abs(wave[::7]), rng.uniform(0.55, 0.92)) + 1e-9
+    corner_hz = log_uniform(rng, 20, 150)
+    high_pass = signal.butter(rng.integers(1, 4), corner_hz, "high", fs=rate_hz, output="sos")
+    return np.asarray(signal.sosfilt(high_pass, (wave / limit).clip(-1, rng.uniform(0.5, 1.5))))
 
 
 def _hiss(wave: Wave, rate_hz: float, rng: Generator) -> Wave:

@@ -23,7 +23,7 @@ from device_io.simulator.waves import (
 )
 from models.clip import NO_HEART, UNKNOWN, Clip, centred, noise_floor, scatter
 from models.corpus import RATE_HZ, Record
-from models.devices import suppress_noise, through_a_device
+from models.devices import rumble, suppress_noise, through_a_device
 from models.sick_hearts import with_any_disease, with_any_rhythm
 from models.electrodes import clinical_ecg
 from qgate.gate.segmentation.features import FeatureSpec, frame_features
@@ -34,7 +34,7 @@ _CROP = round(CROP_S * RATE_HZ)
 _MARGIN_S = 1.2
 _AUDIBLE_DB = 3.5
 _OTHER_WEIGHTS = {"clock_tick": 4, "loop": 5, "music": 2, "ambience": 2}
-_SOURCE_WEIGHTS = {"circor": 42, "murmur": 11, "a": 20, "b": 13, "c": 4, "d": 4, "e": 12}
+_SOURCE_WEIGHTS = {"circor": 42, "murmur": 14, "a": 20, "b": 13, "c": 4, "d": 4, "e": 12}
 _NOISE_WEIGHTS = {
     "steady": 0.5,
     "rubbing": 4,
@@ -91,7 +91,7 @@ class Examples:
         rate_hz = self._spec.rate_hz
         if rng.random() < 0.05:
             return self._lead(rng)
-        if rng.random() < 0.26:
+        if rng.random() < 0.28:
             clip = Clip.heartless(self._on_a_real_floor(self._not_heart(rng), rng))
         else:
             clip = self._heart(rng)
@@ -100,15 +100,15 @@ class Examples:
         wave = unit_rms(clip.audio.astype(np.float64))
         if rng.random() < 0.12:
             wave = unit_rms(suppress_noise(wave, rate_hz, rng))
-        if rng.random() < 0.75:
+        if rng.random() < 0.72:
             if rng.random() < 0.45:
                 wave += log_uniform(rng, 0.02, 0.9) * steady(self._frames, rate_hz, rng)
             if rng.random() < 0.25:
                 bursts = wander(self._frames, rate_hz, rng, 1).clip(0, 1.5)
                 loudness = log_uniform(rng, 0.1, 1.5) * bursts if rng.random() < 0.6 else 0.2
                 wave += loudness * self._noise(rng)
-            if rng.random() < 0.2:
-                wave *= np.exp(0.4 * wander(self._frames, rate_hz, rng, 0.5))
+            if rng.random() < 0.25:
+                wave *= np.exp(0.45 * wander(self._frames, rate_hz, rng, log_uniform(rng, 0.3, 3)))
             if rng.random() < 0.85:
                 wave = through_a_device(wave, rate_hz, rng)
         if rng.random() < 0.4:
@@ -164,10 +164,14 @@ class Examples:
             return scattered.audio.astype(np.float64)
         if kind < 0.2:
             return _in_time(self._recorded_noise(rng), self._spec.rate_hz, rng)
+        if kind < 0.24:
+            return rumble(np.zeros(self._frames), self._spec.rate_hz, rng)
+        if kind < 0.3:
+            return self._recorded_noise(rng) + log_uniform(rng, 0.2, 1) * self._noise(rng)
         return self._noise(rng)
 
     def _noise(self, rng: Generator) -> Wave:
-        if rng.random() < 0.62:
+        if rng.random() < 0.58:
             return NOISES[_choose(_NOISE_WEIGHTS, rng)](self._frames, self._spec.rate_hz, rng)
         return self._recorded_noise(rng)
 
@@ -175,8 +179,8 @@ class Examples:
         clips = self._others[_choose({k: _OTHER_WEIGHTS.get(k, 1) for k in self._others}, rng)]
         clip = clips[rng.integers(len(clips))]
         start = rng.uniform(0, len(clip.audio))
-        clip = self._at_speed(clip, _speed(rng, 0.4, 1.5), start, self._frames)
-        return unit_rms(clip.audio.astype(np.float64))
+        clip = self._at_speed(clip, _speed(rng, 0.3, 1.7), start, self._frames)
+        return unit_rms(clip.audio[:: rng.choice([1, 1, -1])].astype(np.float64))
 
     def _interrupted(self, clip: Clip, rng: Generator) -> Clip:
         """The device is put on the chest late, or lifted early."""
@@ -228,7 +232,7 @@ def _clip_of(record: Record) -> Clip:
 
 def _in_time(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     """The loudest moment of a real sound, over and over, as from a machine, a drum or a clock."""
-    length = int(log_uniform(rng, 0.05, 0.3) * rate_hz)
+    length = int(log_uniform(rng, 0.05, 0.45) * rate_hz)
     loudest = int(ndimage.uniform_filter1d(wave**2, length // 2).argmax())
     sound = wave.take(np.arange(length) + loudest - length // 3, mode="wrap") * tapered(length, 0.5)
     gap_s, sway = log_uniform(rng, 0.3, 1.5), rng.choice([0, rng.uniform(0, 0.08)])
@@ -273,7 +277,7 @@ def _simulated_heart(rng: Generator) -> Clip:
     return Clip.labelled(audio, beats.segments(duration_s))
 
 
-def _speed(rng: Generator, slowest: float = 0.72, fastest: float = 1.3) -> float:
+def _speed(rng: Generator, slowest: float = 0.64, fastest: float = 1.3) -> float:
     """In fortieths, as simple ratios resample in half the time."""
     return round(40 * log_uniform(rng, slowest, fastest)) / 40
 

@@ -37,15 +37,15 @@ class Trainer:
         self._step = 0
         self._impostors: list[Tensor] = []
 
-    def run(self, examples: Examples, until: int, checkpoint: Path) -> None:
-        """Train up to a step, carrying on from the checkpoint if there is one."""
+    def run(self, examples: Examples, checkpoint: Path) -> None:
+        """Train to the last step, carrying on from the checkpoint if there is one."""
         parts = [self.network, *self._optimisers]
         if checkpoint.exists():
             self._step, self._impostors, states = torch.load(checkpoint)
             for part, state in zip(parts, states, strict=True):
                 part.load_state_dict(state)
-        while self._step < until:
-            count = min(_CHECKPOINT_STEPS, until - self._step)
+        while self._step < self._steps:
+            count = min(_CHECKPOINT_STEPS, self._steps - self._step)
             losses = torch.stack([self._learn(examples) for _ in range(count)]).mean(0).numpy()
             unfinished = checkpoint.with_suffix(".part")
             torch.save((self._step, self._impostors, [p.state_dict() for p in parts]), unfinished)

@@ -69,6 +69,8 @@ def with_any_disease(clip: Clip, rate_hz: float, rng: Generator, *, lone_sound: 
         may_vanish = kind == "murmur" or (state == S2 and lone_sound)
         drop_db = rng.uniform(8, 36) if may_vanish else rng.uniform(6, 18)
         clip = softened(clip, state, drop_db, rate_hz, rng, keep_noise=rng.random() < 0.6)
+        if kind == "murmur" and rng.random() < 0.3:  # Little is left to hear but the murmur.
+            clip = softened(clip, S2 - state, rng.uniform(4, 16), rate_hz, rng, keep_noise=True)
     if kind == "murmur":
         murmur = list(_MURMUR_SHARES)[rng.choice(8, p=list(_MURMUR_SHARES.values()))]
         loudest = 4 if murmur in {"ejection", "holosystolic"} else 2

@@ -97,6 +97,8 @@ class Thresholds(Frozen):
 
 
 class Provenance(Frozen):
+    start: str | None = None
+    """The released model whose weights training began with."""
     seed: int
     steps: int
     recordings: dict[str, int]
