@@ -25,7 +25,7 @@ from models.electrodes import clinical_ecg
 from models.scoring import count_sounds, f1
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Validity
-from qgate.gate.model import Logistic, LogisticTerm, Model, Part, Thresholds
+from qgate.gate.model import Logistic, LogisticTerm, LoneSound, Model, Part, Thresholds
 from qgate.gate.pipeline import measure
 
 # Each part's range. Until it is fitted, a weight gives the one direction in which it may count.
@@ -46,12 +46,14 @@ _USABILITY_TERMS: dict[Part, LogisticTerm] = {
 }
 # Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
 _MIN_VALIDITY = 0.6
-# An ECG has one sound a beat, so the weaker sound must at least double the power of the noise.
-# The floor on presence keeps out ECGs that nearly fool the network, and costs no validation heart.
-_FLOORS: dict[Part, float] = {"presence": 0.8, "agreement": 0.6, "weaker_sound_db": 3}
+_FLOORS: dict[Part, float] = {"presence": 0.8, "agreement": 0.6}
+# An ECG or a metronome has one sound a beat too, so the network must then be far surer.
+_LONE_SOUND = LoneSound(weaker_sound_db=3, min_presence=0.97, beat_similarity=0.6, snr_db=8)
 _CEILINGS: dict[Part, float] = {"clockwork": 0.3}
 _SIMULATED_PER_NOISE = 150
 _RIDGE = 1
+_PUBLISHED_RULE = "screening@1.0.0"
+"""Every policy measures the same parts, and this one nothing more."""
 
 Take = tuple[NDArray[np.floating], Sequence[Segment]]
 Case = tuple[Validity, bool]
@@ -67,7 +69,7 @@ def calibrate(model: Model, data: Path, seed: int) -> Thresholds:
     rng = np.random.default_rng(seed)
     unseen = [*corpus.circor(data, "validation"), *corpus.cinc(data, "validation")]
     graded = [*corpus.cinc(data, "train"), *corpus.cinc(data, "validation")]
-    others = corpus.not_heart(data, "validation")
+    others = [*corpus.not_heart(data, "validation"), *corpus.interference(data, "validation")]
     made = (*_hearts(unseen, rng), *_not_hearts(unseen, others, rng))
     return Thresholds(
         validity=_fit([c for take in made for c in _judged(take, model, rng)], _VALIDITY_TERMS),
@@ -75,17 +77,21 @@ def calibrate(model: Model, data: Path, seed: int) -> Thresholds:
         min_validity=_MIN_VALIDITY,
         floors=_FLOORS,
         ceilings=_CEILINGS,
+        lone_sound=_LONE_SOUND,
     )
 
 
 def _hearts(records: Sequence[Record], rng: Generator) -> Iterator[Take]:
-    """Each recording as it is, through an imagined device, and with another rhythm."""
+    """Each recording as it is, through an imagined device, with another rhythm, and diseased."""
     for record in records:
         audio = record.audio()[: takes.TAKE]
         yield audio, record.segments
         yield through_a_device(audio.astype(np.float64), RATE_HZ, rng), record.segments
         rate_bpm, spread = (None, 0.25) if rng.random() < 0.5 else (rng.uniform(35, 50), 0.05)
         if clip := takes.retimed(record, rate_bpm, spread, rng):
+            yield clip.audio, clip.segments()
+        if sick := list(takes.altered(record, rng).values()):
+            clip = sick[rng.integers(len(sick))]
             yield clip.audio, clip.segments()
     for seed in range(_SIMULATED_PER_NOISE):
         heart = Heart(log_uniform(rng, 30, 200), irregularity=rng.uniform(0, 0.25))
@@ -115,7 +121,7 @@ def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
     The gate passes on its best window, so a take with no heart gives its most convincing one.
     """
     samples, reference = take
-    found = measure(Recording.from_array(samples, RATE_HZ), load_policy(), model)
+    found = measure(Recording.from_array(samples, RATE_HZ), load_policy(_PUBLISHED_RULE), model)
     heard = [(c.window, c.figures.validity) for c in found.candidates if c.figures.validity]
     if heard and not reference:
         yield max((validity for _, validity in heard), key=lambda v: v.presence), False
@@ -134,7 +140,9 @@ def _judged(take: Take, model: Model, rng: Generator) -> Iterator[Case]:
 def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
     """The window with the best SNR, as the gate would select it, with the listeners' grade."""
     for record in records:
-        found = measure(Recording.from_array(record.audio(), RATE_HZ), load_policy(), model)
+        found = measure(
+            Recording.from_array(record.audio(), RATE_HZ), load_policy(_PUBLISHED_RULE), model
+        )
         if heard := [c.figures.validity for c in found.candidates if c.figures.validity]:
             yield max(heard, key=lambda validity: validity.snr_db), record.usable
 

@@ -24,8 +24,8 @@ from device_io.simulator.waves import (
 from models.clip import NO_HEART, UNKNOWN, Clip, centred, noise_floor, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import rumble, suppress_noise, through_a_device
-from models.sick_hearts import with_any_disease, with_any_rhythm
 from models.electrodes import clinical_ecg
+from models.sick_hearts import with_any_disease, with_any_rhythm
 from qgate.gate.segmentation.features import FeatureSpec, frame_features
 from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, SYSTOLE
 
@@ -101,19 +101,25 @@ class Examples:
         if rng.random() < 0.12:
             wave = unit_rms(suppress_noise(wave, rate_hz, rng))
         if rng.random() < 0.72:
-            if rng.random() < 0.45:
-                wave += log_uniform(rng, 0.02, 0.9) * steady(self._frames, rate_hz, rng)
-            if rng.random() < 0.25:
-                bursts = wander(self._frames, rate_hz, rng, 1).clip(0, 1.5)
-                loudness = log_uniform(rng, 0.1, 1.5) * bursts if rng.random() < 0.6 else 0.2
-                wave += loudness * self._noise(rng)
-            if rng.random() < 0.25:
-                wave *= np.exp(0.45 * wander(self._frames, rate_hz, rng, log_uniform(rng, 0.3, 3)))
-            if rng.random() < 0.85:
-                wave = through_a_device(wave, rate_hz, rng)
+            wave = self._degraded(wave, rng)
         if rng.random() < 0.4:
             wave = wave + _infrasound(clip, rate_hz, rng)
         return Clip(wave.astype(np.float32), clip.states, clip.murmur)
+
+    def _degraded(self, wave: Wave, rng: Generator) -> Wave:
+        """With other sounds, uneven contact and an imagined device."""
+        rate_hz = self._spec.rate_hz
+        if rng.random() < 0.45:
+            wave += log_uniform(rng, 0.02, 0.9) * steady(self._frames, rate_hz, rng)
+        if rng.random() < 0.25:
+            bursts = wander(self._frames, rate_hz, rng, 1).clip(0, 1.5)
+            loudness = log_uniform(rng, 0.1, 1.5) * bursts if rng.random() < 0.6 else 0.2
+            wave += loudness * self._noise(rng)
+        if rng.random() < 0.25:
+            wave *= np.exp(0.45 * wander(self._frames, rate_hz, rng, log_uniform(rng, 0.3, 3)))
+        if rng.random() < 0.85:
+            wave = through_a_device(wave, rate_hz, rng)
+        return wave
 
     def _lead(self, rng: Generator) -> Clip:
         """An ECG has come through an amplifier already, and seldom meets a second device."""

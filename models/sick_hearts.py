@@ -153,4 +153,4 @@ def _varying(period_s: float, spread: float, rng: Generator) -> Callable[[], flo
 
 
 def _edges_s(clip: Clip, rate_hz: float) -> Wave:
-    return np.array(clip.beats()) / rate_hz
+    return np.asarray(np.divide(clip.beats(), rate_hz))

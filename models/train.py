@@ -18,7 +18,13 @@ from qgate.gate.model import Decoding, Duration, Manifest, Model, Provenance
 from qgate.gate.segmentation.features import FeatureSpec
 
 FEATURES = FeatureSpec(
-    rate_hz=1000, frame_s=0.02, window_s=0.05, high_pass_hz=18, bins=20, range_db=36, bin_range_db=25
+    rate_hz=1000,
+    frame_s=0.02,
+    window_s=0.05,
+    high_pass_hz=18,
+    bins=20,
+    range_db=36,
+    bin_range_db=25,
 )
 # The medians are those of the labels. The spreads are wider, to span 30 to 200 beats a minute
 # and irregular rhythms with no estimate of the rate.
@@ -35,7 +41,7 @@ DECODING = Decoding(
     murmur_probability=0.5,
 )
 _NAME = "segmenter"
-_STEADY_SHARE = 0.35
+_STEADY_SHARE = 0.5
 
 
 def main() -> None:
@@ -43,7 +49,7 @@ def main() -> None:
     parser.add_argument("--version", default="2.0.0")
     parser.add_argument("--start", default="segmenter@1.0.0", help="a model's name, or 'none'")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--steps", type=int, default=10000)
+    parser.add_argument("--steps", type=int, default=7000)
     parser.add_argument("--out", type=Path, default=Path("build/models"))
     options = parser.parse_args()
     start = None if options.start == "none" else options.start
@@ -91,7 +97,9 @@ def _provenance(records: Sequence[Record], start: str | None, seed: int, steps: 
     for record in records:
         digest.update(repr((record.path.stem, record.segments)).encode() + record.audio().tobytes())
     counts = Counter(record.source for record in records)
-    return Provenance(start=start, seed=seed, steps=steps, recordings=counts, data_sha256=digest.hexdigest())
+    return Provenance(
+        start=start, seed=seed, steps=steps, recordings=counts, data_sha256=digest.hexdigest()
+    )
 
 
 if __name__ == "__main__":

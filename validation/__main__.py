@@ -13,6 +13,7 @@ from validation.report import Report
 from validation.setting import Setting, assess_record
 from validation.studies import (
     ecg,
+    interference,
     motion,
     no_heart,
     pass_rates,
@@ -21,16 +22,15 @@ from validation.studies import (
     rhythm,
     segmentation,
     selection,
+    sick_hearts,
+    worth,
 )
-
-_HERE = Path(__file__).parent
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
     parser.add_argument("--split", choices=["validation", "test"], default="test")
     parser.add_argument("--model", type=Path, default=model_folder())
-    parser.add_argument("--twin", type=Path, default=_HERE / "twin")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--every", type=int, default=1, help="take one case in so many")
     options = parser.parse_args()
@@ -51,20 +51,22 @@ def main() -> None:
 
 
 def measure(setting: Setting) -> Report:
-    model, twin = load_model(setting.model), load_model(setting.twin)
+    model = load_model(setting.model)
     outcomes = setting.each(assess_record, setting.hearts())
     return Report(
         model=f"{model.manifest.name} {model.manifest.version}",
         model_sha256=model.manifest.sha256,
         manifest_sha256=model.manifest_sha256,
-        twin_sha256=twin.manifest.sha256,
         policy=load_policy().model_dump(),
         split=setting.split,
         sections=[
             *segmentation.study(setting, outcomes),
-            *segmentation.unfamiliar_device(setting),
+            *sick_hearts.unfamiliar_device(setting),
             *no_heart.study(setting),
             *pass_rates.study(setting, outcomes),
+            *sick_hearts.study(setting, outcomes),
+            *interference.study(setting),
+            *worth.study(setting),
             *rhythm.study(setting),
             *quality.study(outcomes),
             *selection.study(setting),

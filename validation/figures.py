@@ -63,9 +63,9 @@ class Section(Frozen):
     chart: Chart | None = None
 
 
-def share(label: str, outcomes: Sequence[bool]) -> Figure:
+def share(label: str, outcomes: Sequence[bool] | NDArray[np.bool_]) -> Figure:
     """A percentage, with Wilson's interval."""
-    count, total = sum(outcomes), len(outcomes)
+    count, total = int(sum(outcomes)), len(outcomes)
     low, high = stats.binomtest(count, total).proportion_ci(method="wilson")
     return Figure(
         label=label,
@@ -98,7 +98,11 @@ def pooled_f1(label: str, counts: Sequence[scoring.Counts], people: Sequence[str
 
 
 def auroc(
-    label: str, scores: Sequence[float], truths: Sequence[bool], people: Sequence[str]
+    label: str,
+    scores: Sequence[float],
+    truths: Sequence[bool],
+    people: Sequence[str],
+    truth: str = "usable",
 ) -> Figure:
     values, good = np.array(scores), np.array(truths)
 
@@ -107,7 +111,7 @@ def auroc(
         return float(np.sign(differences).mean() + 1) / 2 if differences.size else np.nan
 
     figure = _resampled(label, area, people, 3)
-    return figure.model_copy(update={"basis": f"{good.sum()} usable, {(~good).sum()} not"})
+    return figure.model_copy(update={"basis": f"{good.sum()} {truth}, {(~good).sum()} not"})
 
 
 def _resampled(

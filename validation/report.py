@@ -18,7 +18,6 @@ class Report(Frozen):
     model: str
     model_sha256: str
     manifest_sha256: str
-    twin_sha256: str
     policy: dict[str, object]
     split: str
     sections: list[Section]

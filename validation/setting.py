@@ -30,8 +30,6 @@ class Setting:
     data: Path
     split: Split
     model: Path
-    twin: Path
-    """The same model, trained with one subset of CinC left out."""
     jobs: int
     every: int = 1
     """Take only one case in so many, for a quick look."""
@@ -50,7 +48,7 @@ class Setting:
     ) -> list[Result]:
         """Do the work on every case, each with a generator of its own, in several processes."""
         cases = cases[:: self.every]
-        print(f"{work.__module__}: {len(cases)} cases", file=sys.stderr)
+        print(f"{getattr(work, 'func', work).__module__}: {len(cases)} cases", file=sys.stderr)
         # Each split draws its own simulations, so that none of the test's is seen beforehand.
         rngs = np.random.default_rng(list(self.split.encode())).spawn(len(cases))
         with ProcessPoolExecutor(self.jobs) as pool:

@@ -54,6 +54,8 @@ class SnrRules(Frozen):
     high_hz: float = Field(le=1000)
     """Not included in the band."""
     murmur_is_signal: bool
+    or_heart_band: bool | None = omitted_if_none()
+    """Take the SNR over 25-200 Hz where it is higher, as empty bins dilute a wide band's mean."""
     spike_quantile: Share
     spike_factor: float = Field(ge=1)
     max_shift_s: float = Field(ge=0, le=0.05)

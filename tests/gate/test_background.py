@@ -10,7 +10,6 @@ import qgate
 from device_io.simulator import Heart, Scene, simulate
 from device_io.simulator.noises import NOISES
 from qgate.gate.live import look
-from qgate.gate.policy import BackgroundRules
 from qgate.gate.segmentation.sections import Window
 from qgate.gate.signal.background import measure_background
 from tests.gate.takes import conditioned, damage, samples
@@ -18,17 +17,8 @@ from tests.gate.tones import BEATS, STATES, TIMES_S
 
 pytestmark = pytest.mark.requirement("GATE-025")
 PUBLISHED = qgate.load_policy("screening@1.0.0")
-RULES = BackgroundRules(
-    pass_db=2.5,
-    low_hz=100,
-    high_hz=600,
-    low_handicap_db=6,
-    low_unsteadiness_weight=0.75,
-    unsteadiness_weight=0.2,
-    unsteady_db=6,
-    margin_over_snr_db=4,
-)
-POLICY = PUBLISHED.model_copy(update={"background": RULES})
+POLICY = qgate.load_policy("screening@2.0.0")
+RULES = POLICY.background
 ABOVE_100_HZ = signal.butter(4, (100, 600), "band", fs=2000, output="sos")
 
 

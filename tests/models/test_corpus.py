@@ -1,5 +1,5 @@
 import csv
-from pathlib import Path
+from collections import Counter
 
 import pytest
 
@@ -30,9 +30,16 @@ def test_the_test_split_of_other_sounds_is_fold_4_and_two_lung_sounds(data_dir):
         assert held_out == {split == "test"}
 
 
-def test_the_twin_differs_only_by_the_left_out_subset():
-    model = load_model().manifest.training
-    twin = load_model(Path(__file__).parents[2] / "validation/twin").manifest.training
-    assert model.recordings[corpus.LEFT_OUT] > 0
-    assert twin.recordings == {s: n for s, n in model.recordings.items() if s != corpus.LEFT_OUT}
-    assert (twin.seed, twin.steps) == (model.seed, model.steps)
+def test_no_other_sound_is_in_two_splits(data_dir):
+    names = [record.path.name for s in SPLITS for record in corpus.interference(data_dir, s)]
+    assert sorted(names) == sorted(path.name for path in data_dir.glob("interference/*.flac"))
+
+
+def test_the_model_was_trained_on_the_train_split_and_on_nothing_left_out(data_dir):
+    hearts = [r for read in (corpus.circor, corpus.cinc) for r in read(data_dir, "train")]
+    others = [
+        r for read in (corpus.not_heart, corpus.interference) for r in read(data_dir, "train")
+    ]
+    expected = Counter(r.source for r in (*(r for r in hearts if r.segments), *others))
+    assert load_model().manifest.training.recordings == expected
+    assert not {"f", "manikin"} & set(expected)

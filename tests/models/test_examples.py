@@ -17,7 +17,7 @@ CLIP = Clip.labelled(TAKE.recording.samples[:, 0], TAKE.segments)
 
 @pytest.mark.parametrize("period_s", [0.65, 1.7])
 def test_retiming_moves_beats_with_their_labels_and_changes_only_diastole(period_s):
-    moved = retime(CLIP, 30000, lambda: period_s)
+    moved = retime(CLIP, 30000, lambda: period_s, CLIP.beats())
     lengths, before = (np.diff(clip.beats()) for clip in (moved, CLIP))
     np.testing.assert_allclose(lengths.sum(axis=1) / 2000, period_s, atol=0.01)
     np.testing.assert_allclose(lengths[:, :3].mean(axis=0), before[:, :3].mean(axis=0), rtol=0.02)

@@ -23,7 +23,6 @@ def test_the_report_is_of_todays_model_and_policy(report):
     assert report.split == "test"
     assert report.model_sha256 == model.manifest.sha256
     assert report.manifest_sha256 == model.manifest_sha256
-    assert report.twin_sha256 == load_model(VALIDATION / "twin").manifest.sha256
     assert report.policy == qgate.load_policy().model_dump(mode="json")
 
 

@@ -47,9 +47,9 @@ def study() -> Iterator[Section]:
         "with a fourth-order Butterworth band-pass over 6 × 76,800 doubles. Timed by turns with "
         f"the first row, it took {1000 * pass_s:.1f} ms. Peak memory is the whole process's.",
         figures=[
-            in_passes("6 sensors × 15 s at 5,120 Hz", patch_s).at_most(5.5),
+            in_passes("6 sensors × 15 s at 5,120 Hz", patch_s).at_most(5),
             timed("72 sensors × 15 s at 10 kHz", lambda: qgate.assess(vest, 10_000), 15).at_most(
-                40
+                36
             ),
             timed(
                 "The same with no heart, so all are heard", lambda: qgate.assess(noise, 10_000), 3
@@ -75,7 +75,7 @@ def _long_take() -> Iterator[Figure]:
     )
     label, basis = "48 sensors at 1 kHz: 5 min against 30 s", f"{long_s:.2f} s, {short_s:.2f} s"
     yield Figure(label=label, value=round(long_s / short_s, 1), unit=" times", basis=basis).at_most(
-        12
+        11
     )
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         peak_mb = fresh.submit(_peak_mb, long).result()

@@ -30,9 +30,9 @@ def study(setting: Setting) -> Iterator[Section]:
         method="Each real ECG is given as recorded and after a 20 Hz high-pass, as a heart-sound "
         "amplifier would pass it. Each of those is given beside its own heart sound, beside that "
         "sound buried in noise, and alone. The three EPHNOGRAM records were also seen during "
-        "development. This figure is not a blind one: the floor on the weaker sound, and the "
-        "high-passed ECGs in training, were added because these records showed the need. No real "
-        "ECG is trained on, and no threshold was chosen on these.",
+        "development. This figure is not a blind one: earlier releases were changed after these "
+        "records showed the need. No real ECG is trained on, and no threshold was chosen on "
+        "those of CinC.",
         figures=[share("ECG selected", [name == "1" for name in chosen]).at_most(0)],
     )
 

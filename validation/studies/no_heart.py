@@ -15,16 +15,18 @@ _TAKES_BY_SENSORS = {1: 1400, 6: 1200, 48: 200, 72: 200}
 
 
 def study(setting: Setting) -> Iterator[Section]:
-    real = setting.each(_real, list(corpus.not_heart(setting.data, setting.split)))
+    sources = corpus.not_heart, corpus.interference
+    real = setting.each(_real, [r for read in sources for r in read(setting.data, setting.split)])
     counts = [sensors for sensors, count in _TAKES_BY_SENSORS.items() for _ in range(count)]
     simulated = setting.each(_simulated, list(zip(cycle(NOISES), counts, strict=False)))
     yield Section(
         title="Sounds with no heart",
-        method="Real everyday and lung sounds, looped to 15 s, and simulated takes. In half of the "
-        "simulated ones every sensor hears a noise of its own, which multiplies the chances of a "
-        "false pass. Training draws on the same simulator, with other seeds.",
+        method="Real everyday sounds, lungs, speech and music, cut or looped to 15 s, and "
+        "simulated takes. In half of the simulated ones every sensor hears a noise of its own, which "
+        "multiplies the chances of a false pass. Training draws on the same simulator, with "
+        "other seeds.",
         figures=[
-            share("Not-heart sounds passed", real).at_most(1),
+            share("Not-heart sounds passed", real).at_most(0.5),
             share("Simulated no-heart takes passed", [ok for *_, ok in simulated]).at_most(0),
             *(
                 share(f"Simulated, sensors: {count}", [ok for _, n, ok in simulated if n == count])

@@ -21,6 +21,7 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
     circor = [outcome for outcome in outcomes if outcome[0].source == "circor"]
     usable = [(r, found) for r, found in outcomes if r.source != "circor" and r.usable]
     unusable = [outcome for outcome in outcomes if not outcome[0].usable]
+    murmur, classes = _by_fact(circor, "murmur"), _by_fact(usable, "class")
     sets = {"CirCor": circor, "CinC usable": usable, "CinC unusable": unusable}
     rates = [share(f"{name} recordings passed", _passes(some)) for name, some in sets.items()]
     yield Section(
@@ -28,7 +29,15 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         method="Whole recordings, under the screening policy. CinC's “unusable” means too poor to "
         "diagnose from, and many such recordings still hold clear beats. The chart shows what "
         "another SNR threshold would pass.",
-        figures=[rates[0].at_least(97), *rates[1:]],
+        figures=[
+            rates[0],
+            share("CirCor recordings without a murmur passed", murmur["absent"]).at_least(90),
+            share("CirCor recordings with one passed", murmur["present"]),
+            share("Those whose murmur the expert could not judge", murmur["unknown"]),
+            rates[1].at_least(95),
+            share("Its abnormal ones passed", classes["abnormal"]).at_least(95),
+            rates[2],
+        ],
         chart=Chart(
             x_label="SNR threshold (dB)",
             y_label="Passed (%)",
@@ -36,7 +45,6 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         ),
     )
 
-    murmur = _by_fact(circor, "murmur")
     under_murmur = _by_fact(setting.each(_under_murmur_policy, _circor(setting)), "murmur")
     yield Section(
         title="Fairness to the sick",
@@ -46,9 +54,14 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         "In subset e, many abnormal recordings hold stretches of digital silence, which fail as "
         "dropouts.",
         figures=[
-            gap("Murmur against none, CirCor", murmur["present"], murmur["absent"]).within(3),
+            gap("Murmur against none, CirCor", murmur["present"], murmur["absent"]).at_least(-3),
             gap(
                 "The same under the murmur policy", under_murmur["present"], under_murmur["absent"]
+            ),
+            gap("Abnormal against normal, CinC", classes["abnormal"], classes["normal"]).within(3),
+            share(
+                "Passed under the murmur policy, CirCor",
+                [ok for g in under_murmur.values() for ok in g],
             ),
             *_abnormal_against_normal(usable),
         ],

@@ -23,7 +23,7 @@ def study(outcomes: Sequence[Outcome]) -> Iterator[Section]:
         method="Against CinC's usable flag. Most unusable recordings are in subsets b and e, so "
         f"the pooled figure partly reflects the subset. The chart has {_BINS} bins of equal count.",
         figures=[
-            _auroc("AUROC of quality_score for CinC's usable flag", graded).at_least(0.85),
+            _auroc("AUROC of quality_score for CinC's usable flag", graded).at_least(0.9),
             *(
                 _auroc(f"Subset {subset}", some)
                 for subset, some in subsets.items()

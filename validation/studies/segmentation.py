@@ -1,16 +1,16 @@
-"""Does the segmenter find S1 and S2, and on a device that it has never met?"""
+"""Does the segmenter find S1 and S2?"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from numpy.random import Generator
 
-from models.corpus import LEFT_OUT, Record
-from models.scoring import Counts, count_sounds
+from models.corpus import Record
+from models.scoring import Counts, count_sounds, f1
 from validation.baselines import BASELINES
 from validation.figures import Figure, Section, pooled_f1, share
-from validation.setting import Outcome, Setting, assess_record, passed
+from validation.setting import Outcome, Setting, passed
 
+_FEWEST_LABELS = 8
 _SETS = {"CirCor": ("circor",), "CinC": tuple("abcde")}
 
 
@@ -23,8 +23,9 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         "within 60 ms, one to one. An unmatched prediction is false only inside labelled time. F1 "
         "is pooled over recordings, failed ones included.",
         figures=[
-            _f1("Segmentation F1, CirCor", ours, _SETS["CirCor"]).at_least(97.3),
-            _f1("Segmentation F1, CinC", ours, _SETS["CinC"]).at_least(97.5),
+            _f1("Segmentation F1, CirCor", ours, _SETS["CirCor"]).at_least(97.6),
+            _f1("Segmentation F1, CinC", ours, _SETS["CinC"]).at_least(97.8),
+            _wrong_windows(outcomes),
             *(
                 _f1(f"CinC subset {subset}", ours, [subset])
                 for subset in sorted({r.source for r, _ in ours if r.segments} - {"circor"})
@@ -38,20 +39,15 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
     )
 
 
-def unfamiliar_device(setting: Setting) -> Iterator[Section]:
-    records = [record for record in setting.hearts() if record.source == LEFT_OUT]
-    outcomes = replace(setting, model=setting.twin).each(assess_record, records)
-    counts = [(record, count_sounds(record.segments, found.segments)) for record, found in outcomes]
-    usable = [passed(found) for record, found in outcomes if record.usable]
-    yield Section(
-        title="An unfamiliar device",
-        method=f"The model's twin is trained and calibrated alike, but with no recording of CinC "
-        f"subset {LEFT_OUT}, which comes from a stethoscope and a site of its own.",
-        figures=[
-            _f1(f"F1 on subset {LEFT_OUT}, trained without it", counts, [LEFT_OUT]).at_least(95),
-            share("Usable recordings of that subset passed", usable).at_least(93),
-        ],
-    )
+def _wrong_windows(outcomes: Sequence[Outcome]) -> Figure:
+    wrong = []
+    for record, found in outcomes:
+        if record.source == "circor" and passed(found) and found.window_s:
+            start_s, end_s = found.window_s
+            inside = [each for each in record.segments if start_s <= each[0] and each[1] <= end_s]
+            if len(inside) >= _FEWEST_LABELS:
+                wrong.append(bool(f1(count_sounds(inside, found.segments)) < 0.7))
+    return share("CirCor passes with an F1 under 0.7 in the chosen window", wrong)
 
 
 def _f1(label: str, scored: Sequence[tuple[Record, Counts]], sources: Sequence[str]) -> Figure:

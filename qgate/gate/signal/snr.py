@@ -65,6 +65,9 @@ class SnrMeter:
             noise = np.where(np.isnan(quiet), pauses, quiet)
         policy_db = self._gap_db(sound, noise, (self._rules.low_hz, self._rules.high_hz))
         valves_db, *each_db = (self._gap_db(s, pauses, HEART_BAND_HZ) for s in (valves, s1, s2))
+        if self._rules.or_heart_band:
+            narrow_db = self._gap_db(sound, noise, HEART_BAND_HZ)
+            policy_db = np.fmax.reduce([policy_db, narrow_db, valves_db])
         return np.stack([policy_db, valves_db, np.minimum(*each_db)])
 
     def psd(self, state: int, windows: Sequence[Window]) -> Figures:

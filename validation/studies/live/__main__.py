@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, help="take one case in so many")
     options, folder = parser.parse_args(), model_folder()
     try:
-        setting = Setting(data=corpus.data_folder(), model=folder, twin=folder, **vars(options))
+        setting = Setting(data=corpus.data_folder(), model=folder, **vars(options))
     except InputError as error:
         parser.error(str(error))
 
