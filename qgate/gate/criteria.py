@@ -231,7 +231,7 @@ def _clarity(
     wording = "Signal-to-noise ratio", f"From {policy.snr.low_hz:g} to {policy.snr.high_hz:g} Hz"
     if snr_db is not None and snr_db < pass_db <= _margin_as_snr_db(background, policy):
         # The published SNR takes a murmur in both pauses for noise. The margin does not.
-        wording = "Signal-to-noise ratio", "By the margin over the background, less its allowance"
+        wording = "Signal-to-noise ratio", "By the margin over the background"
         snr_db = _margin_as_snr_db(background, policy)
     loud = _compare(wording, (snr_db, "≥", pass_db), "low_snr", unit="dB")
     if rules is None:
@@ -247,10 +247,9 @@ def _clarity(
 
 
 def _margin_as_snr_db(background: Background | None, policy: Policy) -> float:
-    allowance_db = policy.background.margin_over_snr_db if policy.background else None
-    if background is None or allowance_db is None:
+    if background is None or policy.background is None:
         return -math.inf
-    return round(background.margin_db - allowance_db, 2)
+    return min(background.margin_db, policy.background.margin_as_snr_db)
 
 
 def _quality(score: float | None, policy: Policy) -> Iterator[Criterion]:

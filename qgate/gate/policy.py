@@ -90,8 +90,8 @@ class BackgroundRules(Frozen):
     """What is taken off `low_margin_db`: so many dB, and this share of `unsteadiness_db`."""
     unsteady_db: float = Field(ge=0, le=60)
     """From this `unsteadiness_db` up, the background and not faintness is named first."""
-    margin_over_snr_db: float | None = Field(default=None, ge=0, le=60)
-    """A `margin_db` this far over `snr.pass_db` makes up for an SNR that a murmur has lowered."""
+    margin_as_snr_db: float = Field(ge=0, le=60)
+    """Up to this, `margin_db` stands in for an SNR that a murmur in both pauses has lowered."""
 
 
 class WitnessRules(Frozen):

@@ -9,10 +9,11 @@ from scipy import signal
 import qgate
 from device_io.simulator import Heart, Scene, simulate
 from device_io.simulator.noises import NOISES
+from qgate.gate.criteria import WindowFigures, reasons_for, window_criteria
 from qgate.gate.live import look
 from qgate.gate.segmentation.sections import Window
 from qgate.gate.signal.background import measure_background
-from tests.gate.takes import conditioned, damage, samples
+from tests.gate.takes import conditioned, damage, policy_with, samples
 from tests.gate.tones import BEATS, STATES, TIMES_S
 
 pytestmark = pytest.mark.requirement("GATE-025")
@@ -100,6 +101,20 @@ def test_a_loud_murmur_is_signal(murmur):
     found, plain = (qgate.assess(audio, 2000, policy=POLICY) for audio in (take, samples()))
     assert found.verdict == "pass"
     assert found.sensors[0].background.margin_db > plain.sensors[0].background.margin_db
+
+
+@pytest.mark.parametrize(
+    ("margin_db", "pass_db", "reasons"),
+    [(8, 8, ()), (7.99, 8, ("low_snr",)), (30, 9, ("low_snr",))],
+    ids=["enough", "too little", "a stricter policy"],
+)
+def test_a_margin_stands_in_for_an_snr_that_a_murmur_has_lowered(margin_db, pass_db, reasons):
+    (sensor,) = qgate.assess(samples(), 2000).sensors
+    background = sensor.background.model_copy(update={"margin_db": margin_db})
+    figures = WindowFigures((), cycles=9, snr_db=5, validity=sensor.validity, background=background)
+    thresholds = qgate.load_model().manifest.thresholds
+    criteria = window_criteria(figures, policy_with("snr", pass_db=pass_db), thresholds)
+    assert reasons_for(criteria) == reasons
 
 
 @pytest.mark.requirement("GATE-026")

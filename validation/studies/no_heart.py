@@ -22,9 +22,9 @@ def study(setting: Setting) -> Iterator[Section]:
     yield Section(
         title="Sounds with no heart",
         method="Real everyday sounds, lungs, speech and music, cut or looped to 15 s, and "
-        "simulated takes. In half of the simulated ones every sensor hears a noise of its own, which "
-        "multiplies the chances of a false pass. Training draws on the same simulator, with "
-        "other seeds.",
+        "simulated takes. In half of the simulated ones every sensor hears a noise of its own, "
+        "which multiplies the chances of a false pass. Training draws on the same simulator, "
+        "with other seeds.",
         figures=[
             share("Not-heart sounds passed", real).at_most(0.5),
             share("Simulated no-heart takes passed", [ok for *_, ok in simulated]).at_most(0),
