@@ -48,7 +48,7 @@ _USABILITY_TERMS: dict[Part, LogisticTerm] = {
 _MIN_VALIDITY = 0.6
 _FLOORS: dict[Part, float] = {"presence": 0.8, "agreement": 0.6}
 # An ECG or a metronome has one sound a beat too, so the network must then be far surer.
-_LONE_SOUND = LoneSound(weaker_sound_db=3, min_presence=0.97, beat_similarity=0.6, snr_db=8)
+_LONE_SOUND = LoneSound(weaker_sound_db=3, min_presence=0.95, beat_similarity=0.6, snr_db=8)
 _CEILINGS: dict[Part, float] = {"clockwork": 0.3}
 _SIMULATED_PER_NOISE = 150
 _RIDGE = 1
