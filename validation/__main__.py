@@ -8,6 +8,7 @@ from device_io.errors import InputError
 from models import corpus
 from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
+from validation.code_digest import GATE, code_digests
 from validation.published import RESULTS, write_between_marks
 from validation.report import Report
 from validation.setting import Setting, assess_record
@@ -16,6 +17,7 @@ from validation.studies import (
     interference,
     motion,
     no_heart,
+    noise,
     pass_rates,
     quality,
     rates,
@@ -58,6 +60,7 @@ def measure(setting: Setting) -> Report:
         model_sha256=model.manifest.sha256,
         manifest_sha256=model.manifest_sha256,
         policy=load_policy().model_dump(),
+        code=code_digests(GATE),
         split=setting.split,
         sections=[
             *segmentation.study(setting, outcomes),
@@ -66,6 +69,7 @@ def measure(setting: Setting) -> Report:
             *pass_rates.study(setting, outcomes),
             *sick_hearts.study(setting, outcomes),
             *interference.study(setting),
+            *noise.study(setting, outcomes),
             *worth.study(setting),
             *rhythm.study(setting),
             *quality.study(outcomes),

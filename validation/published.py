@@ -8,6 +8,7 @@ from typing import Self
 from device_io.frozen import Frozen
 from qgate.catalog.policy_files import built_in
 from qgate.gate.model import Model
+from validation.code_digest import GATE, code_digests
 from validation.figures import Figure, Section
 
 RESULTS, DOCS = Path(__file__).parent / "results", Path(__file__).parents[1] / "docs"
@@ -19,18 +20,27 @@ class Results(Frozen):
     manifest_sha256: str
     policies: list[dict[str, object]]
     """The built-in ones, as they then stood."""
+    code: dict[str, str] = {}  # noqa: RUF012 - pydantic copies it
+    """The digest of each folder of code that decides these figures."""
     conditions: str
     """What it was measured on: the split, or the machine."""
     sections: list[Section]
 
     @classmethod
-    def of(cls, model: Model, conditions: str, sections: Iterable[Section]) -> Self:
+    def of(
+        cls,
+        model: Model,
+        conditions: str,
+        sections: Iterable[Section],
+        code: Iterable[str] = (GATE,),
+    ) -> Self:
         return cls(
             model=f"{model.manifest.name} {model.manifest.version}",
             manifest_sha256=model.manifest_sha256,
             policies=[
                 policy.model_dump() for name, policy in built_in().items() if "@" not in name
             ],
+            code=code_digests(*code),
             conditions=conditions,
             sections=list(sections),
         )

@@ -19,6 +19,8 @@ class Report(Frozen):
     model_sha256: str
     manifest_sha256: str
     policy: dict[str, object]
+    code: dict[str, str] = {}  # noqa: RUF012 - pydantic copies it
+    """The digest of each folder of code that decides these figures."""
     split: str
     sections: list[Section]
 

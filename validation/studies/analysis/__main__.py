@@ -4,6 +4,7 @@ import numpy as np
 
 from models import corpus
 from qgate.catalog.model_files import load_model
+from validation.code_digest import ANALYSIS, GATE
 from validation.published import Results
 from validation.studies.analysis import bench, intervals, maps, references
 from validation.studies.analysis.cases import real_cases
@@ -19,7 +20,8 @@ def main() -> None:
         maps.simulated(next(rngs)),
         bench.simulated(next(rngs)),
     ]
-    results = Results.of(load_model(), f"{len(real)} real records and in simulation", sections)
+    conditions = f"{len(real)} real records and in simulation"
+    results = Results.of(load_model(), conditions, sections, code=(GATE, ANALYSIS))
     results.publish("analysis", "analysis-figures.md")
     print(results.as_markdown())
 
