@@ -6,6 +6,7 @@ import pytest
 
 from tests.project.miniature import ROOT, python
 
+LEGAL = ("LICENSE", "NOTICE")
 SOURCES = ("pyproject.toml", "README.md", ".gitignore", "qgate", "device_io", "models/released")
 
 
@@ -18,7 +19,7 @@ def build(folder, **environment):
 @pytest.mark.requirement("PROJ-012")
 def test_two_builds_give_the_same_bytes(tmp_path):
     first = tmp_path / "first"
-    for name in SOURCES:
+    for name in SOURCES + LEGAL:
         (first / name).parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, first / name)
     second = shutil.copytree(first, tmp_path / "else/where", ignore=lambda *_: ["__pycache__"])
@@ -32,3 +33,7 @@ def test_two_builds_give_the_same_bytes(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         assert any(name.endswith("segmenter.onnx") for name in archive.namelist())
         assert {member.date_time[:3] for member in archive.infolist()} == {(2020, 2, 2)}
+        about = wheel.name.removesuffix("-py3-none-any.whl") + ".dist-info"
+        assert b"License-Expression: Apache-2.0" in archive.read(f"{about}/METADATA")
+        for name in LEGAL:
+            assert archive.read(f"{about}/licenses/{name}") == (ROOT / name).read_bytes()
