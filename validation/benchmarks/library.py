@@ -1,4 +1,4 @@
-"""`qgate.assess`, in filter passes, beside what else could do the job."""
+"""`qgate.assess`, timed in runs of a reference filter, beside what else could do the job."""
 
 import multiprocessing
 import re
@@ -26,16 +26,18 @@ def study() -> Iterator[Section]:
     band = signal.butter(4, (25, 200), "band", fs=PATCH_HZ, output="sos")
     rows = np.ascontiguousarray(patch.T)
 
-    patch_s, pass_s = medians_s(
+    patch_s, filter_s = medians_s(
         lambda: qgate.assess(patch, PATCH_HZ), lambda: signal.sosfiltfilt(band, rows), rounds=100
     )
 
-    def in_passes(label: str, time_s: float) -> Figure:
+    def in_filter_runs(label: str, time_s: float) -> Figure:
         basis = f"{1000 * time_s:,.0f} ms"
-        return Figure(label=label, value=round(time_s / pass_s, 1), unit=" passes", basis=basis)
+        return Figure(
+            label=label, value=round(time_s / filter_s, 1), unit=" filter runs", basis=basis
+        )
 
     def timed(label: str, work: Callable[[], object], rounds: int) -> Figure:
-        return in_passes(label, *medians_s(work, rounds=rounds))
+        return in_filter_runs(label, *medians_s(work, rounds=rounds))
 
     def plain_snr() -> object:
         windows_s = [(start_s, start_s + 10) for start_s in range(6)]
@@ -43,11 +45,11 @@ def study() -> Iterator[Section]:
 
     yield Section(
         title="The library",
-        method="Medians on one core, on simulated takes. A filter pass is SciPy's `sosfiltfilt` "
+        method="Medians on one core, on simulated takes. A filter run is SciPy's `sosfiltfilt` "
         "with a fourth-order Butterworth band-pass over 6 × 76,800 doubles. Timed by turns with "
-        f"the first row, it took {1000 * pass_s:.1f} ms. Peak memory is the whole process's.",
+        f"the first row, it took {1000 * filter_s:.1f} ms. Peak memory is the whole process's.",
         figures=[
-            in_passes("6 sensors × 15 s at 5,120 Hz", patch_s).at_most(5),
+            in_filter_runs("6 sensors × 15 s at 5,120 Hz", patch_s).at_most(5),
             timed("72 sensors × 15 s at 10 kHz", lambda: qgate.assess(vest, 10_000), 15).at_most(
                 36
             ),

@@ -220,7 +220,7 @@ def _section(title: str, study: Callable[..., Figures], figures: Figures) -> Sec
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=5000)
-    parser.add_argument("--publish", metavar="MACHINE", help="write docs/daemon.md, naming this")
+    parser.add_argument("--publish", metavar="MACHINE", help="write docs/load.md, naming this")
     options = parser.parse_args()
     studies: list[tuple[str, Callable[..., Figures], float]] = [
         ("Many clients", many_clients, options.requests),
@@ -233,7 +233,7 @@ def main() -> None:
     results = Results.of(model, options.publish or "this machine", sections)
     print(results.as_markdown())
     if options.publish:
-        results.publish("load", "daemon.md")
+        results.publish("load", "load.md")
     sys.exit(any(figure.met is False for section in sections for figure in section.figures))
 
 
