@@ -26,8 +26,12 @@ def study(setting: Setting) -> Iterator[Section]:
         "which multiplies the chances of a false pass. Training draws on the same simulator, "
         "with other seeds.",
         figures=[
-            share("Not-heart sounds passed", real).at_most(0.5),
+            share("Not-heart sounds passed", [ok for _, ok in real]).at_most(0.5),
             share("Simulated no-heart takes passed", [ok for *_, ok in simulated]).at_most(0),
+            *(
+                share(f"Real: {kind}", [ok for name, ok in real if name == kind])
+                for kind in sorted(dict(real))
+            ),
             *(
                 share(f"Simulated, sensors: {count}", [ok for _, n, ok in simulated if n == count])
                 for count in _TAKES_BY_SENSORS
@@ -40,8 +44,8 @@ def study(setting: Setting) -> Iterator[Section]:
     )
 
 
-def _real(setting: Setting, record: Record, _: Generator) -> bool:
-    return passed(setting.assess(takes.looped(record)))
+def _real(setting: Setting, record: Record, _: Generator) -> tuple[str, bool]:
+    return record.source, passed(setting.assess(takes.looped(record)))
 
 
 def _simulated(setting: Setting, case: tuple[str, int], rng: Generator) -> tuple[str, int, bool]:

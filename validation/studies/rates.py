@@ -1,4 +1,4 @@
-"""Does the sample rate change anything?"""
+"""Does the sample rate, the gain or a mild filter change anything?"""
 
 from collections.abc import Iterator
 
@@ -35,6 +35,37 @@ def study(setting: Setting) -> Iterator[Section]:
             ).at_most(0.5),
         ],
     )
+
+    same_verdict, shifts_db = zip(
+        *setting.each(_rescaled_and_filtered, setting.hearts()[1::3]), strict=True
+    )
+    yield Section(
+        title="Gain, polarity and mild filtering",
+        method="The first 15 s of another third of the recordings. The gain is from -60 to +60 dB, "
+        "with the polarity reversed. The filter is a first-order band-pass, from between 5 and "
+        "25 Hz to between 150 and 800 Hz. SNRs are compared where both takes have one.",
+        figures=[
+            share("Same verdict with gain and polarity changed", same_verdict).at_least(100),
+            share(
+                "SNR within 1.5 dB after mild filtering",
+                [abs(shift_db) < 1.5 for shift_db in shifts_db if shift_db is not None],
+            ).at_least(100),
+        ],
+    )
+
+
+def _rescaled_and_filtered(
+    setting: Setting, record: Record, rng: Generator
+) -> tuple[bool, float | None]:
+    """Whether the verdict stays with another gain, and how far a filter moves the SNR."""
+    audio = record.audio()[:TAKE].astype(np.float64)
+    band = signal.butter(1, (rng.uniform(5, 25), rng.uniform(150, 800)), "band", fs=RATE_HZ)
+    plain, rescaled, filtered = map(
+        setting.assess, (audio, -(10 ** rng.uniform(-3, 3)) * audio, signal.lfilter(*band, audio))
+    )
+    if plain.snr_db is None or filtered.snr_db is None:
+        return plain.verdict == rescaled.verdict, None
+    return plain.verdict == rescaled.verdict, filtered.snr_db - plain.snr_db
 
 
 def _at_every_rate(setting: Setting, record: Record, _: Generator) -> list[Assessment]:

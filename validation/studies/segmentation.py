@@ -11,6 +11,8 @@ from validation.figures import Figure, Section, pooled_f1, share
 from validation.setting import Outcome, Setting, passed
 
 _FEWEST_LABELS = 8
+_WRONG_F1 = 0.7
+_OTHER_SOUND = {"s1": "s2", "s2": "s1"}
 _SETS = {"CirCor": ("circor",), "CinC": tuple("abcde")}
 
 
@@ -21,11 +23,12 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         title="Segmentation",
         method="A labelled S1 or S2 is found when a predicted one of the same state has its centre "
         "within 60 ms, one to one. An unmatched prediction is false only inside labelled time. F1 "
-        "is pooled over recordings, failed ones included.",
+        "is pooled over recordings, failed ones included. The target for wrong windows is half of "
+        "segmenter 1.0.0's rate.",
         figures=[
             _f1("Segmentation F1, CirCor", ours, _SETS["CirCor"]).at_least(97.6),
             _f1("Segmentation F1, CinC", ours, _SETS["CinC"]).at_least(97.8),
-            _wrong_windows(outcomes),
+            *_wrong_windows(outcomes),
             *(
                 _f1(f"CinC subset {subset}", ours, [subset])
                 for subset in sorted({r.source for r, _ in ours if r.segments} - {"circor"})
@@ -39,15 +42,19 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
     )
 
 
-def _wrong_windows(outcomes: Sequence[Outcome]) -> Figure:
-    wrong = []
+def _wrong_windows(outcomes: Sequence[Outcome]) -> Iterator[Figure]:
+    wrong, swapped = [], []
     for record, found in outcomes:
         if record.source == "circor" and passed(found) and found.window_s:
             start_s, end_s = found.window_s
             inside = [each for each in record.segments if start_s <= each[0] and each[1] <= end_s]
             if len(inside) >= _FEWEST_LABELS:
-                wrong.append(bool(f1(count_sounds(inside, found.segments)) < 0.7))
-    return share("CirCor passes with an F1 under 0.7 in the chosen window", wrong)
+                wrong.append(bool(f1(count_sounds(inside, found.segments)) < _WRONG_F1))
+                exchanged = [(a, b, _OTHER_SOUND.get(state, state)) for a, b, state in inside]
+                swapped.append(bool(f1(count_sounds(exchanged, found.segments)) >= _WRONG_F1))
+    label = f"CirCor passes with an F1 under {_WRONG_F1} in the chosen window"
+    yield share(label, wrong).at_most(1.5)
+    yield share("CirCor passes that match the labels only with S1 and S2 exchanged", swapped)
 
 
 def _f1(label: str, scored: Sequence[tuple[Record, Counts]], sources: Sequence[str]) -> Figure:

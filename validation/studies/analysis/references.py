@@ -47,14 +47,16 @@ def real_ecg(cases: Sequence[Case]) -> Section:
     return Section(
         title="ECG, on real recordings",
         method="Three EPHNOGRAM records and twenty of CinC 2016 subset a. The detector was "
-        "developed on the three and on simulation. The figures are not blind: after a first run "
-        "on the twenty it was made to ignore a converter's start-up, and the ends of a recording. "
+        "developed on the three and on simulation. The figures are not blind: the twenty showed "
+        "that it must ignore a converter's start-up, and the ends of a recording. "
         f"XQRS runs at {_XQRS_HZ} Hz with that start-up removed too, which otherwise blinds it "
         f"on half of them. Peaks within {_SAME_BEAT_MS} ms are the same beat. Reported as noisy, "
         f"with no peaks in the record: {noisy}. Both detectors mark noise there.",
         figures=[
             f1("F1 against XQRS, every record", list(counts.values())).at_least(0.99),
-            f1("The same, without those reported as noisy", [counts[c.name] for c in readable]),
+            f1(
+                "The same, without those reported as noisy", [counts[c.name] for c in readable]
+            ).at_least(0.99),
             share("The patient's own ECG agrees", [w.status == "agrees" for w in own]),
             quantile(
                 "S1s that follow an R peak, in the worst record",

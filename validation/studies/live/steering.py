@@ -52,7 +52,7 @@ def study(setting: Setting) -> Iterator[Section]:
                 f"With contact uneven by {_CONTACT_DB} dB (standard deviation)",
                 [take.pointed for take in uneven],
             ),
-            share("Following it raised the SNR", [take.gain_db > 0 for take in sound]),
+            share("Following it raised the SNR", [take.gain_db > 0 for take in sound]).at_least(50),
             share(
                 f"The same, with the heart over {_FAR_MM} mm away",
                 [take.gain_db > 0 for take in sound if take.far],
