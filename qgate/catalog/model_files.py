@@ -4,17 +4,20 @@ import hashlib
 import os
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
 from device_io.errors import InputError
 from qgate.catalog import by_name
-from qgate.gate.model import Manifest, Model
+
+if TYPE_CHECKING:
+    from qgate.gate.model import Model
 
 MANIFEST, NETWORK = "manifest.json", "segmenter.onnx"
 
 
-def load_model(folder: str | os.PathLike[str] | None = None) -> Model:
+def load_model(folder: str | os.PathLike[str] | None = None) -> "Model":
     """Load a released model, or one of your own.
 
     Args:
@@ -44,7 +47,7 @@ def model_folder(name_or_path: str | os.PathLike[str] | None = None) -> Path:
     return Path(wanted).absolute()
 
 
-def find_model(manifest_sha256: str) -> Model:
+def find_model(manifest_sha256: str) -> "Model":
     """Load the released model that a record names."""
     for folder in _released().values():
         if hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest() == manifest_sha256:
@@ -68,7 +71,10 @@ def _released() -> dict[str, Path]:
 
 
 @cache
-def _load(folder: Path) -> Model:
+def _load(folder: Path) -> "Model":
+    # SciPy is slow to load, and a command names its model before it knows that it has work.
+    from qgate.gate.model import Manifest, Model
+
     try:
         text, network = (folder / MANIFEST).read_bytes(), (folder / NETWORK).read_bytes()
         manifest = Manifest.model_validate_json(text)

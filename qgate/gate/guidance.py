@@ -91,7 +91,7 @@ def guide(
         codes = ["no_contact"]
     if codes[0] in {"unsegmentable", "no_contact"} and any(s.background for s in sensors):
         codes.append("keep_quiet")  # A loud room can hide the beat that it would be judged by.
-    if direction and {"low_snr", "low_timing_snr"} & set(reasons):
+    if direction and {"low_snr", "low_timing_snr", "background_noise"} & set(reasons):
         codes.append("move")
     faulty = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
     if 0 < len(faulty) < len(sensors):

@@ -58,6 +58,11 @@ class SnrRules(Frozen):
     """Take the SNR over 25-200 Hz where it is higher, as empty bins dilute a wide band's mean."""
     spike_quantile: Share
     spike_factor: float = Field(ge=1)
+    keep_repeated_spikes: bool | None = omitted_if_none()
+    """Drop no section of a state if dropping would leave too few to measure.
+
+    In a very clean recording, the tail of a heart sound stands out as a spike in every pause.
+    """
     max_shift_s: float = Field(ge=0, le=0.05)
     ceiling_db: float = Field(ge=20, le=120)
     """The noise in a bin is taken to be no further than this below the strongest signal bin."""

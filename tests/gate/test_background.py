@@ -13,7 +13,7 @@ from qgate.gate.criteria import WindowFigures, reasons_for, window_criteria
 from qgate.gate.live import look
 from qgate.gate.segmentation.sections import Window
 from qgate.gate.signal.background import measure_background
-from tests.gate.takes import conditioned, damage, policy_with, samples
+from tests.gate.takes import PATCH, conditioned, damage, policy_with, samples
 from tests.gate.tones import BEATS, STATES, TIMES_S
 
 pytestmark = pytest.mark.requirement("GATE-025")
@@ -66,7 +66,7 @@ def test_silence_is_no_quieter_than_the_converters_step():
 
 @pytest.mark.parametrize("noise", ["speech", "steady"])
 def test_what_the_published_rule_passes_under_loud_noise_now_fails_live_too(noise):
-    audio = covered(samples(1), 20, noise)
+    audio = covered(samples(), 20, noise)
     assert qgate.assess(audio, 2000, policy=PUBLISHED).verdict == "pass"
     found = qgate.assess(audio, 2000, policy=POLICY)
     assert found.reasons == ("background_noise",)
@@ -75,6 +75,13 @@ def test_what_the_published_rule_passes_under_loud_noise_now_fails_live_too(nois
     assert not update.would_pass
     for guidance in (found.guidance, update.guidance):
         assert "Get the room quiet" in guidance.message
+
+
+def test_a_heart_that_is_drowned_because_it_is_far_away_is_also_pointed_to():
+    take = samples(channels=PATCH, source_mm=(80, 0), background=0.07)
+    found = qgate.assess(take, 2000, device=qgate.load_profile("patch-6"))
+    assert found.guidance.codes == ("background_noise", "move")
+    assert found.guidance.direction == "towards the patient's left"
 
 
 def test_faint_noise_passes_and_the_snr_is_the_published_one():

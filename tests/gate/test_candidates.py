@@ -128,7 +128,8 @@ def test_a_valid_reading_meets_every_bound_if_only_just(change, valid):
     assert [each.item() for each in scores] == [score, round(score * expit(1), 3)]
     validity = Validity(**dict.fromkeys(Validity.model_fields, 0) | parts | {"score": score})
     figures = WindowFigures(faults=(), cycles=6, snr_db=20, validity=validity)
-    assert all_met(window_criteria(figures, qgate.load_policy(), THRESHOLDS)) == valid
+    policy = qgate.load_policy("screening@1.0.0")
+    assert all_met(window_criteria(figures, policy, THRESHOLDS)) == valid
 
 
 @pytest.mark.requirement("GATE-009", "GATE-021")

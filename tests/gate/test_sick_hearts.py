@@ -49,6 +49,8 @@ def test_real_hearts_pass_with_each_alteration(data_dir):
 
 def test_a_very_clean_recording_passes_without_help_from_noise():
     assert {assess(seed, background=1e-4).verdict for seed in range(6)} == {"pass"}
+    published = assess(1, policy="screening@1.0.0", background=1e-4)
+    assert published.reasons == ("unsegmentable",)
 
 
 @pytest.mark.parametrize(

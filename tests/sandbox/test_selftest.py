@@ -36,7 +36,7 @@ def test_the_command_writes_a_report_that_verifies(tmp_path):
 
 
 def test_a_model_that_will_not_load_is_a_signed_failure(monkeypatch, state_dir):
-    def damaged():
+    def damaged(_):
         raise InputError("model_mismatch", "The model is damaged.")
 
     monkeypatch.setattr(selftest, "load_model", damaged)

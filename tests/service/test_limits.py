@@ -11,7 +11,7 @@ import pytest
 
 from device_io.errors import DeviceError
 from qgate.service.config import Limits
-from qgate.service.takes.samples import SampleFormat
+from qgate.service.takes.samples import StreamFormat
 from qgate.service.takes.sources import PushedSource
 from tests.evidence.clinic import entries
 from tests.service.calls import (
@@ -99,7 +99,7 @@ def test_a_full_queue_is_refused_and_stalled_senders_lose_their_place(daemon, ap
 
 def test_a_stream_that_trickles_does_not_hold_its_place_for_ever():
     async def trickle():
-        source = PushedSource(SampleFormat(**STREAM), None, 0.05, Limits(upload_s=0.05))
+        source = PushedSource(StreamFormat(**STREAM), None, 0.05, Limits(upload_s=0.05))
         collecting = asyncio.create_task(source.collect())
         while not collecting.done():
             source.push(source.received_bytes, b"1")

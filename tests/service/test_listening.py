@@ -86,9 +86,8 @@ def test_tls_may_ask_for_a_client_certificate_and_still_asks_for_a_token(certifi
         for name in (None, "stranger"):
             with client(name) as api, pytest.raises(httpx.TransportError):
                 api.get("health")
-    assert {line["level"] for line in daemon.journal() if "sandbox" not in line["event"]} == {
-        "info"
-    }
+    unusual = {line["event"] for line in daemon.journal() if line["level"] != "info"}
+    assert unusual <= {"new_log_made", "sandbox_incomplete"}
 
 
 @pytest.mark.parametrize("key", ["client.key", "absent.key"])

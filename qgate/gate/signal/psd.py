@@ -79,6 +79,8 @@ class Sections:
             # Counting is far quicker than ranking, and mostly shows that there is no spike.
             if np.count_nonzero(sizes[sensor] >= most) < above_quantile:
                 kept[sensor] = needed[sensor] <= quantile(sizes[sensor], self._rules.spike_quantile)
+        if self._rules.keep_repeated_spikes:
+            kept[kept.sum(axis=1) < FEWEST_SECTIONS] = True
         return kept
 
     def _common_lengths(self, some: slice, kept: Kept) -> Counts:
