@@ -24,7 +24,9 @@ class Channel(Frozen):
     """One column of a recording."""
 
     name: str = Field(min_length=1, max_length=80)
+    """Its name, which no other channel of the recording has."""
     role: Role = "pcg"
+    """`pcg` is heart sound, `ecg` an ECG, `ppg` a pulse, and `ambient` the room's sound."""
     position_mm: tuple[float, float] | None = None
     """From the device's centre: x towards the patient's left, y towards the head."""
     tolerance_s: float | None = Field(default=None, gt=0, le=0.2)

@@ -27,8 +27,11 @@ class Protocol(Frozen):
     sites: tuple[Label, ...] = Field(
         ("aortic", "tricuspid", "mitral", "mitral_left"), min_length=1, max_length=32
     )
+    """The places on the chest, in the order in which they are recorded."""
     take_s: float = Field(15, ge=1, le=600)
+    """The length of a take."""
     max_tries: int = Field(3, ge=1, le=20)
+    """How many takes may fail at one site before the patient is referred."""
     end_early: bool = False
     """End a take as soon as it would pass."""
 
@@ -44,9 +47,13 @@ class Covariates(Frozen):
     """What is known of the subject. It is kept beside the log, where it can be erased."""
 
     sex: Literal["female", "male", "other"] | None = None
+    """The patient's sex, by which pass rates are compared."""
     age_years: Annotated[float, Field(ge=0, le=130, strict=True)] | None = None
+    """The patient's age."""
     height_cm: Annotated[float, Field(ge=20, le=280, strict=True)] | None = None
+    """The patient's height."""
     weight_kg: Annotated[float, Field(ge=0.3, le=700, strict=True)] | None = None
+    """The patient's weight."""
     bmi: Annotated[float, Field(ge=5, le=150, strict=True)] | None = Field(
         default=None, validate_default=True
     )

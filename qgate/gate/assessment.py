@@ -50,6 +50,7 @@ class Validity(Frozen):
     weaker_sound_db: float
     """The SNR of S1 or of S2 alone, whichever is lower."""
     snr_db: float
+    """The SNR of S1 and S2 over 25-200 Hz, whatever band the policy measures."""
     score: float
     """The first four parts, joined into the probability that the segmentation is a heart's."""
 
@@ -71,12 +72,19 @@ class Sensor(Frozen):
     """One heart-sound sensor, in its best window."""
 
     name: str
+    """The channel's name. Unnamed channels are "1", "2" and so on."""
     snr_db: float | None
+    """Its signal-to-noise ratio. Null if none was measured, or it was not of heart sound."""
     band: Band
+    """How well it hears, by the policy's `pass_db` and `good_db`."""
     faults: tuple[Fault, ...]
+    """What is wrong with its signal. Empty if nothing is."""
     eligible: bool
+    """Whether it surely carries a heart and has no fault there, so that it may be selected."""
     window_s: tuple[float, float] | None
+    """The start and end of its best window. Null if it has none."""
     validity: Validity | None
+    """The evidence that it carries the heart. Null if that was not examined."""
     background: Background | None = omitted_if_none()
     """Absent unless the policy has `background` rules and the sensor was validated."""
 
@@ -85,6 +93,7 @@ class Guidance(Frozen):
     """What the operator should do next."""
 
     message: str
+    """Plain English sentences to show to the operator."""
     direction: str | None = None
     """Which way to move the device, in the patient's own left and right."""
     direction_deg: float | None = None
@@ -97,6 +106,7 @@ class Witness(Frozen):
     """A reference signal, an ECG or a pulse, against the segmentation in the selected window."""
 
     role: WitnessRole
+    """`ecg`, or `ppg` for a pulse."""
     channel: str | None
     """Null where the policy requires a signal that the recording has no channel for."""
     status: WitnessStatus
@@ -110,6 +120,7 @@ class Witness(Frozen):
     s2_to_peak_s: float | None = None
     """Pulse only: the median time from the start of S2 to the nearest peak."""
     rate_bpm: float | None = None
+    """The heart rate by this signal alone. Null if it was not measured."""
     peaks_s: tuple[float, ...] = ()
     """R peaks or pulse peaks, over the whole recording."""
     inverted: bool | None = None
@@ -120,15 +131,20 @@ class SensorTiming(Frozen):
     """One sensor's median SNR of each sound. Null for a faulty sensor."""
 
     name: str
+    """The channel's name."""
     s1_snr_db: float | None
+    """That of S1, the first heart sound."""
     s2_snr_db: float | None
+    """That of S2, the second heart sound."""
 
 
 class SoundTiming(Frozen):
     """How well the device hears S1, or S2, for timing it."""
 
     best_sensor: str | None
+    """The sensor that hears this sound best. Null if none could be measured."""
     snr_db: float | None
+    """That sensor's median SNR of this sound."""
     sensor_share: float
     """The share of all heart-sound sensors that are over the policy's threshold."""
 
@@ -137,9 +153,11 @@ class Interval(Frozen):
     """One cardiac time interval, over the beats in which it could be measured."""
 
     median_s: float
+    """The median over those beats."""
     iqr_s: float
     """The interquartile range."""
     beats: int
+    """How many beats it was measured in."""
 
 
 class TimedBeat(Frozen):
@@ -148,25 +166,35 @@ class TimedBeat(Frozen):
     s1_s: float
     """The centre of S1, from the start of the recording."""
     r_to_s1_s: float | None
+    """From the ECG's R peak to S1."""
     r_to_s2_s: float | None
+    """From the ECG's R peak to S2."""
     s1_to_s2_s: float
+    """From S1 to S2."""
 
 
 class Intervals(Frozen):
     """Cardiac time intervals, to the millisecond. Those from R need an ECG that agrees."""
 
     r_to_s1: Interval | None
+    """From the ECG's R peak to S1."""
     r_to_s2: Interval | None
+    """From the ECG's R peak to S2."""
     s1_to_s2: Interval
+    """From S1 to S2."""
     beats: tuple[TimedBeat, ...]
+    """Each beat that was timed, in order."""
 
 
 class Timing(Frozen):
     """Whether the heart sounds are clear enough to be timed, and their times if they are."""
 
     s1: SoundTiming
+    """How well the first heart sound is heard."""
     s2: SoundTiming
+    """How well the second heart sound is heard."""
     sensors: tuple[SensorTiming, ...]
+    """One for each heart-sound channel."""
     intervals: Intervals | None = None
     """Null unless the verdict is a pass."""
 
@@ -188,17 +216,27 @@ class Assessment(Frozen):
     """
 
     verdict: Literal["pass", "fail"]
+    """Whether the recording is good enough to use. It says nothing about the heart."""
     reasons: tuple[Reason, ...]
+    """Why it failed, the root cause first. Empty on a pass."""
     selected_sensor: str | None
+    """The name of the best eligible sensor, or null. A fail may have one too."""
     snr_db: float | None
+    """The selected sensor's signal-to-noise ratio. Null with no selection."""
     window_s: tuple[float, float] | None
+    """The start and end of the window that the SNR was taken in. Null with no selection."""
     cycles: int
     """Complete sections of the rarest state in the selected window, or 0 with no selection."""
     quality_score: float
+    """From 0 to 1: how likely the recording is usable."""
     heart_rate_bpm: float | None
+    """In the selected window. Null with no selection."""
     segments: Segments
+    """`[start_s, end_s, state]` over the whole recording, on a fail too."""
     sensors: tuple[Sensor, ...]
+    """One for each heart-sound channel, in the recording's order."""
     guidance: Guidance
+    """What the operator should do next."""
     witnesses: tuple[Witness, ...] = ()
     """One for each ECG or pulse channel, and for each that is required and absent."""
     timing: Timing | None = None

@@ -13,27 +13,39 @@ LOOK_EVERY_S = 0.4
 
 
 class LiveSensor(Frozen):
+    """How well one sensor hears in the last seconds."""
+
     name: str
+    """The channel's name."""
     band: Band | None
     """Null while it is too early to say."""
     snr_db: float | None
+    """Null while it is too early to say, or if no heart sound was measured."""
     faults: tuple[Fault, ...]
+    """What is wrong with its signal. Empty if nothing is."""
 
 
 class LiveUpdate(Frozen):
     """Provisional figures from the last seconds of a take. They are never signed."""
 
     provisional: Literal[True] = True
+    """Always true: this is no verdict."""
     elapsed_s: float
+    """How much of the take had come when these figures were taken."""
     sensors: tuple[LiveSensor, ...]
+    """One for each heart-sound channel."""
     best_sensor: str | None
+    """The sensor that would be selected now, if any."""
     cycles: int
     """Whole heart cycles heard since the take began."""
     cycles_needed: int
+    """The policy's `min_cycles`."""
     beats_s: tuple[float, ...]
     """When each of those cycles began."""
     heart_rate_bpm: float | None
+    """In the last seconds. Null while no sensor would be selected."""
     guidance: Guidance
+    """What the operator should do now."""
     would_pass: bool
     """The gate passes the last seconds, taken by themselves."""
     passing_since_s: float | None

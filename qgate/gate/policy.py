@@ -32,7 +32,9 @@ class WindowRules(Frozen):
     """Where the SNR is measured."""
 
     length_s: int = Field(ge=2, le=60)
+    """The length of a window."""
     step_s: int = Field(ge=1, le=60)
+    """The time from one window's start to the next one's."""
     longest_s: int = Field(ge=2, le=120)
     """How far a window may grow to fit a slow heart."""
     min_cycles: int = Field(ge=3, le=100)
@@ -49,21 +51,28 @@ class SnrRules(Frozen):
     """How the SNR is measured, and how much is enough."""
 
     pass_db: float = Field(ge=0, le=60)
+    """The least SNR that passes."""
     good_db: float = Field(ge=0, le=60)
+    """Above this, a sensor's band is `good`."""
     low_hz: float = Field(ge=25, le=200)
+    """The bottom of the band in which the SNR is measured."""
     high_hz: float = Field(le=1000)
-    """Not included in the band."""
+    """The top of that band, which is not included in it."""
     murmur_is_signal: bool
+    """Count a murmur as heart sound, and take the noise from the pauses' quiet parts."""
     or_heart_band: bool | None = omitted_if_none()
     """Take the SNR over 25-200 Hz where it is higher, as empty bins dilute a wide band's mean."""
     spike_quantile: Share
+    """The quantile of a state's absolute samples that its sections' peaks are held against."""
     spike_factor: float = Field(ge=1)
+    """A section whose peak is over this many times that quantile is left out as a spike."""
     keep_repeated_spikes: bool | None = omitted_if_none()
     """Drop no section of a state if dropping would leave too few to measure.
 
     In a very clean recording, the tail of a heart sound stands out as a spike in every pause.
     """
     max_shift_s: float = Field(ge=0, le=0.05)
+    """How far a section of S1 or S2 may be moved, to align it with the others."""
     ceiling_db: float = Field(ge=20, le=120)
     """The noise in a bin is taken to be no further than this below the strongest signal bin."""
 
@@ -87,12 +96,15 @@ class BackgroundRules(Frozen):
     pass_db: float = Field(ge=0, le=60)
     """The least `clearance_db`."""
     low_hz: float = Field(ge=50, le=200)
+    """The bottom of the band in which the background is measured."""
     high_hz: float = Field(ge=300, le=900)
+    """The top of that band."""
     unsteadiness_weight: float = Field(ge=0, le=10)
     """The share of `unsteadiness_db` that is taken off `margin_db`."""
     low_handicap_db: float = Field(ge=0, le=120)
+    """What is always taken off `low_margin_db`."""
     low_unsteadiness_weight: float = Field(ge=0, le=10)
-    """What is taken off `low_margin_db`: so many dB, and this share of `unsteadiness_db`."""
+    """The share of `unsteadiness_db` that is also taken off `low_margin_db`."""
     unsteady_db: float = Field(ge=0, le=60)
     """From this `unsteadiness_db` up, the background and not faintness is named first."""
     margin_as_snr_db: float = Field(ge=0, le=60)
@@ -105,6 +117,7 @@ class WitnessRules(Frozen):
     required: tuple[WitnessRole, ...] = ()
     """Any other reference signal is reported, and leaves the verdict alone."""
     min_agreement: float = Field(default=0.8, gt=0.5, le=1)
+    """The least `agreement` at which a reference signal agrees."""
     r_to_s1_max_s: float = Field(default=0.2, ge=0.05, le=0.5)
     """How long after an R peak the middle of its S1 may come."""
 
@@ -113,13 +126,17 @@ class TimingRules(Frozen):
     """How clear S1 and S2 must be for their times to be trusted."""
 
     s1_pass_db: float = Field(ge=0, le=60)
+    """The best sensor for S1 must be over this SNR."""
     s2_pass_db: float = Field(ge=0, le=60)
-    """The best sensor for each sound must be over these."""
+    """The best sensor for S2 must be over this SNR."""
     low_hz: float = Field(ge=10, le=50)
+    """The bottom of the band in which the sounds are timed."""
     high_hz: float = Field(ge=75, le=300)
+    """The top of that band."""
     noise_from: Share
+    """Where the noise is first measured, as a share of each cycle from S1 to S1."""
     noise_to: Share
-    """The part of each cycle, from S1 to S1, in which the noise is measured."""
+    """Where that measurement ends, as a share of the same cycle."""
 
     @model_validator(mode="after")
     def _holds_enough_noise(self) -> Self:
@@ -137,12 +154,22 @@ class Policy(Frozen):
     """
 
     format: Literal[1]
+    """The version of the policy file's format."""
     name: str = Field(min_length=1, max_length=64)
+    """What records and reports call it."""
     version: str = Field(min_length=1, max_length=32)
+    """Its version. A released name and version never change."""
     faults: FaultRules
+    """When a sensor's samples count as damaged."""
     window: WindowRules
+    """Where the SNR is measured."""
     snr: SnrRules
+    """How the SNR is measured, and how much is enough."""
     background: BackgroundRules | None = omitted_if_none()
+    """How far the heart must stand above other sound. If absent, that is not measured."""
     min_quality_score: float | None = omitted_if_none(ge=0, le=1)
+    """The least `quality_score` that passes. If absent, the score decides nothing."""
     witnesses: WitnessRules = WitnessRules()
+    """When an ECG or a pulse agrees with the sound, and whether it has to."""
     timing: TimingRules | None = None
+    """How clear S1 and S2 must be to be timed. If null, nothing is timed."""

@@ -65,6 +65,8 @@ class Listen(Frozen):
 
 
 class Limits(Frozen):
+    """How much the daemon accepts, and how long it waits."""
+
     upload_mb: float = Field(64, gt=0, le=2048)
     """The largest upload or pushed stream, in MiB."""
     upload_s: float = Field(120, gt=0)
@@ -72,6 +74,7 @@ class Limits(Frozen):
     idle_s: float = Field(10, gt=0)
     """How long a request or a pushed stream may send nothing."""
     requests_per_s: float = Field(100, gt=0)
+    """How many requests one token may make each second, in the long run."""
     burst: int = Field(200, ge=1)
     """How many requests one token may make at once, after being idle."""
     takes: int = Field(8, ge=1, le=256)

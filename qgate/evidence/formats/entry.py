@@ -68,7 +68,9 @@ class Step(Signed):
     """A decision's `examination`: whose try it is, and which at its site, from 1."""
 
     id: RecordId
+    """The examination's id."""
     attempt: int
+    """Which try at the site this is, from 1."""
 
 
 class Release(Signed):
@@ -82,8 +84,11 @@ class Processing(Signed):
     """A decision's `processing`: what the sender's audio system did. Null if it would not say."""
 
     echo_cancellation: bool | None = None
+    """Whether echo cancellation was on."""
     noise_suppression: bool | None = None
+    """Whether noise suppression was on."""
     auto_gain_control: bool | None = None
+    """Whether automatic gain control was on."""
 
     @property
     def not_off(self) -> list[str]:

@@ -1,5 +1,6 @@
-"""The OpenAPI document, with what FastAPI cannot infer: tokens, roles and error responses."""
+"""The OpenAPI document, with what FastAPI cannot infer: roles, errors, meanings and examples."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -8,6 +9,8 @@ from fastapi.openapi.utils import get_openapi
 from qgate.evidence.formats.decision import software_versions
 from qgate.service.auth.roles import ROLES
 from qgate.service.auth.route_permissions import rule_of
+from qgate.service.http.examples import EXAMPLES
+from qgate.service.http.field_docstrings import field_docstrings, models_by_name
 from qgate.service.http.problems import MEDIA_TYPE, Problem
 
 _ABOUT = (
@@ -16,6 +19,11 @@ _ABOUT = (
 )
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
 _BYTES = {"schema": {"type": "string", "format": "binary"}}
+_IN_PATH = {
+    "record_id": "A record's id, or at least its first six digits.",
+    "examination_id": "The `id` that opening the examination gave.",
+    "take_id": "The `id` that starting the take or the stream gave.",
+}
 
 BYTES_IN = {"requestBody": {"required": True, "content": {"application/octet-stream": _BYTES}}}
 """For `openapi_extra`, where a route reads its own body."""
@@ -24,6 +32,7 @@ _EVENT = {
     "type": "string",
     "description": "Server-sent events. Each has one `data` line, whose JSON `x-event-data` gives.",
     "x-event-data": {"$ref": "#/components/schemas/TakeStatus"},
+    "examples": ["".join(f"data: {json.dumps(each)}\n\n" for each in EXAMPLES["TakeStatus"])],
 }
 EVENTS_OUT: dict[int | str, dict[str, Any]] = {
     200: {"content": {"text/event-stream": {"schema": _EVENT}}}
@@ -44,6 +53,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
     components["schemas"]["Problem"] = Problem.model_json_schema()
     for unused in ("HTTPValidationError", "ValidationError"):
         del components["schemas"][unused]
+    _explain(components["schemas"])
     for route in app.state.routes:
         for method in route.methods if route.include_in_schema else ():
             operation = document["paths"][route.path_format][method.lower()]
@@ -53,14 +63,27 @@ def describe(app: FastAPI) -> dict[str, Any]:
     return document
 
 
+def _explain(schemas: dict[str, Any]) -> None:
+    """Give each property its field's docstring, unless `Field` describes it, and add examples."""
+    models = models_by_name()
+    for name in schemas.keys() & models.keys():
+        properties = schemas[name]["properties"]
+        for field, text in field_docstrings(models[name]).items():
+            properties.get(field, {}).setdefault("description", text)
+    for name, examples in EXAMPLES.items():
+        schemas[name]["examples"] = examples
+
+
 def _complete(operation: dict[str, Any]) -> None:
     operation["responses"].pop("422", None)
     operation["responses"] |= {
         "4XX": {"description": "The request was refused, and nothing was logged.", **_PROBLEM},
         "5XX": {"description": "The daemon failed, and gave no verdict.", **_PROBLEM},
     }
-    # A query or a header can be left out, but has no way to say null.
     for parameter in operation.get("parameters", ()):
+        if parameter["in"] == "path":
+            parameter["description"] = _IN_PATH[parameter["name"]]
+        # A query or a header can be left out, but has no way to say null.
         schema = parameter["schema"]
         if "anyOf" in schema:
             kinds = [kind for kind in schema.pop("anyOf") if kind != {"type": "null"}]

@@ -71,10 +71,15 @@ class Problem(Frozen):
     """What went wrong. Programs should go by `code`; `detail` names the cause and the remedy."""
 
     type: str
+    """`urn:qgate:problem:`, followed by the code."""
     title: str
+    """The name of the HTTP status."""
     status: int
+    """The HTTP status."""
     code: str
+    """The kind of problem. It is stable."""
     detail: str
+    """The cause and the remedy, for a person."""
 
     @classmethod
     def of(cls, error: Exception) -> Self:

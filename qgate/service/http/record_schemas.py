@@ -23,9 +23,13 @@ class AmendmentNotice(Frozen):
     """A void or a correction. The record that it names stays as it was signed."""
 
     record_id: str
+    """The id of the amendment itself."""
     kind: Literal["void", "correction"]
+    """A void withdraws the record, and a correction changes its subject."""
     time: str
+    """When it was signed, in UTC."""
     actor: str
+    """Who made it."""
     record: str = Field(description="The examination, or the lone decision, that it amends.")
     decisions: tuple[str, ...] = Field(description="The decisions that it covered when made.")
     reason: str = Field(description="Why it was made.")
@@ -54,25 +58,35 @@ def standing_fields(standing: Standing) -> dict[str, Any]:
 
 class _Heading(CurrentStanding):
     record_id: str
+    """32 hex digits, by which routes and commands find it."""
     index: int = Field(description="Its position in the log.")
     time: str
+    """When it was signed, in UTC."""
     actor: str
+    """Who asked for it: a token's name, or a user of the command line."""
     compromised: Compromised
 
 
 class _Place(Frozen):
     site: str | None
+    """Where on the chest, if that was given."""
     device: str | None
+    """The name of the profile that named and placed the channels, if any."""
     source: str | None = Field(description="`file`, `memory`, `live`, `simulated` or `replayed`.")
     examination: Step | None
+    """The examination whose try this is, if any."""
     processing: Processing | None
+    """What the sender's audio system did to the sound, if it said."""
     duplicate_of: str | None = Field(
         description="An earlier decision on the same samples, for another subject or site."
     )
 
 
 class Decision(_Place, _Heading):
+    """A signed verdict on one recording."""
+
     kind: Literal["decision"]
+    """Tells a decision from an event."""
     assessment: Assessment | dict[str, JsonValue] = Field(
         union_mode="left_to_right",
         description="One that another release signed in another shape is given as it was signed.",
@@ -91,8 +105,12 @@ class Decision(_Place, _Heading):
 
 
 class Event(_Heading):
+    """A signed entry that is no decision, such as an erasure or the close of an examination."""
+
     kind: str
+    """What happened, such as `erasure`."""
     details: dict[str, JsonValue]
+    """The facts of the event. Which there are depends on its kind."""
     envelope: str = Field(description=_ENVELOPE)
 
     @classmethod
@@ -105,9 +123,13 @@ class Listed(_Place, _Heading):
     """The summary of a record in search results."""
 
     kind: str
+    """`decision`, or the kind of event."""
     verdict: Literal["pass", "fail"] | None
+    """The assessment's verdict. Null for an event."""
     reasons: tuple[str, ...]
+    """Why it failed. Empty for a pass or an event."""
     snr_db: float | None
+    """The selected sensor's signal-to-noise ratio, if there is one."""
 
     @classmethod
     def of(cls, entry: Entry, log: LogReader) -> Self:

@@ -29,29 +29,47 @@ router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
 
 
 class Due(Frozen):
+    """The try that an examination expects next."""
+
     site: str
+    """Where on the chest."""
     attempt: int
+    """Which try at that site, from 1."""
 
 
 class Site(Frozen):
+    """One site of an examination."""
+
     site: str
+    """Where on the chest."""
     outcome: SiteOutcome
+    """`no_usable_recording` once it has run out of tries."""
     advice: str | None = Field(description="Set once the site has run out of tries.")
     tries: tuple[Listed, ...]
+    """Its decisions, in order. Only the last can be a pass."""
 
 
 class ExaminationStatus(CurrentStanding):
+    """An examination as it stands."""
+
     id: str
+    """The id of the record that opened it."""
     state: Literal["open", "closed"]
+    """It takes tries only while it is open."""
     covariates: Covariates | None = Field(description="Null if none were given, or once erased.")
     actor: str
+    """Who opened it."""
     time: str
+    """When it was opened, in UTC."""
     protocol: Protocol
+    """The protocol that it began with."""
     sites: tuple[Site, ...]
+    """Each site of the protocol, in order."""
     due: Due | None = Field(description="What to record next.")
     take: str | None = Field(description="The take that is running.")
     outcome: Outcome | None = Field(description="Once it is closed.")
     advice: str | None
+    """What to tell the operator, once it is closed."""
     compromised: Compromised
     summary: Event | None = Field(description="The signed closing entry, which names every try.")
     also_open: tuple[str, ...] = Field(
@@ -95,19 +113,26 @@ class ExaminationStatus(CurrentStanding):
 
 
 class NewExamination(JsonBody):
+    """A request to open an examination."""
+
     subject: Label = Field(description="The patient's pseudonym. Never their name.")
     covariates: Covariates | None = None
+    """What is known of the patient. It can be erased later."""
 
 
 class ExaminationSearch(Paging):
-    subject: Label | None = None
-    state: Literal["open"] | None = None
-    actor: Label | None = None
+    subject: Label | None = Field(None, description="Opened under it, or corrected to it.")
+    state: Literal["open"] | None = Field(None, description="Only those that are still open.")
+    actor: Label | None = Field(None, description="Only those that this token opened.")
 
 
 class ExaminationPage(Frozen):
+    """One page of examinations."""
+
     examinations: tuple[ExaminationStatus, ...]
+    """The newest come first."""
     next_cursor: int | None
+    """The `cursor` for the next page. Null on the last."""
 
 
 @router.post("", status_code=201, dependencies=[MAY_RECORD])

@@ -19,35 +19,58 @@ router = APIRouter(prefix="/v1", tags=["log"])
 
 
 class Key(Frozen):
+    """A public key that has signed the log."""
+
     key_id: str
+    """The id by which signatures name it."""
     pem: str
+    """The public key, as PEM."""
     first_index: int
+    """The position in the log from which it signs."""
     since: str
+    """When it came into use."""
     current: bool
+    """Whether it signs new entries."""
     compromised_from: int | None
+    """The position from which its signatures prove nothing. Null if it is not so marked."""
 
 
 class LogStatus(Frozen):
+    """The log as it now stands."""
+
     origin: str
+    """The log's name, as its checkpoints give it."""
     size: int
+    """How many entries it has."""
     root: str
+    """The root of its Merkle tree, in hex."""
     last_time: str
+    """The time of its latest entry."""
     kinds: dict[str, int] = Field(description="How many entries of each kind. Not verified.")
 
 
 class Fault(Frozen):
+    """Why the log does not verify."""
+
     code: str
+    """The kind of fault. It is stable."""
     index: int | None
+    """The position of the entry at fault. Null if it is no single entry's."""
     detail: str
+    """What is wrong, for a person."""
 
 
 class Verification(Frozen):
     """The result of verifying the log with its own key. An independent audit uses a bundle."""
 
     verified: bool
+    """Whether every entry, signature and stored sample is as it was signed."""
     time: str
+    """When the check began."""
     size: int | None = None
+    """How many entries were verified. Null if there is a fault."""
     fault: Fault | None = None
+    """The first fault that was found, if any."""
 
 
 @router.get("/checkpoint", dependencies=[MAY_VIEW], response_class=PlainTextResponse)

@@ -22,7 +22,7 @@ IdempotencyKey = Annotated[
         description="Any text that is new for each new request. A retry gets the first answer.",
     ),
 ]
-PageSize = Annotated[int, Field(ge=1, le=500)]
+PageSize = Annotated[int, Field(ge=1, le=500, description="The most that one page may hold.")]
 _Moment = Annotated[
     str,
     Field(max_length=40),
@@ -41,7 +41,7 @@ class Labels(Frozen):
 
     site: Label | None = Field(None, description="Where on the chest. An examination needs it.")
     subject: Label | None = Field(None, description="The patient's pseudonym. Never their name.")
-    examination: RecordId | None = None
+    examination: RecordId | None = Field(None, description="The examination whose try this is.")
 
     def order(self, caller: Caller, request: IdempotencyRecord | None) -> DecisionRequest:
         return DecisionRequest(caller.name, self.site, self.subject, self.examination, request)

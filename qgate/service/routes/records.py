@@ -36,17 +36,20 @@ from qgate.service.sandbox.messages import Replayed
 router = APIRouter(prefix="/v1", tags=["records"])
 
 _ENVELOPE_TYPE = "application/vnd.dsse.envelope.v1+json"
+_Verdict = Annotated[
+    Literal["pass", "fail"] | None, Field(description="Only decisions with this verdict.")
+]
 
 
 class RecordSearch(Period, Paging):
     kind: Label = Field("decision", description="A kind of event, or `any`.")
-    subject: Label | None = None
-    site: Label | None = None
-    device: Label | None = None
-    actor: Label | None = None
-    examination: RecordId | None = None
-    verdict: Literal["pass", "fail"] | None = None
-    reason: Label | None = None
+    subject: Label | None = Field(None, description="Signed under it, or corrected to it.")
+    site: Label | None = Field(None, description="Only those of this place on the chest.")
+    device: Label | None = Field(None, description="Only those of this device profile.")
+    actor: Label | None = Field(None, description="Only those that this token or user made.")
+    examination: RecordId | None = Field(None, description="Only those of this examination.")
+    verdict: _Verdict = None
+    reason: Label | None = Field(None, description="Only fails with this code in `reasons`.")
 
     def query(self) -> rows.Query:
         since, until = self.bounds()
@@ -60,21 +63,30 @@ class Unverified(Frozen):
     """An entry that is not what was signed. Nothing that it says is shown."""
 
     record_id: str
+    """The id under which it is stored."""
     index: int
+    """Its position in the log."""
     code: str
+    """The kind of fault. It is stable."""
     detail: str
+    """What is wrong with it."""
 
 
 class RecordPage(Frozen):
+    """One page of a search."""
+
     records: tuple[Listed, ...]
+    """Those that verify, newest first."""
     unverified: tuple[Unverified, ...]
+    """Those of this page that do not verify."""
     next_cursor: int | None
+    """The `cursor` for the next page. Null on the last."""
 
 
 class FeedPosition(Frozen):
     cursor: RecordId | None = Field(None, description="The `next_cursor` that you have kept.")
     limit: PageSize = 100
-    verdict: Literal["pass", "fail"] | None = None
+    verdict: _Verdict = None
     origin: Literal["real", "file", "memory", "live", "simulated", "replayed"] | None = Field(
         None, description="A decision's `source`. `real` is any but `simulated` and `replayed`."
     )
@@ -90,6 +102,8 @@ class FeedPosition(Frozen):
 
 
 class Feed(Frozen):
+    """What has been logged since a cursor."""
+
     decisions: tuple[Decision, ...] = Field(description="Those that are not void, oldest first.")
     amendments: tuple[AmendmentNotice, ...] = Field(
         description="The voids and corrections since the cursor. No filter applies to them."
@@ -98,10 +112,14 @@ class Feed(Frozen):
 
 
 class NewVoid(JsonBody):
+    """A request to withdraw an examination, or a decision outside one."""
+
     reason: Label = Field(description="Why. It can never be erased, so keep names out.")
 
 
 class NewCorrection(NewVoid):
+    """A request to file an examination, or a decision outside one, under another subject."""
+
     subject: Label = Field(description="The right pseudonym.")
 
 
@@ -109,9 +127,13 @@ class Proof(Frozen):
     """An RFC 6962 inclusion proof, in hex, and the signed checkpoint that it leads to."""
 
     index: int
+    """The record's position in the log."""
     leaf_hash: str
+    """The Merkle leaf hash of its envelope."""
     proof: tuple[str, ...]
+    """The hashes that lead from the leaf to the root, the lowest first."""
     checkpoint: str
+    """The signed text that gives the log's name, size and root."""
     compromised: Compromised
 
 
@@ -233,7 +255,11 @@ def get_audio(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Respo
 
 @router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])
 async def replay_record(
-    record_id: str, daemon: TheDaemon, allow_compromised: bool = False
+    record_id: str,
+    daemon: TheDaemon,
+    allow_compromised: Annotated[
+        bool, Query(description="Replay it even if a key marked compromised signed it.")
+    ] = False,
 ) -> Replayed:
     """Decide again from the stored samples, with the recorded policy and model. Logs nothing."""
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, JSONResponse
+from pydantic import Field
 
 from qgate.evidence.formats.entry import Label
 from qgate.evidence.verification.log import Progress
@@ -27,7 +28,7 @@ class FhirResponse(JSONResponse):
 
 
 class Scope(Period):
-    policy: Label | None = None
+    policy: Label | None = Field(None, description="Only decisions under the policy of this name.")
 
 
 @router.get(

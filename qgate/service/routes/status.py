@@ -25,46 +25,78 @@ router = APIRouter(prefix="/v1", tags=["status"])
 
 
 class Health(Frozen):
+    """The process is answering."""
+
     status: Literal["ok"] = "ok"
+    """Always `ok`."""
 
 
 class Readiness(Frozen):
+    """A recording would be assessed and logged now."""
+
     status: Literal["ready"] = "ready"
+    """Always `ready`. A daemon that is not ready answers 503."""
     sandbox: Confinement
+    """Which parts of the workers' sandbox are in force."""
 
 
 class You(Frozen):
+    """Who is calling."""
+
     name: str
+    """The name that records give as their `actor`."""
     role: Role
+    """It decides which routes the caller may use."""
 
 
 class ModelStamp(Frozen):
+    """Which model decides."""
+
     name: str
+    """The model's name."""
     version: str
+    """Its version."""
     sha256: str
+    """The digest of its network."""
 
 
 class DeviceProblem(Frozen):
+    """A device's fault."""
+
     code: str
+    """The kind of fault, such as `unplugged`. It is stable."""
     detail: str = Field(description="The cause and the remedy.")
 
 
 class DeviceHealth(Frozen):
+    """Whether a configured device works."""
+
     name: str
+    """The device's name."""
     problem: DeviceProblem | None = Field(
         description="What went wrong at the start or in its latest take. A good take clears it."
     )
 
 
 class Status(Frozen):
+    """The daemon's settings, and the state of its devices."""
+
     version: str
+    """The release of qgate."""
     caller: You
+    """Who the token belongs to."""
     policy: Policy
+    """The policy that decides every take."""
     model: ModelStamp
+    """The model that decides every take."""
     protocol: Protocol
+    """The protocol of new examinations."""
     limits: Limits
+    """The limits on requests."""
     sandbox: Confinement
+    """Which parts of the workers' sandbox are in force."""
     devices: tuple[DeviceHealth, ...]
+    """One for each configured device."""
 
 
 @router.get("/health", dependencies=[PUBLIC])

@@ -29,11 +29,18 @@ router = APIRouter(prefix="/v1", tags=["takes"])
 
 
 class DeviceStatus(Frozen):
+    """A configured device."""
+
     name: str
+    """What to give as `device`."""
     description: str
+    """Its profile's description."""
     rate_hz: float
+    """Its sample rate."""
     channels: tuple[Channel, ...]
+    """Each channel's name, role and position, in order."""
     simulated: bool
+    """Whether its samples come from the simulator."""
     has_driver: bool = Field(description="If not, its samples are uploaded or pushed.")
     take: str | None = Field(description="The take that holds it now.")
 
@@ -45,10 +52,15 @@ class _Timed(Labels, JsonBody):
 
 
 class NewTake(_Timed):
+    """A request to record on a configured device."""
+
     device: Label
+    """The name of a configured device."""
 
 
 class NewStream(StreamFormat, _Timed):
+    """A request to start a take whose samples the caller pushes."""
+
     device: Label | None = Field(None, description="A configured device or a built-in profile.")
 
 
@@ -101,7 +113,11 @@ async def start_stream(
 
 
 @router.get("/takes/{take_id}", dependencies=[MAY_RECORD])
-async def get_take(take_id: str, daemon: TheDaemon, wait: bool = False) -> TakeStatus:
+async def get_take(
+    take_id: str,
+    daemon: TheDaemon,
+    wait: Annotated[bool, Query(description="Answer only once it has ended.")] = False,
+) -> TakeStatus:
     """The take as it stands or, with `wait`, once it has ended."""
     take = daemon.takes.find(take_id)
     return await take.ended() if wait else take.status

@@ -61,8 +61,11 @@ class Confinement(Frozen):
     """Which parts of the sandbox are in force, as a worker found before its first job."""
 
     landlock: bool
+    """Whether Landlock limits the files that a worker can reach."""
     seccomp: bool
+    """Whether seccomp limits the system calls that a worker can make."""
     limits: bool
+    """Whether a worker's resource limits are set."""
     missing: tuple[Sentence, ...]
     """What a worker could do that it should not, and why. Empty if the sandbox is whole."""
 
@@ -120,18 +123,27 @@ class DrawnPage(Frozen):
 
 
 class Difference(Frozen):
+    """One value that is not the same in a record and in its replay."""
+
     field: str
+    """Its path, such as `sensors[0].snr_db`."""
     recorded: JsonValue
+    """The value that was signed."""
     replayed: JsonValue
+    """The value now."""
     tolerated: bool
+    """Whether it is no more than another processor's rounding can cause."""
 
 
 class Replayed(Frozen):
     """A decision made again, with the policy and model that its record names."""
 
     outcome: Literal["identical", "within_tolerance", "different"]
+    """`within_tolerance` if there are differences, and every one is tolerated."""
     assessment: Assessment
+    """The new assessment, which is not signed."""
     differences: tuple[Difference, ...]
+    """Where it differs from the signed one."""
     software: tuple[Difference, ...]
     """How this installation differs from the one that decided."""
 

@@ -23,8 +23,10 @@ def _whole(number: object) -> object:
 
 
 class SampleFormat(Frozen):
-    rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    channel_count: Annotated[int, Field(ge=1, le=MAX_CHANNELS), BeforeValidator(_whole)]
+    rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="Frames a second.")
+    channel_count: Annotated[int, Field(ge=1, le=MAX_CHANNELS), BeforeValidator(_whole)] = Field(
+        description="How many samples make one frame."
+    )
     encoding: Literal["s16le", "s24le", "s32le", "f32le", "f64le"] = Field(
         description="Little-endian integers, which are scaled to ±1, or floats."
     )
@@ -78,20 +80,27 @@ class Sender(Frozen):
 
     product: Label = Field(description="Its name, or that of a browser's input.")
     serial: Label | None = None
+    """Its serial number."""
     firmware: Label | None = None
+    """The version of its firmware."""
 
 
 class SenderProcessing(Frozen):
     """What the sender's audio system did to the sound. Null where it would not say."""
 
     echo_cancellation: StrictBool | None = None
+    """Whether echo cancellation was on."""
     noise_suppression: StrictBool | None = None
+    """Whether noise suppression was on."""
     auto_gain_control: StrictBool | None = None
+    """Whether automatic gain control was on."""
 
 
 class StreamFormat(SampleFormat):
     instrument: Sender | None = None
+    """The hardware that records. It is signed in the record."""
     processing: SenderProcessing | None = None
+    """What was done to the sound before it was sent. It is signed in the record."""
     positions_mm: list[_Position | None] | None = Field(
         None,
         max_length=MAX_CHANNELS,

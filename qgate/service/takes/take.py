@@ -33,15 +33,22 @@ class TakeStatus(Frozen):
     """A take as it stands. It has ended once it is `done`, `abandoned` or `failed`."""
 
     id: str
+    """The take's id, which is not that of its record."""
     state: TakeState = "starting"
+    """How far it has come."""
     actor: str = Field(description="Who started it.")
     device: str | None
+    """The name of its device's profile, if it has one."""
     site: str | None
+    """Where on the chest, if that was given."""
     examination: str | None
+    """The id of the examination whose try this is, if any."""
     duration_s: float
+    """How long it is to record for. It may end sooner."""
     elapsed_s: float = Field(0, description="Of samples received.")
     received_bytes: int | None = Field(None, description="Of a pushed stream: the next offset.")
     live: LiveUpdate | None = None
+    """The latest provisional guidance. Null until there is any."""
     decision: Decision | None = Field(None, description="Once it is `done`, and durable.")
     problem: Problem | None = Field(None, description="Why it `failed`.")
 
