@@ -13,6 +13,7 @@ from qgate.cli.commands import (
     check,
     demo,
     devices,
+    init,
     inspect,
     keys,
     log,
@@ -68,6 +69,7 @@ app = typer.Typer(
 app.command()(check.check)
 app.command()(inspect.inspect)
 app.command()(record.record)
+app.command()(init.init)
 app.command()(serve.serve)
 app.add_typer(devices.app, name="devices")
 app.command("map")(maps.map_sounds)

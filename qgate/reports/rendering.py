@@ -69,6 +69,8 @@ def _environment(folder: Path | None) -> Environment:
         auto_reload=False,
     )
     environment.globals |= {"stylesheet": _stylesheet(), "csp": content_security_policy()}
+    # English, unless a frame's context replaces these. `N_` only marks text for the catalogues.
+    environment.globals |= {"language": "en", "direction": "ltr", "_": str.format, "N_": str}
     environment.filters |= {**wording.FILTERS, "embedded": embedded}
     return environment
 

@@ -11,17 +11,22 @@ from device_io.config import read_toml
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.examination import Protocol
-from qgate.evidence.formats.entry import Label
+from qgate.evidence.formats.entry import Label, check_not_blank
 from qgate.evidence.storage.state import State, locate
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+class Authority(Frozen):
+    certificate: Path
+    key: Path
 
 
 class Tls(Frozen):
@@ -29,6 +34,8 @@ class Tls(Frozen):
     key: Path
     client_ca: Path | None = None
     """If set, a client must also show a certificate that this authority signed."""
+    authority: Authority | None = None
+    """One that `qgate init` made. The daemon then renews `certificate` from it."""
 
 
 class Listen(Frozen):
@@ -46,9 +53,13 @@ class Listen(Frozen):
     def _is_private(self) -> Self:
         if self.socket and self.model_fields_set & {"host", "port", "tls"}:
             raise ValueError("give a socket, or else a host, a port and TLS, but not both")
-        if not (self.tls or _is_loopback(self.host)):
+        if not (self.tls or is_loopback(self.host)):
             raise ValueError(f"{self.host} is not a loopback address, so it needs [listen.tls]")
         return self
+
+    @property
+    def authority(self) -> Authority | None:
+        return self.tls.authority if self.tls else None
 
     @property
     def host_names(self) -> frozenset[str]:
@@ -72,7 +83,9 @@ class Limits(Frozen):
     upload_s: float = Field(120, gt=0)
     """How long an upload may take to arrive."""
     idle_s: float = Field(10, gt=0)
-    """How long a request or a pushed stream may send nothing."""
+    """How long a request may send nothing."""
+    pause_s: float = Field(120, gt=0)
+    """How long a pushed stream may send nothing. If only `idle_s` is set, it is that."""
     requests_per_s: float = Field(100, gt=0)
     """How many requests one token may make each second, in the long run."""
     burst: int = Field(200, ge=1)
@@ -81,6 +94,16 @@ class Limits(Frozen):
     """How many takes and pushed streams may run at once."""
     stop_s: float = Field(20, ge=0, le=600)
     """How long a take may go on after SIGTERM."""
+    low_disk_mb: float = Field(500, ge=0)
+    """Warn when less than this is free, in MiB."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pause_as_idle(cls, given: object) -> object:
+        """Release 1.0.0 had `idle_s` alone, for both."""
+        if isinstance(given, dict) and "idle_s" in given:
+            return {"pause_s": given["idle_s"], **given}
+        return given
 
     @property
     def upload_bytes(self) -> int:
@@ -121,7 +144,30 @@ class DeviceConfig(Frozen):
     simulate: Simulation | None = None
 
 
+class Subjects(Frozen):
+    """What a patient's code must look like. A code can never be erased, so names must stay out."""
+
+    pattern: re.Pattern[str] | None = None
+    example: Label | None = None
+
+    @model_validator(mode="after")
+    def _example_fits(self) -> Self:
+        if self.pattern and self.example and not self.pattern.fullmatch(self.example):
+            raise ValueError("the example does not fit the pattern")
+        return self
+
+    def check(self, subject: str) -> None:
+        check_not_blank("subject", subject)
+        if self.pattern and not self.pattern.fullmatch(subject):
+            such_as = f", such as {self.example}" if self.example else ""
+            raise InputError(
+                "bad_subject", f"The subject must be one of this clinic's codes{such_as}."
+            )
+
+
 class Config(Frozen):
+    name: Label | None = None
+    """The clinic's, shown on its pages."""
     state: Path | None = None
     policy: str = "screening"
     model: str = Field(default="segmenter", pattern=r"^[\w-]+(@[\d.]+)?$")
@@ -130,6 +176,7 @@ class Config(Frozen):
     limits: Limits = Limits()
     sandbox: SandboxSettings = SandboxSettings()
     protocol: Protocol = Protocol()
+    subjects: Subjects = Subjects()
     devices: tuple[DeviceConfig, ...] = ()
 
     @property
@@ -156,10 +203,17 @@ def _beside(config: Config, folder: Path) -> Config:
         is_name = re.fullmatch(r"[^./\\]+(@[\d.]+)?", text)
         return text if is_name else str(placed(Path(text)))
 
+    def with_paths_placed(files: Frozen) -> Frozen:
+        changes = {
+            name: with_paths_placed(each) if isinstance(each, Frozen) else placed(each)
+            for name, each in files
+        }
+        return files.model_copy(update=changes)
+
     tls = config.listen.tls
     listen = {
         "socket": placed(config.listen.socket),
-        "tls": tls and tls.model_copy(update={name: placed(path) for name, path in tls}),
+        "tls": tls and with_paths_placed(tls),
     }
     devices = (d.model_copy(update={"profile": name_or_path(d.profile)}) for d in config.devices)
     return config.model_copy(

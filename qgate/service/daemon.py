@@ -28,6 +28,8 @@ from qgate.service.sandbox.client import Workers
 from qgate.service.selftest import run_selftest
 from qgate.service.takes.manager import TakeManager
 
+_BROWSER_HZ = 48_000
+
 T = TypeVar("T")
 _journal = structlog.get_logger()
 
@@ -54,6 +56,7 @@ class Daemon:
         self._scanning = asyncio.Lock()
         self.metrics.watch("jobs", "Uploads and reports under way.", lambda: self._jobs)
         self.metrics.watch("takes_running", "Takes under way.", lambda: len(self.takes.running))
+        self.metrics.watch("disk_free_bytes", "For the log.", lambda: self.state.free_bytes)
         self.metrics.watch("workers", "Worker processes.", lambda: len(self.workers.pids))
         self.metrics.watch("worker_restarts", "Since the start.", lambda: self.workers.restarts)
         self.metrics.watch(
@@ -70,6 +73,8 @@ class Daemon:
             stack.enter_context(self.workers)
             for gap in self.workers.confinement.missing:
                 _journal.warning("sandbox_incomplete", missing=gap)
+            if self.is_disk_low:
+                _journal.warning("disk_low", free_mb=self.state.free_bytes // 2**20)
             for device in self.devices:
                 if device.fault:
                     _journal.warning(
@@ -101,6 +106,16 @@ class Daemon:
     def require_serving(self) -> None:
         if self.stopping:
             raise Refusal.while_stopping()
+
+    @property
+    def is_disk_low(self) -> bool:
+        return self.state.free_bytes < self.config.limits.low_disk_mb * 2**20
+
+    def require_space(self) -> None:
+        """Fail unless the disk could keep a take from each device, or from a browser."""
+        shapes = [(each.profile.rate_hz, len(each.profile.channels)) for each in self.devices]
+        for rate_hz, channels in [*shapes, (_BROWSER_HZ, 1)]:
+            self.recorder.require_space(self.config.protocol.take_s, rate_hz, channels)
 
     @contextmanager
     def job(self) -> Iterator[None]:

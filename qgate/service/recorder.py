@@ -26,6 +26,7 @@ from qgate.gate.policy import Policy
 from qgate.service.monitoring import Metrics
 
 _MERGE_BYTES = 4 * 2**20
+_SPARE_BYTES = 4 * 2**20
 
 T = TypeVar("T")
 _journal = structlog.get_logger()
@@ -79,6 +80,13 @@ class AsyncRecorder:
         """After a failed write, find out whether the fault has gone."""
         if self._last_write_failed:
             await self.write(_try_a_write)
+
+    def require_space(self, duration_s: float, rate_hz: float, channels: int) -> None:
+        """Refuse a take that the disk could not keep, before the patient has sat through it."""
+        # As doubles, with the selected sensor's audio, in the write-ahead log and in the database.
+        needed_bytes = 2 * 8 * duration_s * rate_hz * (channels + 1) + _SPARE_BYTES
+        if self.ledger.state.free_bytes < needed_bytes:
+            raise StateError("disk_full", "The disk has no room for a take. Free some space.")
 
     async def admit(self, request: DecisionRequest) -> DecisionRequest | Record:
         return await asyncio.to_thread(self._recorder.admit, request)

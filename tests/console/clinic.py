@@ -3,6 +3,7 @@
 import io
 import re
 import shlex
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ import soundfile
 
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
+from tests.command import qgate
 
 QGATE = Path(sys.executable).with_name("qgate")
 
@@ -38,18 +40,20 @@ def _samples(device, *, heart=True, **scene):
 
 @contextmanager
 def running(*arguments, env=None):
-    """`welcome` is all that it printed. It ends with `link_command`, which prints a link."""
+    """`welcome` is all that it printed. `link_command`, if it gave one, prints a link."""
     command = [QGATE, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
         try:
             welcome = ""
-            while "tokens link" not in welcome and (line := process.stdout.readline()):
+            while not re.search("tokens link|scan an", welcome) and (
+                line := process.stdout.readline()
+            ):
                 welcome += line
             yield SimpleNamespace(
                 process=process,
                 welcome=welcome,
-                url=re.search(r"http://[\d.:]+", welcome)[0],
-                link_command=shlex.split(re.search("tokens link.*", welcome)[0]),
+                url=re.search(r"https?://[\w.:]+", welcome)[0],
+                link_command=shlex.split("".join(re.findall("tokens link.*", welcome))),
             )
         finally:
             process.terminate()
@@ -57,3 +61,17 @@ def running(*arguments, env=None):
 
 def link_in(text):
     return re.search(r"http://\S+/sign-in\S+", text)[0]
+
+
+def invitation_in(text):
+    return re.search(r"https://[\w.:]+/join\?code=[\w-]+", text)[0]
+
+
+def initialised(folder, more_settings=""):
+    """Run `qgate init` for a free port on loopback, and return its invitation."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    said = qgate("init", folder, "--name", "Clinic", "--host", "localhost", "--port", port).stdout
+    with (folder / "qgate.toml").open("a") as settings:
+        settings.write(more_settings)
+    return invitation_in(said)

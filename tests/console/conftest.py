@@ -60,7 +60,7 @@ def browser():
     if not (CHROMIUM and AXE.is_file()):
         pytest.skip("needs chromium on PATH, and `npm ci` in tests/node")
     with sync_playwright() as playwright:
-        yield launch(playwright)
+        yield launch(playwright.chromium)
 
 
 @pytest.fixture(scope="package")
@@ -108,7 +108,8 @@ def examine(sign_in, daemon):
     def begun(device, subject="S-1", **protocol):
         tab = sign_in("operator", path=None)
         tab.context.add_init_script(f"localStorage['qgate.device'] = {json.dumps(device)}")
-        tab.id = Ledger(daemon.state.folder).open_examination(Protocol(**protocol), subject).id
+        ledger = Ledger(daemon.state.folder)
+        tab.id = ledger.open_examination(Protocol(**protocol), subject, actor="operator").id
         tab.page.goto(f"/console/record/{tab.id}")
         return tab
 

@@ -56,7 +56,7 @@ def main():
     ):
         qgate("tokens", "create", "amara", "--role", "operator", "--state", state)
         link = qgate("tokens", "link", "amara", "--url", demo.url, "--state", state).stdout
-        tab = Tab(launch(playwright), demo.url, viewport=SCREEN, device_scale_factor=SCALE)
+        tab = Tab(launch(playwright.chromium), demo.url, viewport=SCREEN, device_scale_factor=SCALE)
         tab.page.goto(link_in(link))
         side_by_side([photograph(tab) for _ in screens(tab)]).save(PICTURE, optimize=True)
 

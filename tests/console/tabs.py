@@ -17,11 +17,11 @@ MARKUP = """<img src=x onerror="alert(1)"></script>{{7*7}}"""
 expect.set_options(timeout=PATIENCE_MS)
 
 
-def launch(playwright):
+def launch(chromium, more_flags=(), env=None):
     # A software GPU, and an address bar that nobody sees, would cost more than our pages do.
     unseen = "WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,SpareRendererForSitePerProcess"
     flags = ["--disable-gpu", f"--disable-features={unseen}"]
-    return playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+    return chromium.launch(executable_path=CHROMIUM, args=[*flags, *more_flags], env=env)
 
 
 class Tab:

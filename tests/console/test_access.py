@@ -1,9 +1,12 @@
 """Who may see which page, and what the others are told."""
 
+import re
+
 import httpx
 import pytest
 from playwright.sync_api import expect
 
+from qgate.service.auth.route_permissions import rule_of
 from qgate.service.config import Config
 from qgate.service.console.app import create_console
 from qgate.service.daemon import Daemon
@@ -14,8 +17,9 @@ pytestmark = pytest.mark.requirement("CON-010")
 RECORD, READ = {"operator", "integrator", "admin"}, {"auditor", "integrator", "admin"}
 ROLES = {
     "/": RECORD | READ,
-    "/console/static/{name}": RECORD | READ,
+    "/console/people": {"admin"},
     "/console/record": RECORD,
+    "/console/record/open": RECORD,
     "/console/record/{examination_id}": RECORD,
     "/console/record/{examination_id}/progress": RECORD,
     "/console/decisions": READ,
@@ -24,6 +28,9 @@ ROLES = {
     "/console/outcomes": READ,
     "/console/programme": {"auditor", "admin"},
 }
+FORMS = {"/console/people/invite", "/console/people/remove"}
+"""Only for an administrator."""
+PUBLIC = {"/console/static/{name}", "/ca.crt", "/join", "/language", "/unlock"}
 AS_A_BROWSER = {"Accept": "text/html"}
 
 
@@ -34,19 +41,24 @@ def ids(daemon):
         labels = {"examination": opened, "site": "aortic", "channel_count": 1}
         labels |= {"rate_hz": 2000, "encoding": "s16le"}
         decision = api.post("assessments/samples", params=labels, content=bytes(400)).json()
-    return {"examination_id": opened, "record_id": decision["record_id"], "name": "api.js"}
+    return {"examination_id": opened, "record_id": decision["record_id"]}
 
 
 def test_the_table_has_every_route_of_the_console():
     routes = create_console(Daemon(Config())).state.routes
     of_the_api = {route.path for router in API for route in router.routes}
-    assert {route.path for route in routes} - of_the_api == set(ROLES)
+    assert {route.path for route in routes} - of_the_api == {*ROLES, *FORMS, *PUBLIC}
+    console = (route for route in routes if route.path not in of_the_api)
+    assert {route.path for route in console if rule_of(route).permission is None} == PUBLIC
 
 
 @pytest.mark.parametrize("role", sorted(RECORD | READ))
 def test_each_page_admits_its_roles_and_no_others(daemon, ids, role):
     with daemon.client(role, base_url=daemon.url, follow_redirects=True) as client:
         found = {path: client.get(path.format(**ids), headers=AS_A_BROWSER) for path in ROLES}
+        assert {client.post(path).status_code for path in FORMS} == {
+            422 if role == "admin" else 403
+        }
     wanted = {path: 200 if role in roles else 403 for path, roles in ROLES.items()}
     assert {path: response.status_code for path, response in found.items()} == wanted
     for response in found.values():
@@ -59,7 +71,7 @@ def test_a_stranger_gets_a_page_and_a_script_gets_a_problem(daemon, ids):
     with httpx.Client(base_url=daemon.url, trust_env=False, verify=False) as client:
         for path in ROLES:
             page = client.get(path.format(**ids), headers=AS_A_BROWSER)
-            assert (page.status_code, "qgate tokens link" in page.text) == (401, True)
+            assert (page.status_code, "<h1>You are not signed in" in page.text) == (401, True)
         assert client.get("/").json()["code"] == "unauthorized"
         assert client.get("/v1/log", headers=AS_A_BROWSER).json()["code"] == "unauthorized"
 
@@ -75,7 +87,6 @@ def test_an_operator_is_not_sent_the_figures_of_anothers_try(daemon, ids):
     ("path", "status", "words"),
     [
         ("/console/nothing", 404, "no page at this address"),
-        ("/console/static/app.py", 404, "no page at this address"),
         ("/console/record/abc", 404, "no examination"),
         ("/console/decisions/abc", 404, "no record"),
         ("/console/decisions?since=soon", 422, "is not a time"),
@@ -89,10 +100,24 @@ def test_a_wrong_address_is_explained(daemon, path, status, words):
     assert (page.status_code, words in page.text, "<nav" in page.text) == (status, True, True)
 
 
+@pytest.mark.requirement("CON-024")
+def test_no_page_shows_an_operator_a_command_or_a_path(daemon, ids):
+    paths = [*(path.format(**ids) for path in ROLES), "/console/record/abc", "/sign-in", "/join"]
+    with daemon.client("operator", base_url=daemon.url, follow_redirects=True) as client:
+        for _ in ("signed in", "signed out"):
+            for path in paths:
+                page = client.get(path, headers=AS_A_BROWSER).text
+                assert not re.search(
+                    rf"qgate (tokens|log|serve)| --\w|`|{daemon.state.folder}", page
+                )
+            client.headers["Authorization"] = ""
+
+
 def test_the_demos_controls_do_not_exist_under_serve(daemon, ids):
     with daemon.client(base_url=daemon.url) as client:
         assert client.put("/demo/patch", json={}).status_code == 404
-        assert client.get("/demo/static/panel.js").status_code == 404
+        for path in ("/demo/static/panel.js", "/console/static/app.py"):
+            assert client.get(path).status_code == 404
         assert "demo" not in client.get(f"/console/record/{ids['examination_id']}").text.lower()
 
 
@@ -104,11 +129,11 @@ def test_a_link_works_once_and_the_page_says_how_to_get_another(sign_in, open_ta
     late = open_tab(tab.url)
     late.page.goto(tab.link)
     expect(late.main).to_contain_text("This link no longer works")
-    expect(late.main).to_contain_text("qgate tokens link")
+    expect(late.main).to_contain_text("Ask your administrator")
     late.require_usable()
 
     tab.page.goto("/console/decisions")
-    expect(tab.main).to_contain_text("your token's is operator")
+    expect(tab.main).to_contain_text("Not open to you")
     tab.click("Sign out")
     expect(tab.main).to_contain_text("You are not signed in")
     for each in (tab, late):

@@ -64,6 +64,10 @@ def test_each_field_narrows_the_search(sign_in, daemon, records):
         assert listed(tab) == found, fields
     expect(tab.main).to_contain_text("No decision matches")
 
+    tab.page.get_by_label("Record id").fill(bad[:8].upper())
+    tab.click("Search")
+    expect(tab.page).to_have_url(f"/console/decisions/{bad}")
+
     tab.page.goto("/console/decisions?subject=A-1&limit=1")
     with tab.page.expect_navigation():
         tab.click("Older decisions", "link")
@@ -112,17 +116,16 @@ def test_a_bare_daemon_takes_files_survives_a_restart_and_shows_tampering(open_t
         qgate("tokens", "create", "me", "--role", "admin")
         tab = open_tab(bare.url)
         tab.page.goto(link_in(qgate(*bare.link_command).stdout))
-        expect(tab.main).to_contain_text("No device is set up")
         tab.drop(wav())
         expect(tab.page.locator("#verdict")).to_contain_text("Good recording")
         tab.begin("S-9")
-        expect(tab.go).to_have_text("Choose the recording")
+        expect(tab.go).to_have_text("Start recording")
     expect(tab.headline).to_have_text("No connection")
 
     with running("serve", "--port", urlsplit(bare.url).port):
-        expect(tab.go).to_have_text("Choose the recording")
+        expect(tab.go).to_have_text("Start recording")
         tab.drop(wav(heart=False))
-        expect(tab.main).to_contain_text("Not good enough yet")
+        expect(tab.go).to_have_text("Record again")
         _audit(tab, forged=_turn_the_fail_into_a_pass(State(state_dir)))
         tab.leave()
     tab.excuse("ERR_", 500)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import get_args
 from urllib.parse import quote
 
 import numpy as np
@@ -11,10 +10,10 @@ from playwright.sync_api import expect
 
 from device_io.profiles import load_profile
 from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
-from qgate.gate.assessment import Reason
-from qgate.gate.guidance import ADVICE
+from tests.console.catalogues import SHOWN
 from tests.console.clinic import wav
 from tests.console.tabs import MARKUP
+from tests.service.calls import eventually
 
 LONG_S = 100
 """A take that cannot end before the test stops it."""
@@ -51,7 +50,9 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     page, keys = tab.page, tab.page.keyboard
     page.get_by_text("About the patient").press("Enter")
     page.get_by_label("Sex").select_option("female")
-    page.get_by_label("BMI").fill("31.5")
+    page.get_by_label("Height in cm").fill("160")
+    page.get_by_label("Weight in kg").fill("80.64")
+    expect(page.locator("#bmi")).to_have_text("BMI: 31.5")
     tab.require_usable()
     page.get_by_label("Patient code").fill(" S-0412 ")
     keys.press("Enter")
@@ -64,9 +65,11 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     expect(tab.sentence).to_contain_text("patient's right of the breastbone")
     tab.drop(wav(heart=False))
     expect(tab.go).to_have_text("Record again")
-    expect(page.locator("#message")).to_contain_text("1 try left")
+    expect(page.locator("#message")).to_contain_text("Upper chest · Tries left: 1")
+    expect(page.locator("#remedy svg")).to_be_visible()
+    expect(page.locator("#simulated")).to_be_hidden()  # The device is, but the file was not.
     tab.require_usable()
-    assert tab.sentence.inner_text().count(".") == 1
+    assert tab.sentence.inner_text().count(".") <= 2
 
     keys.press("Enter")
     expect(tab.headline).to_have_text("Good recording")
@@ -99,8 +102,8 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
         "sex": "female",
         "bmi": 31.5,
         "age_years": None,
-        "height_cm": None,
-        "weight_kg": None,
+        "height_cm": 160,
+        "weight_kg": 80.64,
         "clothing": None,
     }
     assert verdicts(daemon, logged["id"]) == [["fail", "pass"], ["pass"]]
@@ -115,6 +118,7 @@ def test_a_site_that_keeps_failing_says_to_refer(examine, daemon):
         expect(tab.go).to_have_text(button)
         tab.drop(wav(heart=False))
     expect(tab.sentence).to_contain_text("refer the patient to a clinician")
+    assert any(text.startswith(f"{tab.headline.inner_text()}. ") for text in SHOWN.values())
     tab.drop(wav())  # The next place has not been shown yet, so this cannot be of it.
     tab.go.dblclick()
     expect(tab.headline).to_have_text("Neck")
@@ -130,8 +134,8 @@ def test_a_site_that_keeps_failing_says_to_refer(examine, daemon):
     assert verdicts(daemon, tab.id) == [["fail", "fail"], [], []]
 
 
-@pytest.mark.requirement("CON-002", "CON-004")
-def test_a_take_counts_down_through_a_reload_and_a_lost_connection(examine, daemon):
+@pytest.mark.requirement("CON-002", "CON-004", "CON-024")
+def test_a_take_counts_down_through_a_reload_and_a_lost_connection(examine, sign_in, daemon):
     tab = examine("ring", take_s=LONG_S)
     countdown = tab.page.locator("#countdown")
     tab.click("Start recording")
@@ -146,11 +150,18 @@ def test_a_take_counts_down_through_a_reload_and_a_lost_connection(examine, daem
     tab.context.set_offline(False)
 
     expect(tab.page.locator(".device .light")).to_have_class(["light strong"])
-    expect(tab.page.get_by_role("img")).to_have_accessible_name(re.compile("1 strong"))
+    expect(tab.page.get_by_role("img")).to_have_accessible_name(re.compile("Strong: 1"))
     expect(countdown).not_to_have_text(str(first_s))
     assert int(countdown.inner_text()) < first_s
     assert examination(daemon, tab.id)["take"] == take
-    tab.click("Stop this recording")
+
+    other = sign_in("integrator", f"/console/record/{tab.id}")
+    expect(other.page.locator("#owner")).to_have_text("Opened by operator.")
+    for answer in ("Go back", "Stop it"):
+        assert examination(daemon, tab.id)["take"] == take
+        other.click("Stop this recording")
+        expect(other.page.get_by_role("dialog")).to_contain_text("operator is making this")
+        other.click(answer)
     expect(tab.sentence).to_contain_text("did not count as a try")
     assert verdicts(daemon, tab.id)[0] == []
     tab.excuse("ERR_")
@@ -189,7 +200,7 @@ def test_a_missing_device_and_bad_files_are_explained_and_cost_no_try(sign_in, d
     tab.drop(b"\0not a recording")
     expect(tab.headline).to_have_text("That file could not be used")
     tab.drop(b"1\n2\n3\n" * 1000, "no-rate.csv")
-    expect(tab.sentence).to_contain_text("sampling rate. Save it as a WAV file")
+    expect(tab.sentence).to_contain_text("Save it as a WAV file")
     with tab.page.expect_file_chooser() as chooser:
         tab.click("Use a file instead")
     chooser.value.set_files({"name": "big.wav", "mimeType": "", "buffer": bytes(4 * 2**20 + 1)})
@@ -242,19 +253,84 @@ def test_the_arrow_points_at_the_heart_in_the_patients_own_left_and_right(examin
         assert tab.arrow() @ towards > math.cos(math.radians(30))
 
 
-@pytest.mark.requirement("CON-001", "CON-006")
-def test_each_reason_gives_one_sentence_and_each_light_its_own_mark(sign_in):
-    messages = [ADVICE[reason] for reason in get_args(Reason)]
+@pytest.mark.requirement("CON-001", "CON-006", "CON-023")
+def test_each_remedy_has_a_sentence_and_a_picture_and_each_light_its_own_mark(sign_in):
+    remedies = {code: text for code, text in SHOWN.items() if ". " in text}
     said, lights = sign_in("operator").page.evaluate(
-        """async (messages) => {
+        """async (codes) => {
             const { adviceOn } = await import("/console/static/advice.js");
+            const { pictureOf } = await import("/console/static/remedies.js");
             const { LIGHTS } = await import("/console/static/lights.js");
-            return [messages.map((message) => adviceOn({ message })), Object.values(LIGHTS)];
+            const said = codes.map((code) => adviceOn({ codes: [code] }));
+            return [said.filter(({ remedy }) => pictureOf(remedy)), Object.values(LIGHTS)];
         }""",
-        messages,
+        list(remedies),
     )
-    assert [f"{each['headline']}. {each['sentence']}" for each in said] == messages
+    assert [f"{each['headline']}. {each['sentence']}" for each in said] == list(remedies.values())
     assert len({each["mark"] for each in lights}) == len({each["word"] for each in lights}) == 5
+
+
+@pytest.mark.requirement("CON-025")
+def test_a_code_is_scanned_shown_whole_queried_if_open_and_put_right(examine, daemon):
+    code = "NORTH-CLINIC-2027-SCREENING-ROUND-0000000417"
+    tab = examine("patch-6", subject=code.lower())
+    # Chromium on Linux reads no barcodes, so the camera and the reader are stand-ins.
+    tab.context.add_init_script(
+        f"""window.BarcodeDetector = class {{ detect = async () => [{{ rawValue: "{code}" }}] }};
+        navigator.mediaDevices.getUserMedia = async () => {{
+            const canvas = document.createElement("canvas");
+            setInterval(() => canvas.getContext("2d").fillRect(0, 0, 9, 9), 50);
+            return canvas.captureStream();
+        }};"""
+    )
+    tab.page.goto("/")
+    tab.click("Scan a barcode")
+    expect(tab.page.locator("#whole")).to_have_text(code)
+    tab.click("Begin")
+    expect(tab.page.get_by_role("dialog")).to_contain_text(f"open examination for {code.lower()}")
+    tab.click("Begin a new one")
+    heading = tab.page.get_by_role("heading", level=1)
+    expect(heading).to_have_text(f"Patient {code}")
+    assert heading.evaluate("(h) => h.scrollWidth <= h.clientWidth")
+
+    tab.click("Wrong patient?")
+    tab.require_usable()
+    tab.page.get_by_label("The right code").fill("P-٤١۸९")
+    tab.click("Correct the code")
+    expect(heading).to_have_text("Patient P-4189")
+    tab.click("Wrong patient?")
+    tab.page.get_by_label("Or void it").select_option("It was only practice")
+    tab.click("Void it")
+    expect(tab.headline).to_have_text("This examination is void")
+    logged = examination(daemon, tab.page.url.rpartition("/")[2])["amendments"]
+    assert [each["reason"] for each in logged] == [
+        "The code was entered wrongly",
+        "It was only practice",
+    ]
+
+
+@pytest.mark.requirement("CON-021")
+def test_a_microphone_that_is_refused_or_left_processed_or_unplugged_is_explained(examine, daemon):
+    tab = examine("", take_s=20)
+    tab.page.evaluate(
+        """() => { navigator.mediaDevices.getUserMedia = async () => {
+            if (!window.isAllowed) throw new DOMException("", "NotAllowedError");
+            const { stream } = new AudioContext().createMediaStreamDestination();
+            [window.track] = stream.getTracks();
+            track.getSettings = () => ({ noiseSuppression: true });
+            return stream;
+        } }"""
+    )
+    tab.click("Start recording")
+    expect(tab.headline).to_have_text("The microphone is not allowed")
+    tab.page.evaluate("window.isAllowed = true")
+    tab.click("Start recording")
+    expect(tab.page.locator("#altered")).to_be_visible()
+    expect(tab.page.locator("#message")).to_have_attribute("aria-live", "off")
+    eventually(lambda: examination(daemon, tab.id)["take"])
+    tab.page.evaluate("track.dispatchEvent(new Event('ended'))")
+    expect(tab.headline).to_have_text("The device is not connected")
+    assert (examination(daemon, tab.id)["take"], verdicts(daemon, tab.id)[0]) == (None, [])
 
 
 @pytest.mark.requirement("CON-009")
@@ -266,7 +342,7 @@ def test_markup_in_any_name_stays_text_on_every_page(examine, sign_in):
     tab = examine(MARKUP, subject=MARKUP, sites=(MARKUP, "mitral"))
     expect(tab.headline).to_have_text(MARKUP)
     tab.drop(wav("patch-6", dead=("1",)))
-    expect(tab.page.locator("#footnote")).to_have_text(f"Have this sensor checked: {MARKUP}.")
+    expect(tab.page.locator("#footnote")).to_have_text(f"Sensors to have checked: {MARKUP}.")
     tab.page.get_by_text("Each sensor's figures").click()
     require_text(tab, 3)
     tab.page.goto("/")

@@ -146,6 +146,7 @@ def test_a_link_signs_one_browser_in_until_it_signs_out_or_is_revoked(daemon, st
 
     def sign_in():
         link = tokens(daemon, "link", name, "--url", daemon.url).stdout.strip()
+        assert httpx.get(link, trust_env=False, verify=False).is_redirect  # An app's preview.
         response = stranger.get(link)
         assert (response.status_code, response.headers["location"]) == (303, "/")
         assert "HttpOnly" in response.headers["set-cookie"]
@@ -175,6 +176,9 @@ def test_links_and_sessions_expire_and_neither_serves_as_the_other():
     sessions, caller = Sessions(state), caller_named(state, "nurse")
     first, second = (sessions.link("", caller).partition("=")[2] for _ in range(2))
     cookie = sessions.sign_in(first)
+    previewed = sessions.sign_in(first)
+    assert sessions.token_sha256(cookie) == caller.token_sha256
+    assert (sessions.token_sha256(previewed), sessions.sign_in(first)) == (None, None)
     assert (sessions.token_sha256(second), sessions.sign_in(cookie)) == (None, None)
     now[0] += timedelta(minutes=16)
     assert sessions.sign_in(second) is None

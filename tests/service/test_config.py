@@ -71,3 +71,13 @@ def test_the_manual_shows_every_default_and_its_other_examples_load(tmp_path):
         assert table.model_fields_set == set(type(table).model_fields)
     for example in examples:
         assert loaded(tmp_path, example)[0].model_dump() != Config().model_dump()
+
+
+@pytest.mark.requirement("SERV-005")
+@pytest.mark.parametrize(
+    ("limits", "pause_s"), [("", 120), ("idle_s = 3", 3), ("idle_s = 3, pause_s = 9", 9)]
+)
+def test_a_stream_may_pause_for_two_minutes_unless_a_setting_says_otherwise(
+    tmp_path, limits, pause_s
+):
+    assert loaded(tmp_path, f"limits = {{ {limits} }}")[0].limits.pause_s == pause_s

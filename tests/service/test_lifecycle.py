@@ -121,3 +121,19 @@ def test_a_protocol_may_end_a_good_take_early_and_the_whole_gate_still_decides(t
             ok(api.post(f"records/{done['decision']['record_id']}/replay"))["outcome"]
             == "identical"
         )
+
+
+@pytest.mark.requirement("SERV-038")
+def test_with_no_room_for_a_take_the_daemon_is_not_ready_and_starts_none(tmp_path):
+    # The daemon is told that a megabyte is free. tests/evidence fills a real disk.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import shutil, types\nshutil.disk_usage = lambda _: types.SimpleNamespace(free=2**20)"
+    )
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with RunningDaemon(tmp_path, env=env) as daemon, daemon.client() as api:
+        for response in (api.get("ready"), api.post("streams", json=STREAM)):
+            assert refusal(response) == (503, "disk_full")
+        assert (
+            'lead">The computer&#39;s disk is full' in api.get(f"{daemon.url}/console/record").text
+        )
+    assert "disk_low" in [line["event"] for line in daemon.journal()]

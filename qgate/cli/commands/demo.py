@@ -90,8 +90,9 @@ def _serve(folder: Path, port: int | None, what_happens: str) -> None:
             "",
             "Type any patient code, and record. The patch starts in the wrong place, so that take",
             "fails. Drag the patch the way the arrow points, and record again.",
+            "To try your own microphone instead, choose it under Device.",
             "",
-            f"Everything is simulated. Ctrl+C ends the demo. Its log {what_happens}.",
+            f"The patch is simulated. Ctrl+C ends the demo. Its log {what_happens}.",
             f"For another link: {this_program()} {shlex.join(again)}",
         ]
         print("\n".join(map(printable, lines)), flush=True)

@@ -59,7 +59,9 @@ def _print_first_steps(daemon: "Daemon", url: str) -> None:
             f'  curl -H "Authorization: Bearer $TOKEN" {via}{url}/v1/status',
             "",
         ]
-    if not socket:
+    if daemon.config.listen.authority:
+        lines.append("Open that address on an enrolled phone, or scan an invitation to enrol one.")
+    elif not socket:
         name = "NAME" if daemon.authenticator.tokens.current() else "me"
         link = f"{program} tokens link {name} --url {shlex.quote(url)} {same_state}"
         lines.append(f"To sign a browser in: {link}")

@@ -1,6 +1,9 @@
 """`qgate tokens`: who may call the daemon. Changes count at once, even while it runs."""
 
-from typing import Annotated
+import io
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
@@ -8,6 +11,9 @@ from device_io.text import printable
 from qgate.cli import options
 from qgate.cli.output import print_json, start_log, warn
 from qgate.service.auth.roles import Role
+
+if TYPE_CHECKING:
+    from qgate.evidence.storage.state import State
 
 app = Typer(no_args_is_help=True, help="Make, list and revoke the daemon's tokens.")
 
@@ -60,22 +66,62 @@ def revoke(name: Name, config: options.ConfigFile = None, state: options.StateDi
     print(printable(f"Revoked {name}."))
 
 
+_Url = Annotated[
+    str | None,
+    Option(
+        "--url", metavar="URL", help="The daemon's address. Default: as configured, or as last run."
+    ),
+]
+
+
 @app.command()
 def link(
-    name: Name,
-    url: Annotated[
-        str | None,
-        Option("--url", metavar="URL", help="The daemon's address. Default: as it is configured."),
-    ] = None,
-    config: options.ConfigFile = None,
-    state: options.StateDir = None,
+    name: Name, url: _Url = None, config: options.ConfigFile = None, state: options.StateDir = None
 ) -> None:
     """Print a link that signs one browser in with this token's name and role."""
     from qgate.service.auth.sessions import LINK_LIFE, Sessions
     from qgate.service.auth.tokens import caller_named
+
+    folder, address = _daemon_of(config, state)
+    print(Sessions(folder).link(url or address, caller_named(folder, name)))
+    warn(f"it works once, within {LINK_LIFE.seconds // 60} minutes")
+
+
+@app.command()
+def invite(
+    name: Name, url: _Url = None, config: options.ConfigFile = None, state: options.StateDir = None
+) -> None:
+    """Print a QR code that enrols one phone for this person, who then unlocks it with a PIN."""
+    from qgate.evidence.storage.writer import local_actor
+    from qgate.service.auth.sessions import Sessions
+    from qgate.service.auth.tokens import caller_named
+
+    folder, address = _daemon_of(config, state)
+    caller = caller_named(folder, name)
+    print_invitation(Sessions(folder).invite(url or address, caller, local_actor()))
+
+
+def print_invitation(address: str) -> None:
+    import segno
+
+    from qgate.service.auth.sessions import INVITATION_LIFE
+
+    drawing = io.StringIO()
+    is_utf8 = (sys.stdout.encoding or "").lower() == "utf-8"
+    segno.make_qr(address, error="L").terminal(drawing, compact=is_utf8)
+    # The blocks are the light squares, so fix the colours, or a light terminal would invert them.
+    coloured = "\033[97;40m{}\033[0m" if sys.stdout.isatty() else "{}"
+    print("\n".join(map(coloured.format, drawing.getvalue().splitlines())))
+    print(printable(address))
+    print(f"It works once, within {INVITATION_LIFE.days} days. Show it to nobody else.")
+
+
+def _daemon_of(config: Path | None, state: Path | None) -> "tuple[State, str]":
+    """The state folder and the address: as a file gives it, or else where the daemon last was."""
+    from qgate.service.auth.sessions import Sessions
     from qgate.service.config import load_config
 
     settings = load_config(config, state=state)
-    folder = settings.state_folder
-    print(Sessions(folder).link(url or settings.listen.url(), caller_named(folder, name)))
-    warn(f"it works once, within {LINK_LIFE.seconds // 60} minutes")
+    folder, listen = settings.state_folder, settings.listen
+    last = None if config and listen.port else Sessions(folder).address
+    return folder, last or listen.url()

@@ -1,6 +1,7 @@
 """The state folder: where it is, how it is made, and the one way to write to it."""
 
 import os
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,6 +50,11 @@ class State:
     @property
     def keyring(self) -> Keyring:
         return Keyring(self.folder / "keys")
+
+    @property
+    def free_bytes(self) -> int:
+        with explained(self.folder):
+            return shutil.disk_usage(self.folder).free
 
     def own_keys(self) -> list[PublicKey]:
         """What to trust when the auditor brings no key: the one that this folder signs with."""

@@ -90,3 +90,7 @@ def cookie_name(request: HTTPConnection) -> str:
     """The session cookie's name. It holds the port, as browsers share cookies across ports."""
     _, port = request.scope.get("server") or (None, None)
     return f"qgate_{port or 'session'}"
+
+
+def phone_cookie_name(request: HTTPConnection) -> str:
+    return f"{cookie_name(request)}_phone"

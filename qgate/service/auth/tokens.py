@@ -10,7 +10,7 @@ import sqlite3
 from dataclasses import dataclass
 
 from device_io.errors import InputError
-from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_label
+from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_blank
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import LogReader, read_log
@@ -46,7 +46,7 @@ def digest(secret: str) -> str:
 
 def create_token(state: State, name: str, role: Role, actor: str) -> str:
     """Log a new token and return it. It cannot be shown again."""
-    check_label("name", name)
+    check_not_blank("name", name)
     token = f"qgate_{secrets.token_urlsafe(32)}"
     caller = Caller(name=name, role=role, token_sha256=digest(token))
     with state.writing() as writer:

@@ -9,8 +9,8 @@ from markupsafe import Markup
 from starlette.exceptions import HTTPException
 
 from qgate.reports.rendering import STYLESHEET
-from qgate.service.auth.route_permissions import MAY_VIEW, CurrentCaller
-from qgate.service.console import auditing, operating, outcomes
+from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC, CurrentCaller
+from qgate.service.console import auditing, operating, outcomes, people
 from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
 from qgate.service.http.app import create_app
@@ -30,8 +30,8 @@ async def home_page(caller: CurrentCaller) -> Response:
 def create_console(daemon: Daemon, *more: APIRouter, panel: Markup | None = None) -> FastAPI:
     """Build the application. `panel` is extra HTML for the recording page, served by `more`."""
     assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
-    routers = (_router, assets, operating.router, auditing.router, outcomes.router, *more)
-    app = create_app(daemon, routers, error_page)
+    pages = (operating.router, auditing.router, outcomes.router, people.router)
+    app = create_app(daemon, (_router, assets, *pages, *more), error_page)
     app.state.panel = panel
     return app
 
@@ -44,7 +44,7 @@ def asset_router(prefix: str, files: Iterable[Path]) -> APIRouter:
         if file.suffix in _MEDIA_TYPES
     }
 
-    @router.get("/{name}", dependencies=[MAY_VIEW])
+    @router.get("/{name}", dependencies=[PUBLIC])  # The pages that sign in need them too.
     async def get_asset(name: str) -> Response:
         if name not in assets:
             raise HTTPException(404)

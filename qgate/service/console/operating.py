@@ -1,8 +1,9 @@
 """The operator's pages. They only read: their scripts make every change through the API."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
-from typing import Self
+from typing import Literal, Self
 
 from fastapi import APIRouter, Request, Response
 from markupsafe import Markup
@@ -10,43 +11,45 @@ from markupsafe import Markup
 from device_io.frozen import Frozen
 from device_io.recording import Channel
 from qgate.analysis.chest import SITES_MM, Point
-from qgate.evidence.errors import VerificationError
+from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.gate.assessment import Assessment
 from qgate.reports.rendering import render
 from qgate.reports.wording import site_name
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
-from qgate.service.console.frames import RECORD, frame, page
+from qgate.service.console.frames import RECORD, page, translated_frame
+from qgate.service.console.languages import N_
 from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.routes.examinations import (
     ExaminationSearch,
     ExaminationStatus,
     get_examination,
     list_examinations,
+    open_for,
 )
 from qgate.service.routes.takes import list_devices
 
 _WORDS = {
     "aortic": (
-        "Upper chest",
-        "Put the device high up, just to the patient's right of the breastbone.",
+        N_("Upper chest"),
+        N_("Put the device high up, just to the patient's right of the breastbone."),
     ),
     "pulmonary": (
-        "Upper chest, left",
-        "Put the device high up, just to the patient's left of the breastbone.",
+        N_("Upper chest, left"),
+        N_("Put the device high up, just to the patient's left of the breastbone."),
     ),
     "tricuspid": (
-        "Middle of the chest",
-        "Put the device by the lower breastbone, just to the patient's left.",
+        N_("Middle of the chest"),
+        N_("Put the device by the lower breastbone, just to the patient's left."),
     ),
     "mitral": (
-        "Under the left breast",
-        "Put the device just below the patient's left nipple, or under the breast.",
+        N_("Under the left breast"),
+        N_("Put the device just below the patient's left nipple, or under the breast."),
     ),
     "mitral_left": (
-        "Further to the left",
-        "Put the device under the left breast, further out towards the arm.",
+        N_("Further to the left"),
+        N_("Put the device under the left breast, further out towards the arm."),
     ),
 }
 
@@ -65,13 +68,14 @@ class SiteInstruction:
 
 
 def instruction_for(site: str) -> SiteInstruction:
-    own = site_name(site), "Put the device on this place, as your programme has shown you."
+    own = site_name(site), N_("Put the device on this place, as your programme has shown you.")
     return SiteInstruction(*_WORDS.get(site, own), SITES_MM.get(site))
 
 
 class LastTry(Frozen):
     record_id: str
     site: str | None
+    source: str | None
     assessment: Assessment
     channels: tuple[Channel, ...]
 
@@ -80,6 +84,7 @@ class LastTry(Frozen):
         return cls(
             record_id=decision.entry.id,
             site=decision.entry.summary.site,
+            source=decision.entry.summary.source,
             assessment=decision.assessment,
             channels=decision.recording.channels,
         )
@@ -93,17 +98,28 @@ class Progress(Frozen):
 
 
 @router.get("")
-async def new_patient_page(daemon: TheDaemon, caller: CurrentCaller) -> Response:
+async def new_patient_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    own = await _listed(daemon, ExaminationSearch(actor=caller.name, limit=5))
     html = render(
         "new_patient.html",
-        frame(caller, RECORD),
+        translated_frame(request, RECORD, disk=_disk(daemon)),
         devices=await list_devices(daemon),
         protocol=daemon.config.protocol,
         longest_label=MAX_LABEL_LENGTH,
         upload_mb=daemon.config.limits.upload_mb,
-        unfinished=await _unfinished(daemon),
+        unfinished=await _listed(daemon, _UNFINISHED),
+        latest=[each for each in own or () if each.state == "closed"],
     )
     return page(html)
+
+
+@router.get("/open")
+async def list_open_for(daemon: TheDaemon, subject: str = "") -> list[ExaminationStatus]:
+    """The newest open examination of a code in any case, so that the page can ask first."""
+    found = await daemon.recorder.read(lambda log: open_for(log, subject))
+    with suppress(VerificationError):  # Recording must go on regardless.
+        return [await get_examination(each, daemon) for each in found[-1:]]
+    return []
 
 
 @router.get("/{examination_id}")
@@ -111,8 +127,10 @@ async def recording_page(
     examination_id: str, request: Request, daemon: TheDaemon, caller: CurrentCaller
 ) -> Response:
     examination = await get_examination(examination_id, daemon)
+    is_own = examination.actor == caller.name
     setting = {
         "examination": examination.id,
+        "me": caller.name,
         "places": [
             {"site": site, **asdict(instruction_for(site))} for site in examination.protocol.sites
         ],
@@ -120,8 +138,10 @@ async def recording_page(
     }
     html = render(
         "recording.html",
-        frame(caller, RECORD),
+        translated_frame(request, RECORD, disk=_disk(daemon)),
         examination=examination,
+        owner=None if is_own else examination.actor,
+        may_amend=(is_own or caller.may("manage")) and not examination.voided,
         setting=setting,
         chest=_CHEST,
         upload_mb=daemon.config.limits.upload_mb,
@@ -141,9 +161,19 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
     return Progress(examination=examination, last_try=None)
 
 
-async def _unfinished(daemon: Daemon) -> tuple[ExaminationStatus, ...] | None:
-    """The open examinations, or None if one fails verification. Recording must go on regardless."""
+def _disk(daemon: Daemon) -> Literal["ample", "low", "full"]:
     try:
-        return (await list_examinations(_UNFINISHED, daemon)).examinations
+        daemon.require_space()
+    except StateError:
+        return "full"
+    return "low" if daemon.is_disk_low else "ample"
+
+
+async def _listed(
+    daemon: Daemon, search: ExaminationSearch
+) -> tuple[ExaminationStatus, ...] | None:
+    """The examinations, or None if one fails verification. Recording must go on regardless."""
+    try:
+        return (await list_examinations(search, daemon)).examinations
     except VerificationError:
         return None

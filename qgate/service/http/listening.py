@@ -9,16 +9,26 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, ClassVar
 
+import structlog
 from uvicorn.protocols.http.h11_impl import H11Protocol, RequestResponseCycle
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
+from qgate.evidence.storage.state import system_clock
+from qgate.evidence.storage.writer import Clock
 from qgate.service.config import Listen, Tls
+from qgate.service.http.certificates import renew
 
 _SOCKET_MODE = 0o660
 
 _MAX_CONNECTIONS = 512
 """The most open connections: half the usual limit on open files, as the log needs some too."""
+_MAX_HANDSHAKES = 128
+_HANDSHAKE_S = 10
+_RENEWAL_CHECK_S = 60
+
+_journal = structlog.get_logger()
 
 
 @contextmanager
@@ -42,6 +52,7 @@ def bound(listen: Listen) -> Iterator[socket.socket]:
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
+    renew(tls, system_clock())
     # Start from an empty context: the default would accept client certificates from any system CA.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
@@ -51,13 +62,27 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
             context.load_verify_locations(tls.client_ca)
             context.verify_mode = ssl.CERT_REQUIRED
     except OSError as error:
-        files = ", ".join(str(path) for _, path in tls if path)
+        files = ", ".join(str(path) for path in (tls.certificate, tls.key, tls.client_ca) if path)
         raise InputError(
             "bad_config",
             f"listen.tls: cannot use {files}: {error.strerror}. "
             "Each must be a PEM file, and the key must be the certificate's, with no password.",
         ) from error
     return context
+
+
+async def keep_renewing(tls: Tls, context: ssl.SSLContext, clock: Clock) -> None:
+    """Renew the certificate when it is due, with no restart.
+
+    It looks often, because a timer does not count the time that a laptop sleeps.
+    """
+    while tls.authority:
+        await asyncio.sleep(_RENEWAL_CHECK_S)
+        try:
+            await asyncio.to_thread(renew, tls, clock())
+            context.load_cert_chain(tls.certificate, tls.key, password="")
+        except (CodedError, OSError) as error:
+            _journal.error("certificate_not_renewed", detail=str(error))
 
 
 def _tcp(host: str, port: int) -> socket.socket:
@@ -97,6 +122,20 @@ class IdleTimeoutProtocol(H11Protocol):
     """
 
     _timer: asyncio.TimerHandle | None = None
+    _handshakes: ClassVar[dict[asyncio.Task[object], asyncio.TimerHandle]] = {}
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:  # noqa: ANN401
+        """Limit unfinished TLS handshakes too, in time and in number.
+
+        asyncio makes the protocol in the task that then awaits the handshake, and closes the
+        connection if that task is cancelled.
+        """
+        super().__init__(*arguments, **options)
+        if self.config.is_ssl and (accepting := asyncio.current_task()):
+            self._handshakes[accepting] = self.loop.call_later(_HANDSHAKE_S, accepting.cancel)
+            accepting.add_done_callback(lambda task: self._handshakes.pop(task).cancel())
+            for oldest in list(self._handshakes)[:-_MAX_HANDSHAKES]:
+                oldest.cancel()
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)

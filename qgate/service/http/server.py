@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -11,7 +12,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from qgate.service.daemon import Daemon
-from qgate.service.http.listening import IdleTimeoutProtocol, bound, tls_context
+from qgate.service.http.listening import IdleTimeoutProtocol, bound, keep_renewing, tls_context
 from qgate.service.monitoring import start_journal
 from qgate.service.systemd import Notifier
 
@@ -28,7 +29,7 @@ def serve(app: FastAPI, on_ready: Callable[[str], None]) -> None:
     """
     daemon: Daemon = app.state.daemon
     listen = daemon.config.listen
-    context = listen.tls and tls_context(listen.tls)
+    context = tls_context(listen.tls) if listen.tls else None
     settings = uvicorn.Config(
         app,
         http=IdleTimeoutProtocol,
@@ -46,11 +47,16 @@ def serve(app: FastAPI, on_ready: Callable[[str], None]) -> None:
     start_journal()
     with bound(listen) as listener:
         url = listen.url(None if listen.socket else listener.getsockname()[1])
-        asyncio.run(_serve(daemon, _Server(settings), listener, lambda: on_ready(url)))
+        daemon.sessions.note_address(url)
+        asyncio.run(_serve(daemon, _Server(settings), listener, context, lambda: on_ready(url)))
 
 
 async def _serve(
-    daemon: Daemon, server: uvicorn.Server, listener: socket.socket, on_ready: Callable[[], None]
+    daemon: Daemon,
+    server: uvicorn.Server,
+    listener: socket.socket,
+    context: ssl.SSLContext | None,
+    on_ready: Callable[[], None],
 ) -> None:
     stop, hurry = asyncio.Event(), asyncio.Event()
 
@@ -63,7 +69,9 @@ async def _serve(
     async with daemon.running():
         serving = asyncio.create_task(server.serve([listener]))
         serving.add_done_callback(lambda _: stop.set())
-        watchdog = asyncio.create_task(notifier.keep_alive(lambda: daemon.workers.alive))
+        chores = [asyncio.create_task(notifier.keep_alive(lambda: daemon.workers.alive))]
+        if context and (tls := daemon.config.listen.tls):
+            chores.append(asyncio.create_task(keep_renewing(tls, context, daemon.state.clock)))
         _journal.info("started", policy=daemon.policy.name, model=daemon.model.manifest.version)
         notifier.ready()
         on_ready()
@@ -74,7 +82,8 @@ async def _serve(
         await daemon.drain(hurry)
         server.should_exit = True
         await serving
-        watchdog.cancel()
+        for chore in chores:
+            chore.cancel()
     _journal.info("stopped")
 
 

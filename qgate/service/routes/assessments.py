@@ -61,7 +61,7 @@ class _Submission:
         with daemon.job():
             body = await read_upload(self.request, daemon.config.limits)
             mark = idempotency_record(self.caller.name, self.key, "assess", labels, body)
-            admitted = await recorder.admit(labels.order(self.caller, mark))
+            admitted = await recorder.admit(labels.order(self.caller, mark, daemon.config.subjects))
             if isinstance(admitted, Record):
                 record = admitted
             else:

@@ -145,6 +145,7 @@ async def open_examination(
 ) -> ExaminationStatus:
     """Open an examination under the configured protocol."""
     daemon.require_serving()
+    daemon.config.subjects.check(new.subject)
     # Leave out the covariates: this hash is never erased, and they could be guessed from it.
     mark = idempotency_record(caller.name, key, "examine", NewExamination(subject=new.subject))
     record = await daemon.recorder.write(

@@ -12,6 +12,7 @@ from qgate.evidence.formats.entry import IdempotencyRecord, Index, Label, Record
 from qgate.evidence.recorder import DecisionRequest
 from qgate.evidence.storage.rows import Row
 from qgate.service.auth.tokens import Caller
+from qgate.service.config import Subjects
 
 IdempotencyKey = Annotated[
     str | None,
@@ -43,7 +44,11 @@ class Labels(Frozen):
     subject: Label | None = Field(None, description="The patient's pseudonym. Never their name.")
     examination: RecordId | None = Field(None, description="The examination whose try this is.")
 
-    def order(self, caller: Caller, request: IdempotencyRecord | None) -> DecisionRequest:
+    def order(
+        self, caller: Caller, request: IdempotencyRecord | None, subjects: Subjects
+    ) -> DecisionRequest:
+        if self.subject is not None and self.examination is None:
+            subjects.check(self.subject)
         return DecisionRequest(caller.name, self.site, self.subject, self.examination, request)
 
 

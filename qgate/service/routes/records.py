@@ -203,6 +203,7 @@ async def correct_record(
     record_id: str, new: NewCorrection, daemon: TheDaemon, caller: CurrentCaller
 ) -> AmendmentNotice:
     """File an examination, or a decision outside one, under another subject. Roles: as to void."""
+    daemon.config.subjects.check(new.subject)
     entry = await daemon.recorder.read(lambda log: _find_own(log, record_id, caller, "manage"))
     made = await daemon.recorder.write(
         lambda log: log.correct(entry.id, new.subject, new.reason, actor=caller.name)

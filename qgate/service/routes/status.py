@@ -36,6 +36,8 @@ class Readiness(Frozen):
 
     status: Literal["ready"] = "ready"
     """Always `ready`. A daemon that is not ready answers 503."""
+    disk_low: bool
+    """Less than `limits.low_disk_mb` is free. Make room soon."""
     sandbox: Confinement
     """Which parts of the workers' sandbox are in force."""
 
@@ -112,7 +114,8 @@ async def ready(daemon: TheDaemon) -> Readiness:
     if not daemon.workers.ready:
         raise Refusal("worker_unavailable", "No worker is running. One is being started.")
     await daemon.recorder.require_writable()
-    return Readiness(sandbox=daemon.workers.confinement)
+    daemon.require_space()
+    return Readiness(disk_low=daemon.is_disk_low, sandbox=daemon.workers.confinement)
 
 
 @router.get("/status", dependencies=[MAY_VIEW])

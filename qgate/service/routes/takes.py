@@ -90,7 +90,8 @@ async def start_take(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take on a configured device."""
-    order = new.order(caller, idempotency_record(caller.name, key, "take", new))
+    mark = idempotency_record(caller.name, key, "take", new)
+    order = new.order(caller, mark, daemon.config.subjects)
     source_for = partial(DeviceSource, daemon.devices.named(new.device))
     return _started(await daemon.takes.start(order, new.duration_s, source_for), response)
 
@@ -104,7 +105,8 @@ async def start_stream(
     key: IdempotencyKey = None,
 ) -> TakeStatus:
     """Start a take whose samples you will push."""
-    order = new.order(caller, idempotency_record(caller.name, key, "take", new))
+    mark = idempotency_record(caller.name, key, "take", new)
+    order = new.order(caller, mark, daemon.config.subjects)
     if new.processing:
         order = replace(order, processing=Processing(**new.processing.model_dump()))
     profile = daemon.devices.profile(new.device)

@@ -132,6 +132,7 @@ class TakeManager:
         if isinstance(source, DeviceSource) and (take_id := self.on_device(source.name)):
             raise Refusal("device_busy", f"Take {take_id} has this device. Wait, or cancel it.")
         self.require_none_in(order.examination)
+        self._recorder.require_space(source.duration_s, source.rate_hz, source.channel_count)
         if len(self.running) >= (limit := self._config.limits.takes):
             raise Refusal("queue_full", f"{limit} takes are running, which is the limit. Wait.")
 

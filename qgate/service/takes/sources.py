@@ -21,6 +21,8 @@ from qgate.service.takes.samples import StreamFormat
 
 class SampleSource(Protocol):
     duration_s: float
+    rate_hz: float
+    channel_count: int
     profile: Profile | None
     so_far: Recording | None
     """None until the device has started."""
@@ -40,6 +42,7 @@ class DeviceSource:
             )
         self.name = device.name
         self.duration_s = duration_s
+        self.rate_hz, self.channel_count = device.profile.rate_hz, len(device.profile.channels)
         self.profile: Profile | None = device.profile
         self.so_far: Recording | None = None
         self._device, self._driver_for = device, device.driver_for
@@ -91,6 +94,7 @@ class PushedSource:
         self._changed = asyncio.Event()
         self._stopped = False
         self.duration_s = duration_s
+        self.rate_hz, self.channel_count = form.rate_hz, form.channel_count
         self.profile = profile
         self.so_far: Recording | None = None
 
@@ -133,7 +137,7 @@ class PushedSource:
             self.stop()
 
     async def collect(self) -> Recording:
-        idle_s, longest_s = self._limits.idle_s, self.duration_s + self._limits.upload_s
+        idle_s, longest_s = self._limits.pause_s, self.duration_s + self._limits.upload_s
         deadline_s = time.monotonic() + longest_s
         try:
             while self.wants_more:

@@ -1,28 +1,50 @@
 // What to say of a verdict or a problem: a headline, and one sentence.
 
-const NO_DEVICE = ["not_found", "unplugged"];
+import { _, example, sentences } from "./messages.js";
+
 const DEVICE_FAULT = 502;
 
 export const GOOD = {
   tone: "good",
-  headline: "Good recording",
-  sentence: "This is about the recording, not about the health of the heart.",
+  headline: _("Good recording"),
+  sentence: _("This is about the recording, not about the health of the heart."),
 };
 
 export const INTERRUPTED = {
   tone: "fair",
-  headline: "The recording was stopped",
-  sentence: "It did not count as a try, so start again when you are ready.",
+  headline: _("The recording was stopped"),
+  sentence: _("It did not count as a try, so start again when you are ready."),
 };
 
-/** Split the gate's message into cause and remedy. A direction, if it gives one, is the remedy. */
-export function adviceOn({ message, direction, direction_deg }) {
-  const [cause, remedy = "", ...more] = message.split(/(?<=\.) /);
-  const move = direction && more.find((each) => each.includes(direction));
+export const TELL_SOMEONE = _("Tell whoever looks after qgate.");
+const NO_DEVICE = [_("The device is not connected"), _("Plug it in and switch it on.")];
+const TROUBLES = {
+  unreachable: [_("No connection"), _("Check the network, and that qgate is running.")],
+  device_busy: [_("The device is in use"), _("Wait for the other recording to end, then try again.")],
+  not_found: NO_DEVICE,
+  unplugged: NO_DEVICE,
+  microphone_refused: [_("The microphone is not allowed"), _("Allow it in the browser's settings for this site.")],
+  disk_full: [_("The computer's disk is full"), TELL_SOMEONE],
+  duplicate_samples: [_("This recording was used before"), _("It belongs to another place or patient. Make a new one.")],
+  bad_subject: [
+    _("That code cannot be used"),
+    example ? _("A code looks like {example}. Never type a name.", { example }) : _("Check it, and try again."),
+  ],
+  invalid_request: [_("That did not work"), _("Check it, and try again.")],
+};
+
+/** Split the gate's first sentence into cause and remedy. A direction, if any, is the remedy. */
+export function adviceOn({ message, codes: [code, ...more] = [], direction, direction_deg }) {
+  // A record from release 1.0.0 has no codes, so its own English has to serve.
+  const [cause, remedy = ""] = (code in sentences ? _(sentences[code]) : message).split(/(?<=[.।]) /);
+  const moves = more.includes("move");
+  const remedies = [moves ? _(sentences.move, { direction: _(direction) }) : remedy];
+  if (more.includes("keep_quiet")) remedies.push(_(sentences.keep_quiet));
   return {
-    headline: cause.replace(/\.$/, ""),
-    sentence: move || remedy,
-    arrow_deg: move ? direction_deg : null,
+    headline: cause.replace(/[.।]$/, ""),
+    sentence: remedies.join(" "),
+    remedy: moves ? "move" : code,
+    arrow_deg: moves ? direction_deg : null,
   };
 }
 
@@ -30,21 +52,17 @@ export function verdictOn({ verdict, guidance }) {
   return verdict === "pass" ? GOOD : { tone: "poor", ...adviceOn(guidance) };
 }
 
-export function troubleWith({ code, status, detail }, headline = "That did not work") {
-  const say = (headline, sentence, footnote) => ({ tone: "fair", headline, sentence, footnote });
-  // Drop any advice about command-line options, which an operator cannot use here.
-  const plain = detail.replace(/; [^;]* --\w.*$/, ". Save it as a WAV file instead");
-  const cause = plain[0].toUpperCase() + plain.slice(1).replace(/\.?$/, ".");
-  const uncounted = `This did not count as a try. For support: ${detail}.`;
-  if (code === "unreachable") return say("No connection", detail);
-  if (code === "device_busy") {
-    return say("The device is in use", "Wait for the other recording to end, then try again.");
-  }
-  if (NO_DEVICE.includes(code)) {
-    return say("The device is not connected", "Plug it in and switch it on.", uncounted);
-  }
-  if (status === DEVICE_FAULT) {
-    return say("The device stopped working", "Check its cable and its power.", uncounted);
-  }
-  return say(headline, cause);
+/** The daemon's own `detail` is never shown: it is English, and may name a command or a path. */
+export function troubleWith({ code, status }, otherwise = [_("That did not work"), TELL_SOMEONE]) {
+  const isFault = status === DEVICE_FAULT;
+  const fault = isFault && [_("The device stopped working"), _("Check its cable and its power.")];
+  const [headline, sentence] = TROUBLES[code] ?? (fault || otherwise);
+  const footnote = code in TROUBLES ? "" : _("Code for support: {code}", { code });
+  return { tone: "fair", headline, sentence, footnote, remedy: isFault ? "no_signal" : null };
+}
+
+export function troubleWithFile(problem) {
+  const headline = _("That file could not be used");
+  if (problem.code === "bad_file") return { tone: "fair", headline, sentence: problem.detail, remedy: null };
+  return troubleWith(problem, problem.status < 500 ? [headline, _("Save it as a WAV file, and try again.")] : undefined);
 }

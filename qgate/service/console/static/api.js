@@ -11,6 +11,9 @@ export class Problem extends Error {
   }
 }
 
+export const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 export function get(path) {
   return call(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
 }
@@ -24,10 +27,10 @@ export function send(path, fields, { method = "POST", key } = {}) {
   });
 }
 
-/** Post with no timeout, for slow work such as an upload. */
-export function submit(path, body) {
+/** Post bytes. There is no timeout unless a `signal` gives one, as an upload may be slow. */
+export function submit(path, body, signal) {
   const headers = { "Content-Type": "application/octet-stream" };
-  return call(path, { method: "POST", headers, body });
+  return call(path, { method: "POST", headers, body, signal });
 }
 
 async function call(path, options) {

@@ -1,6 +1,5 @@
 // An auditor's two checks: verify the whole log, and replay one decision.
 
-import { troubleWith } from "./advice.js";
 import { submit } from "./api.js";
 import { byId } from "./elements.js";
 import { notify } from "./notices.js";
@@ -41,7 +40,8 @@ for (const [id, check] of Object.entries({ verify, replay })) {
     if (button.ariaDisabled === "true") return;
     button.ariaDisabled = "true"; // `disabled` would take the keyboard's place away.
     notify(byId("finding"), { tone: "plain", headline: "Checking", sentence: "This may take a while." });
-    notify(byId("finding"), await check(button.dataset).catch((problem) => troubleWith(problem)));
+    const failure = ({ detail }) => ({ tone: "fair", headline: "That did not work", sentence: detail });
+    notify(byId("finding"), await check(button.dataset).catch(failure));
     button.ariaDisabled = "false";
   });
 }

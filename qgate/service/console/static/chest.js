@@ -3,6 +3,7 @@
 import { byId, svg } from "./elements.js";
 import { layOut } from "./layout.js";
 import { describe, light, stateOf } from "./lights.js";
+import { _ } from "./messages.js";
 import { icon } from "./notices.js";
 
 const VIEW = { top: -66, bottom: 280, halfWidth: 222 };
@@ -19,6 +20,8 @@ const lights = svg("g", {});
 const arrow = svg("g", { class: "arrow" }, svg("path", { d: ARROW }));
 export const device = svg("g", { class: "device" }, pad, lights);
 drawing.append(marks, target, device, arrow);
+const [right, left] = drawing.querySelectorAll("#sides text");
+[right.textContent, left.textContent] = [_("Patient's right"), _("Patient's left")];
 
 let shown = null;
 let layout = null;
@@ -47,8 +50,8 @@ export function showChest(picture) {
   );
   pointArrow(arrow_deg, centre, view);
   marks.replaceChildren(...(outcomes ?? []).filter(({ place }) => place.position_mm).map(mark));
-  const where = place ? `The device is at: ${place.title}.` : "";
-  drawing.setAttribute("aria-label", `The chest, from the front. ${where} ${describe(sensors)}`);
+  const where = place ? _("The device is at: {place}.", { place: place.title }) : "";
+  drawing.setAttribute("aria-label", `${_("The chest, from the front.")} ${where} ${describe(sensors)}`);
 }
 
 /** Draw the device away from its site. Only the demo knows where the device really is. */

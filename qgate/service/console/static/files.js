@@ -2,6 +2,7 @@
 
 import { Problem, submit } from "./api.js";
 import { byId } from "./elements.js";
+import { _ } from "./messages.js";
 
 export const chooseFile = () => byId("file").click();
 
@@ -32,11 +33,11 @@ export function onFiles(use, isWanted = () => true) {
 export async function assessFile(files, labels) {
   const refuse = (detail) => new Problem({ code: "bad_file", detail });
   const limit_mb = Number(byId("file").dataset.limitMb);
-  if (files.length !== 1) throw refuse("Use one file at a time.");
+  if (files.length !== 1) throw refuse(_("Use one file at a time."));
   // The daemon hangs up on such a file, which a browser reports as a lost connection.
-  if (files[0].size > limit_mb * 2 ** 20) throw refuse(`It is larger than ${limit_mb} MB.`);
+  if (files[0].size > limit_mb * 2 ** 20) throw refuse(_("It is larger than {size} MB.", { size: limit_mb }));
   const content = await files[0].arrayBuffer().catch(() => {
-    throw refuse("It could not be opened. If it is a folder, choose a file inside it.");
+    throw refuse(_("It could not be opened. If it is a folder, choose a file inside it."));
   });
   const given = Object.entries(labels).filter(([, value]) => value);
   return submit(`/v1/assessments?${new URLSearchParams(given)}`, content);

@@ -1,13 +1,14 @@
 // One sensor's light. Each state has a mark and a word of its own, as well as a colour.
 
 import { svg } from "./elements.js";
+import { _ } from "./messages.js";
 
 export const LIGHTS = {
-  strong: { word: "Strong", mark: "M-4.5 4.5v-2M0 4.5v-5.5M4.5 4.5v-9" },
-  enough: { word: "Enough", mark: "M-2.25 4v-2.5M2.25 4v-7" },
-  faint: { word: "Too faint", mark: "M-3.5 0h7" },
-  faulty: { word: "Faulty", mark: "M-3.5-3.5l7 7M3.5-3.5l-7 7" },
-  waiting: { word: "Not yet known", mark: "M0 0h.01" },
+  strong: { word: _("Strong"), mark: "M-4.5 4.5v-2M0 4.5v-5.5M4.5 4.5v-9" },
+  enough: { word: _("Enough"), mark: "M-2.25 4v-2.5M2.25 4v-7" },
+  faint: { word: _("Too faint"), mark: "M-3.5 0h7" },
+  faulty: { word: _("Faulty"), mark: "M-3.5-3.5l7 7M3.5-3.5l-7 7" },
+  waiting: { word: _("Not yet known"), mark: "M0 0h.01" },
 };
 const RADIUS = 10;
 
@@ -30,11 +31,11 @@ export function light(state, { x = 0, y = 0 } = {}, radius = RADIUS) {
   );
 }
 
-/** The lights in words, such as "Sensors: 2 strong, 4 too faint." */
+/** The lights in words, such as "Strong: 2. Too faint: 4." */
 export function describe(sensors) {
   const counts = Object.entries(LIGHTS)
     .map(([state, { word }]) => [sensors.filter((each) => stateOf(each) === state).length, word])
     .filter(([count]) => count)
-    .map(([count, word]) => `${count} ${word.toLowerCase()}`);
-  return counts.length ? `Sensors: ${counts.join(", ")}.` : "";
+    .map(([count, word]) => `${word}: ${count}.`);
+  return counts.join(" ");
 }

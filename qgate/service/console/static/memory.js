@@ -1,16 +1,16 @@
 // What a browser remembers between pages. Only preferences: the log holds all that matters.
 
-export function recall(name) {
+export function recall(name, store = "localStorage") {
   try {
-    return localStorage.getItem(`qgate.${name}`);
+    return window[store].getItem(`qgate.${name}`);
   } catch {
     return null; // Storage is switched off.
   }
 }
 
-export function remember(name, value) {
+export function remember(name, value, store = "localStorage") {
   try {
-    localStorage.setItem(`qgate.${name}`, value);
+    window[store].setItem(`qgate.${name}`, value);
   } catch {
     // Storage is switched off or full.
   }

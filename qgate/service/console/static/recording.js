@@ -1,10 +1,13 @@
 // An examination. The daemon holds its state, so a reload or a lost connection loses nothing.
 
-import { INTERRUPTED, troubleWith } from "./advice.js";
-import { Problem, get, send } from "./api.js";
-import { byId } from "./elements.js";
+import { INTERRUPTED, TELL_SOMEONE, troubleWith, troubleWithFile } from "./advice.js";
+import { Problem, get, pause, send } from "./api.js";
+import { cue } from "./cues.js";
+import { byId, html, write } from "./elements.js";
 import { assessFile, chooseFile, onFiles } from "./files.js";
 import { recall, remember } from "./memory.js";
+import { _ } from "./messages.js";
+import { Capture, openInput } from "./microphone.js";
 import { show } from "./stage.js";
 import { stepOf } from "./steps.js";
 import { follow, hasEnded, timed } from "./takes.js";
@@ -15,17 +18,22 @@ const HEARTBEAT_MS = 3000;
 /** Errors that mean only that the page is out of date, so it refreshes and shows none. */
 const STALE = ["out_of_order", "examination_busy", "examination_closed"];
 
-const { examination: id, places, devices } = JSON.parse(byId("setting").textContent);
-const deviceNamed = (name) => devices.find((device) => device.name === name);
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const MICROPHONE = { name: "", isMicrophone: true };
+
+const { examination: id, me, places, devices } = JSON.parse(byId("setting").textContent);
+const deviceNamed = (name) => [...devices, MICROPHONE].find((device) => device.name === name);
+const translated = (place) => ({ ...place, title: _(place.title), instruction: _(place.instruction) });
 
 const state = {
-  places: new Map(places.map((place) => [place.site, place])),
-  device: deviceNamed(recall("device")) ?? devices[0],
+  me,
+  places: new Map(places.map((place) => [place.site, translated(place)])),
+  device: deviceNamed(recall("device")) ?? devices[0] ?? MICROPHONE,
   seen: recall("seen"), // The last result that the operator has moved on from.
   examination: null,
   last_try: null,
   take: null,
+  capture: null, // The take from this browser's microphone, until the daemon has decided it.
+  isAltered: false, // The browser kept its sound processing on.
   waiting: null, // What to say until the daemon answers a request.
   trouble: null, // Why the last request failed.
   outage: null, // Why the page cannot catch up.
@@ -36,11 +44,13 @@ let catchingUp = null;
 function update(changes) {
   Object.assign(state, changes);
   step = stepOf({ ...state, take: timed(state.take) });
+  cue(step);
   show(step, state);
 }
 
 /** Refresh until the page shows what the daemon holds, and no take is running. */
 function catchUp() {
+  if (state.capture) return null;
   catchingUp ??= (async () => {
     while (!(await refresh().catch(handleOutage)));
     catchingUp = null;
@@ -52,6 +62,8 @@ async function refresh() {
   if (state.take) await followToEnd(state.take.id);
   const { examination, last_try } = await get(`/console/record/${id}/progress`);
   const running = examination.take && (await get(`/v1/takes/${examination.take}`));
+  // This tab's own stream, whose samples a reload or a stop has thrown away.
+  if (running && running.id === recall("stream", "sessionStorage") && !state.capture) await cancel(running);
   const device = deviceNamed(running?.device) ?? state.device;
   update({ examination, last_try, device, take: running, outage: null });
   return !running;
@@ -64,7 +76,34 @@ async function followToEnd(takeId) {
     if (!(await follow(takeId, (take) => update({ take })))) await pause(RETRY_MS);
     take = await get(`/v1/takes/${takeId}`);
   }
-  if (take.state !== "done") state.trouble = take.problem ? troubleWith(take.problem) : INTERRUPTED;
+  noteEnding(take);
+}
+
+function noteEnding({ state: ending, problem }) {
+  if (ending !== "done") state.trouble ??= problem ? troubleWith(problem) : INTERRUPTED;
+}
+
+const cancel = (take) => send(`/v1/takes/${take.id}/cancel`, {});
+
+async function recordByMicrophone(labels) {
+  const capture = await Capture.start(state.examination.protocol.take_s);
+  await catchingUp;
+  update({ capture, isAltered: Object.values(capture.processing).includes(true) });
+  try {
+    noteEnding(await capture.deliver(labels, () => update({})));
+  } finally {
+    // The last step stays on the page until the next is known.
+    Object.assign(state, { capture: null, waiting: { ...step, isSampling: false, isQuiet: true, canStop: false, left_s: 0 } });
+  }
+}
+
+/** Names are given only once the microphone is allowed, so ask for it if there are none. */
+async function listInputs() {
+  const found = async () => (await navigator.mediaDevices.enumerateDevices()).filter((each) => each.kind === "audioinput");
+  if (!(await found()).some(({ label }) => label)) (await openInput()).getTracks().forEach((track) => track.stop());
+  const options = (await found()).map(({ deviceId, label }) => html("option", { value: deviceId }, label));
+  byId("input").replaceChildren(byId("input").options[0], ...options);
+  byId("input").value = recall("input") ?? "";
 }
 
 async function handleOutage(problem) {
@@ -73,19 +112,19 @@ async function handleOutage(problem) {
     state.take = null; // The daemon was restarted. If the take reached a verdict, the log has it.
     return;
   }
-  const trouble = troubleWith(problem, "qgate cannot go on just now");
-  update({ outage: { ...trouble, context: "This page will carry on by itself" } });
+  const trouble = troubleWith(problem, [_("qgate cannot go on just now"), TELL_SOMEONE]);
+  update({ outage: { ...trouble, context: _("This page will carry on by itself") } });
   await pause(RETRY_MS);
 }
 
-async function request(waiting, work, ifRefused) {
+async function request(waiting, work, explain = troubleWith) {
   update({ waiting, trouble: null });
   try {
     await work();
   } catch (problem) {
     if (!(problem instanceof Problem)) throw problem;
     if (problem.code === "unreachable") await handleOutage(problem);
-    else if (!STALE.includes(problem.code)) state.trouble = troubleWith(problem, ifRefused);
+    else if (!STALE.includes(problem.code)) state.trouble = explain(problem);
   }
   await catchingUp; // One that began earlier may not have seen what this request did.
   await catchUp();
@@ -95,8 +134,9 @@ async function request(waiting, work, ifRefused) {
 const actions = {
   choose: chooseFile,
   record: () => {
-    const order = { examination: id, site: step.site, device: state.device.name };
-    request({ button: "Starting" }, async () => update({ take: await send("/v1/takes", order) }));
+    const labels = { examination: id, site: step.site };
+    const onDevice = async () => update({ take: await send("/v1/takes", { ...labels, device: state.device.name }) });
+    request({ button: _("Starting"), isSampling: true }, state.device.isMicrophone ? () => recordByMicrophone(labels) : onDevice);
   },
   next: () => {
     remember("seen", state.last_try.record_id);
@@ -107,31 +147,42 @@ const actions = {
 
 function useFile(files) {
   // Name the device only if it has no driver: a file cannot have come from one that has.
-  const device = state.device?.has_driver ? null : state.device?.name;
+  const device = state.device.has_driver ? null : state.device.name;
   const labels = { examination: id, site: step.site, device };
-  const waiting = { tone: "", headline: "Checking the file", sentence: "", button: "Checking" };
-  request(waiting, () => assessFile(files, labels), "That file could not be used");
+  const waiting = { tone: "", headline: _("Checking the recording"), sentence: "", button: _("Checking"), remedy: null, sources: [] };
+  request(waiting, () => assessFile(files, labels), troubleWithFile);
 }
 
 // Ignore the second half of a double tap, which would land on the next step.
 byId("go").addEventListener("click", ({ detail }) => detail < 2 && actions[step.action]?.());
 byId("choose").addEventListener("click", chooseFile);
 byId("stop").addEventListener("click", () => {
+  const { capture, take } = state;
   // The take's own events say how it ended, and `catchUp` reports a lost connection.
-  send(`/v1/takes/${state.take.id}/cancel`, {}).catch(() => {});
+  const stop = () => cancel(take).catch(() => {});
+  if (capture) return capture.cancel();
+  if (take.actor === me) return stop();
+  write(byId("stopping-who"), _("{name} is making this recording.", { name: take.actor }));
+  byId("stopping").onsubmit = ({ submitter }) => void (submitter.value === "yes" && stop());
+  byId("stopping").showModal();
 });
 byId("end").addEventListener("click", () => byId("ending").showModal());
 byId("ending").addEventListener("submit", ({ submitter }) => {
   if (submitter.value !== "yes") return;
   if (state.last_try) actions.next();
-  request({ button: "Ending" }, () => send(`/v1/examinations/${id}/close`, {}));
+  request({ button: _("One moment") }, () => send(`/v1/examinations/${id}/close`, {}));
 });
 onFiles(useFile, () => step.takesFile && step.action);
+for (const [target, event] of [[byId("options"), "toggle"], [navigator.mediaDevices, "devicechange"]]) {
+  target?.addEventListener(event, () => byId("options").open && state.device.isMicrophone && listInputs().catch(() => {}));
+}
+byId("input").addEventListener("change", ({ target }) => remember("input", target.value));
 
+addEventListener("beforeunload", (event) => state.capture && event.preventDefault());
 addEventListener("offline", catchUp);
 document.addEventListener("visibilitychange", () => document.hidden || catchUp());
 setInterval(() => catchingUp || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
-setInterval(() => step.left_s && update({}), TICK_MS);
+setInterval(() => (step.left_s || state.capture) && update({}), TICK_MS);
 update({});
 byId("go").focus({ preventScroll: true, focusVisible: false });
 catchUp();

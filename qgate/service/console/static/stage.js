@@ -3,12 +3,21 @@
 import { showChest } from "./chest.js";
 import { byId, html, svg, write } from "./elements.js";
 import { LIGHTS, faultsOf, light, stateOf } from "./lights.js";
+import { _ } from "./messages.js";
 import { badge, icon } from "./notices.js";
+import { pictureOf } from "./remedies.js";
 import { SITE_OUTCOMES } from "./steps.js";
 
+const FAULTS = {
+  flat: _("silent"),
+  clipping: _("overloaded"),
+  dropouts: _("cutting out"),
+  mains_hum: _("humming"),
+  non_finite: _("damaged data"),
+};
 const ANY_DEVICE = [{ name: "1", role: "pcg" }];
 
-export function show(step, { examination, places, device }) {
+export function show(step, { examination, places, device, isAltered }) {
   const sensors = step.sensors ?? [];
   const outcomes = (examination?.sites ?? []).map(({ site, outcome, tries }) => ({
     place: places.get(site),
@@ -22,26 +31,31 @@ export function show(step, { examination, places, device }) {
   byId("summary").replaceChildren(...(step.isSummary ? outcomes.map(summaryLine) : []));
   byId("stage").classList.toggle("finished", Boolean(step.isSummary));
   byId("stage").classList.toggle("lit", sensors.length > 0);
-  byId("simulated").hidden = !device?.simulated;
-  write(byId("footnote"), step.footnote ?? askToCheck(sensors));
+  byId("stage").classList.toggle("by-microphone", Boolean(device.isMicrophone));
+  // A result says where its own sound came from, which a file's is not the device.
+  byId("simulated").hidden = !(step.sources?.includes("simulated") ?? device.simulated);
+  byId("altered").hidden = !isAltered;
+  write(byId("footnote"), step.footnote || askToCheck(sensors));
   showReadings(sensors);
   showChest({
     places: [...places.values()],
     place: places.get(step.site),
-    channels: step.channels ?? device?.channels ?? ANY_DEVICE,
+    channels: step.channels ?? device.channels ?? ANY_DEVICE,
     sensors,
     arrow_deg: step.arrow_deg,
     outcomes: step.isSummary ? outcomes : null,
   });
 }
 
-function showMessage({ tone = "", context = "", headline, sentence }) {
+function showMessage({ tone = "", context = "", headline, sentence, remedy, isSampling }) {
   const message = byId("message");
   const heading = byId("headline");
   if (heading.textContent !== headline || !message.classList.contains(tone || "message")) {
     heading.replaceChildren(...(tone ? [icon(tone)] : []), headline);
   }
   message.className = `message ${tone}`;
+  message.ariaLive = isSampling ? "off" : "polite"; // A screen reader's voice would be recorded too.
+  byId("remedy").replaceChildren(pictureOf(remedy) ?? "");
   write(byId("context"), context);
   write(byId("sentence"), sentence);
 }
@@ -53,12 +67,13 @@ function showButtons({ button, action, left_s, share = 0, canStop, takesFile, is
   go.style.setProperty("--share", share);
   write(byId("go-label"), button);
   write(byId("countdown"), left_s ? String(left_s) : "");
-  write(byId("timer"), left_s ? `Seconds left: ${left_s}` : "");
+  write(byId("timer"), left_s ? _("Seconds left: {count}", { count: left_s }) : "");
   const offered = {
     stop: canStop,
     choose: takesFile && action === "record",
     end: examination?.due && action,
     report: isSummary,
+    amend: action,
   };
   for (const [id, isOffered] of Object.entries(offered)) {
     if (!isOffered && byId(id) === document.activeElement) go.focus();
@@ -76,13 +91,13 @@ function stop({ place, isDone, tone, word }, index, site) {
 }
 
 function summaryLine({ place, tries, isDone, tone, word }) {
-  return html("li", {}, place.title, badge(tone, isDone || !tries ? word : "Unfinished"));
+  return html("li", {}, place.title, badge(tone, isDone || !tries ? word : _("Unfinished")));
 }
 
 function askToCheck(sensors) {
   const names = sensors.filter((each) => stateOf(each) === "faulty").map(({ name }) => name);
   if (!names.length || names.length === sensors.length) return "";
-  return `Have ${names.length > 1 ? "these sensors" : "this sensor"} checked: ${names.join(", ")}.`;
+  return _("Sensors to have checked: {names}.", { names: names.join(", ") });
 }
 
 /** Round down to 0.1 dB, so that a failing 7.96 is never shown as the passing 8.0. */
@@ -90,13 +105,13 @@ const tenthsDown = (snr_db) => (Math.floor(Math.round(snr_db * 100) / 10) / 10).
 
 function showReadings(sensors) {
   const row = (sensor) => {
-    const faults = faultsOf(sensor).map((fault) => fault.replaceAll("_", " "));
+    const faults = faultsOf(sensor).map((fault) => FAULTS[fault] ?? fault);
     return html(
       "tr",
       {},
       html("th", { scope: "row" }, sensor.name),
       html("td", {}, [LIGHTS[stateOf(sensor)].word, ...faults].join(", ")),
-      html("td", { class: "amount" }, sensor.snr_db === null ? "–" : `${tenthsDown(sensor.snr_db)} dB`),
+      html("td", { class: "amount" }, html("bdi", {}, sensor.snr_db === null ? "–" : `${tenthsDown(sensor.snr_db)} dB`)),
     );
   };
   byId("readings").querySelector("tbody").replaceChildren(...sensors.map(row));

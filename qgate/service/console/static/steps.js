@@ -1,119 +1,121 @@
 // Which one step the operator is at, from what the daemon says. Nothing here touches the page.
 
 import { adviceOn, verdictOn } from "./advice.js";
+import { _ } from "./messages.js";
 
 export const SITE_OUTCOMES = {
-  pass: { tone: "good", word: "Good recording" },
-  no_usable_recording: { tone: "poor", word: "No usable recording" },
-  unfinished: { tone: "plain", word: "Not recorded" },
+  pass: { tone: "good", word: _("Good recording") },
+  no_usable_recording: { tone: "poor", word: _("No usable recording") },
+  unfinished: { tone: "plain", word: _("Not recorded") },
 };
 const ENDINGS = {
-  complete: { tone: "good", headline: "All done" },
-  refer: { tone: "poor", headline: "A place could not be recorded" },
-  incomplete: { tone: "fair", headline: "Ended early" },
+  complete: { tone: "good", headline: _("All done") },
+  refer: { tone: "poor", headline: _("A place could not be recorded") },
+  incomplete: { tone: "fair", headline: _("Ended early") },
 };
+const VOID = { tone: "plain", headline: _("This examination is void"), sentence: _("Its recordings will not be used.") };
 const REFER = {
-  headline: "No usable recording here",
-  sentence: "After this examination, refer the patient to a clinician.",
+  sentence: _("No usable recording here. After this examination, refer the patient to a clinician."),
   arrow_deg: null,
+  remedy: null,
 };
-const CHECKING = { headline: "Checking the recording", sentence: "You can let go now." };
+const CHECKING = { headline: _("Checking the recording"), sentence: _("You can let go now."), button: _("Checking") };
 
 /**
  * A step has words, perhaps a `site` and readings for the drawing, and a `button`.
  * Its `action` is what that button does, and without one the button waits.
  */
 export function stepOf(state) {
+  if (state.capture) return capturing(state);
   const step = ordinaryStep(state);
-  if (state.outage) return { site: step.site, ...state.outage, button: "Reconnecting" };
+  if (state.outage) {
+    return { site: step.site, isSampling: step.isSampling, isQuiet: true, ...state.outage, button: _("Reconnecting") };
+  }
   if (state.trouble && step.action) return { ...step, arrow_deg: null, ...state.trouble };
   return step;
 }
 
 function ordinaryStep(state) {
   const { examination, take, last_try, seen, waiting } = state;
-  if (!examination) return { headline: "One moment", sentence: "", button: "One moment" };
-  if (take) return recording(state);
-  if (waiting) return { ...ordinaryStep({ ...state, waiting: null }), ...waiting, action: null };
-  if (last_try && last_try.record_id !== seen) {
+  if (!examination) return { headline: _("One moment"), sentence: "", button: _("One moment"), isQuiet: true };
+  if (take) return recording(state, take);
+  if (waiting) return { ...ordinaryStep({ ...state, waiting: null }), isQuiet: true, ...waiting, action: null };
+  if (last_try && last_try.record_id !== seen && !examination.voided) {
     const site = examination.sites.find(({ site }) => site === last_try.site);
     if (site.outcome !== "unfinished" || examination.due) return result(state, site);
   }
   return examination.due ? placing(state) : summary(state);
 }
 
-function placing({ examination, places, device }) {
-  const { title, instruction } = places.get(examination.due.site);
-  return {
-    ...due(examination),
-    headline: title,
-    sentence: instruction,
-    ...start(device, "Start recording"),
-  };
+function placing(state) {
+  const { title, instruction } = state.places.get(state.examination.due.site);
+  return { ...due(state), headline: title, sentence: instruction, ...start(state.device, _("Start recording")) };
 }
 
-function recording({ examination, take }) {
-  const step = { ...due(examination), site: take.site, sensors: take.live?.sensors };
-  if (take.state === "starting") {
-    const sentence = "Hold the device flat on the chest and keep still.";
-    return { ...step, headline: "Starting", sentence, button: "Starting", canStop: true };
-  }
-  if (take.state !== "recording") return { ...step, ...CHECKING, button: "Checking" };
+function recording(state, take) {
+  const step = { ...due(state, { named: true }), site: take.site, sensors: take.live?.sensors };
+  if (!["starting", "recording"].includes(take.state)) return { ...step, ...CHECKING };
+  if (take.actor !== state.me) step.footnote = _("{name} is making this recording.", { name: take.actor });
+  Object.assign(step, adviceOn(take.live?.guidance ?? { codes: ["listening"] }), { canStop: true, isSampling: true });
+  if (take.state === "starting") return { ...step, headline: _("Starting"), button: _("Starting") };
   return {
     ...step,
-    ...adviceOn(take.live?.guidance ?? { message: "Listening." }),
-    button: "Recording",
+    button: _("Recording"),
     left_s: Math.max(1, Math.ceil(take.duration_s - take.elapsed_s)),
     share: take.elapsed_s / take.duration_s,
-    canStop: true,
   };
 }
 
-function result({ examination, last_try, device }, { site, outcome, tries }) {
-  const { assessment, channels } = last_try;
-  const step = { ...verdictOn(assessment), site, channels, sensors: assessment.sensors };
+/** This browser's own take. It goes by the samples in hand, whatever has reached the daemon. */
+function capturing(state) {
+  const { take, isSampling, isOffline, elapsed_s, duration_s } = state.capture;
+  const own = { actor: state.me, site: state.examination.due.site, elapsed_s, duration_s };
+  const step = recording(state, { ...own, live: isOffline ? null : take?.live, state: isSampling ? "recording" : "assessing" });
+  if (!isOffline) return step;
+  return { ...step, canStop: true, footnote: _("No connection. Nothing is lost while this page stays open.") };
+}
+
+function result(state, { site, outcome, tries }) {
+  const { examination, last_try, device, places } = state;
+  const { assessment, channels, source } = last_try;
+  const step = { ...verdictOn(assessment), site, channels, sensors: assessment.sensors, sources: [source] };
+  const { title } = places.get(site);
   if (outcome === "unfinished") {
-    const context = `Not good enough yet · ${triesLeft(examination, tries)}`;
-    return { ...step, context, ...start(device, "Record again") };
+    const left = _("Tries left: {count}", { count: examination.protocol.max_tries - tries.length });
+    return { ...step, context: `${title} · ${left}`, ...start(device, _("Record again")) };
   }
   const onward = {
-    context: placeNumber(examination, site),
+    context: `${title} · ${placeNumber(examination, site)}`,
     action: "next",
-    button: examination.due ? "Next place" : "See the summary",
+    button: examination.due ? _("Next place") : _("See the summary"),
   };
-  if (outcome === "pass") return { ...step, ...onward };
-  return { ...step, ...onward, ...REFER };
+  return { ...step, ...onward, ...(outcome === "pass" ? {} : REFER) };
 }
 
-function summary({ examination }) {
-  const { outcome, advice } = examination;
+function summary({ examination: { outcome, advice, voided, sites } }) {
   return {
-    ...ENDINGS[outcome],
-    context: "Summary",
-    sentence: advice,
+    ...(voided ? VOID : { ...ENDINGS[outcome], sentence: _(advice) }),
+    context: _("Summary"),
     action: "finish",
-    button: "Next patient",
+    button: _("Next patient"),
+    sources: sites.flatMap(({ tries }) => tries.map(({ source }) => source)),
     isSummary: true,
   };
 }
 
 function start(device, button) {
-  if (device?.has_driver) return { action: "record", button, takesFile: true };
-  return { action: "choose", button: "Choose the recording", takesFile: true };
+  if (device.has_driver || device.isMicrophone) return { action: "record", button, takesFile: true };
+  return { action: "choose", button: _("Choose the recording"), takesFile: true };
 }
 
-function due(examination) {
+function due({ examination, places }, { named = false } = {}) {
   if (!examination.due) return {};
   const { site, attempt } = examination.due;
-  const again = attempt > 1 ? ` · try ${attempt} of ${examination.protocol.max_tries}` : "";
-  return { site, context: placeNumber(examination, site) + again };
+  const again = attempt > 1 && _("Try {number} of {count}", { number: attempt, count: examination.protocol.max_tries });
+  const parts = [named && places.get(site).title, !(named && again) && placeNumber(examination, site), again];
+  return { site, context: parts.filter(Boolean).join(" · ") };
 }
 
 function placeNumber({ protocol: { sites } }, site) {
-  return `Place ${sites.indexOf(site) + 1} of ${sites.length}`;
-}
-
-function triesLeft({ protocol }, tries) {
-  const left = protocol.max_tries - tries.length;
-  return left === 1 ? "1 try left" : `${left} tries left`;
+  return _("Place {number} of {count}", { number: sites.indexOf(site) + 1, count: sites.length });
 }

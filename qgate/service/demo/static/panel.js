@@ -3,6 +3,7 @@
 import { get, send } from "/console/static/api.js";
 import { device, displace } from "/console/static/chest.js";
 import { byId, svg, write } from "/console/static/elements.js";
+import { recall } from "/console/static/memory.js";
 
 const NUDGE_MM = 20;
 const PATH = "/demo/patch";
@@ -63,12 +64,15 @@ function nudge({ target }) {
 }
 
 const now = await get(PATH);
-moveTo(now.offset_mm);
-device.append(hint);
+form.hidden = recall("device") === ""; // The microphone is real, so there is no patch to move.
+if (!form.hidden) {
+  moveTo(now.offset_mm);
+  device.append(hint);
+  device.addEventListener("pointerdown", drag);
+}
 form.elements.unplugged.checked = now.unplugged;
 for (const box of form.elements.noises) box.checked = now.noises.includes(box.value);
 form.addEventListener("change", tell);
 form.addEventListener("click", nudge);
-device.addEventListener("pointerdown", drag);
 // Browsers ignore `touch-action` inside an SVG, and would scroll the page instead.
 device.addEventListener("touchstart", (event) => event.preventDefault(), { passive: false });

@@ -1,0 +1,188 @@
+"""A clinic's folder, as `qgate init` makes it: settings, certificates, a log and a systemd unit."""
+
+import getpass
+import ipaddress
+import json
+import os
+import re
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from device_io.errors import InputError
+from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import load_policy
+from qgate.evidence.formats.entry import check_not_blank
+from qgate.evidence.storage.files import explained, make_folder, whole_file
+from qgate.evidence.storage.state import system_clock
+from qgate.service.config import Config, Listen, is_loopback, load_config
+from qgate.service.http import certificates
+
+CONFIG_FILE, UNIT_FILE = "qgate.toml", "qgate.service"
+
+_CONFIG = """\
+# Written by `qgate init`. Restart qgate after a change. docs/daemon.md describes every setting.
+name = {name}
+state = "state"
+# Pinned, so that an upgrade of qgate changes no verdict.
+policy = "{policy.name}@{policy.version}"
+model = "{model.name}@{model.version}"
+
+# Patient codes can never be erased, so keep names out: up to four letters, and then digits.
+[subjects]
+pattern = '[A-Za-z]{{0,4}}-?[0-9][0-9-]{{0,39}}'
+example = "P-0042"
+
+[listen]
+host = "{address}"
+port = {port}
+names = {hosts}
+
+[listen.tls]
+certificate = "tls/server.pem"
+key = "tls/server.key"
+authority = {{ certificate = "ca.pem", key = "tls/ca.key" }}
+"""
+_UNIT = """
+# Added by `qgate init`, for this clinic's folder and network.
+[Service]
+ExecStart=
+ExecStart={program} serve --config {config}
+User={user}
+Group=
+StateDirectory=
+UnsetEnvironment=QGATE_STATE
+ProtectHome=read-only
+ReadWritePaths={folder}
+IPAddressAllow=link-local 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 fc00::/7
+"""
+_HOST_NAME = re.compile(r"(?=.{1,253}$)([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?(\.(?!$)|$))+")
+_SIOCGIFADDR = 0x8915
+
+
+def set_up(
+    folder: Path, name: str, hosts: list[str], port: int | None, *, new_authority: bool = False
+) -> Config:
+    """Make whatever the folder lacks, and return its settings.
+
+    What is there stays, except that `new_authority` replaces the authority and the hosts.
+    """
+    check_not_blank("name", name)
+    hosts, path = [_checked(host) for host in hosts], folder / CONFIG_FILE
+    if not path.exists():
+        _write(path, _first_config(name, hosts or own_hosts(), port or Listen().port))
+    elif new_authority:
+        _require_same(path, load_config(path), [], port)
+        _write(path, _with_hosts(path.read_text("utf-8-sig"), hosts or own_hosts()))
+    config = load_config(path)
+    _require_same(path, config, hosts, port)
+    if (tls := config.listen.tls) and (authority := tls.authority):
+        if new_authority or not authority.certificate.exists():
+            certificates.make_authority(authority, name, config.listen.names, system_clock())
+        certificates.renew(tls, system_clock())
+    config.state_folder.create()
+    return config
+
+
+def runs_as_root() -> bool:
+    """If so, the unit names a user of its own, since the daemon must not run as root."""
+    return os.geteuid() == 0
+
+
+def own_hosts() -> list[str]:
+    """This machine's private IPv4 addresses, the default route's first, and its `.local` name."""
+    import fcntl  # POSIX only.
+
+    routes = ""
+    with suppress(OSError):
+        routes = Path("/proc/net/route").read_text("ascii")
+    addresses = []
+    interfaces = [name for _, name in socket.if_nameindex()]
+    with socket.socket(type=socket.SOCK_DGRAM) as any_socket:
+        for interface in sorted(interfaces, key=lambda name: f"\n{name}\t00000000" not in routes):
+            with suppress(OSError):  # It has no address.
+                answer = fcntl.ioctl(any_socket, _SIOCGIFADDR, interface.encode().ljust(40, b"\0"))
+                addresses.append(ipaddress.IPv4Address(answer[20:24]))
+    hosts = [str(each) for each in addresses if each.is_private and not each.is_loopback]
+    if not hosts:
+        raise InputError(
+            "no_address",
+            "This computer has no address on a private network. Join the clinic's Wi-Fi, give its "
+            "address with --host, or use `--host localhost` to record on this computer alone.",
+        )
+    local_name = f"{socket.gethostname().partition('.')[0].lower()}.local"
+    return [*hosts, local_name] if _HOST_NAME.fullmatch(local_name) else hosts
+
+
+def _checked(host: str) -> str:
+    with suppress(ValueError):
+        if not (address := ipaddress.ip_address(host)).is_unspecified:
+            return str(address)
+    if not _HOST_NAME.fullmatch(host.lower()) or host.rpartition(".")[2].isdecimal():
+        raise InputError(
+            "bad_host_name",
+            f"{host!r} is not a name or an address that a phone could use. Write one such as "
+            "192.168.1.20 or clinic.local, with no scheme or port.",
+        )
+    return host.lower()
+
+
+def _first_config(name: str, hosts: list[str], port: int) -> str:
+    return _CONFIG.format(
+        name=json.dumps(name, ensure_ascii=False),
+        policy=load_policy(),
+        model=load_model().manifest,
+        address=_address_for(hosts),
+        port=port,
+        hosts=json.dumps(hosts),
+    )
+
+
+def _with_hosts(config: str, hosts: list[str]) -> str:
+    config = re.sub(r"(?m)^names = \[[^]]*\]", f"names = {json.dumps(hosts)}", config, count=1)
+    return re.sub(r'(?m)^host = "[^"]*"', f'host = "{_address_for(hosts)}"', config, count=1)
+
+
+def _address_for(hosts: list[str]) -> str:
+    """What to listen on, so that these hosts reach the daemon."""
+    if all(map(is_loopback, hosts)):
+        return hosts[0]
+    return "::" if any(":" in host for host in hosts) else "0.0.0.0"  # noqa: S104
+
+
+def _require_same(path: Path, config: Config, hosts: list[str], port: int | None) -> None:
+    if config.listen.authority is None:
+        raise InputError("file_exists", f"`qgate init` did not write {path}. Use another folder.")
+    if port not in (None, config.listen.port):
+        raise InputError("file_exists", f"{path} has another port. Change it in that file.")
+    if not set(hosts) <= set(config.listen.names):
+        raise InputError(
+            "file_exists",
+            f"{path} is for {', '.join(config.listen.names)}. To move, add --new-authority: "
+            "each phone must then trust the new one, and be invited again.",
+        )
+
+
+def write_unit(folder: Path, program: str) -> None:
+    """Write the hardened unit of a deployment, with what must differ for a clinic's folder."""
+
+    def quoted(path: Path | str) -> str:
+        return json.dumps(str(path), ensure_ascii=False).replace("%", "%%")
+
+    packaged = Path(__file__).with_name(UNIT_FILE)
+    hardened = packaged if packaged.exists() else Path(__file__).parents[2] / "deploy" / UNIT_FILE
+    changes = _UNIT.format(
+        program=quoted(program),
+        config=quoted(folder / CONFIG_FILE).replace("$", "$$"),
+        user="qgate" if runs_as_root() else getpass.getuser(),
+        folder=quoted(folder),
+    )
+    _write(folder / UNIT_FILE, hardened.read_text("utf-8") + changes)
+
+
+def _write(path: Path, text: str) -> None:
+    with explained(path):
+        make_folder(path.parent)
+        with whole_file(path) as file:
+            file.write(text.encode())
+        path.chmod(0o644)
