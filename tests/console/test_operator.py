@@ -244,7 +244,7 @@ def test_the_arrow_points_at_the_heart_in_the_patients_own_left_and_right(examin
         tab.page.request.post(
             "/v1/assessments",
             params={"examination": tab.id, "site": "tricuspid", "device": "patch-6"},
-            data=wav("patch-6", source_mm=heart_mm, background=0.07),
+            data=wav("patch-6", source_mm=heart_mm, background=0.09),
             headers={"Origin": tab.url},
         )
         tab.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
