@@ -43,6 +43,14 @@ dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
 	-$(BIN)/python -m traceability tested || $(MAKE) test
 	$(BIN)/python -m traceability.dossier build
 
+# The manual as a site that needs no network. A broken link fails it.
+.PHONY: docs
+docs: .venv-docs/docs.installed
+	rm -rf build/manual
+	.venv-docs/bin/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/manual
+	@echo "Open build/manual/index.html"
+
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation
 	$(BIN)/python -m validation.studies.live
@@ -82,6 +90,7 @@ lock:
 	$(LOCK) pyproject.toml --group training -c requirements/development.txt \
 		-o requirements/training.txt
 	$(LOCK) --group strictdoc -o requirements/strictdoc.txt
+	$(LOCK) --group docs -o requirements/docs.txt
 
 # Without npm, the tests that need these validators are skipped.
 tests/node/node_modules: tests/node/package-lock.json
@@ -97,6 +106,10 @@ tests/node/node_modules: tests/node/package-lock.json
 	touch $@
 
 .venv-build/build.installed: requirements/build.txt | .venv-build/pyvenv.cfg
+	$(@D)/bin/python $(INSTALL) --require-hashes -r $<
+	touch $@
+
+.venv-docs/docs.installed: requirements/docs.txt | .venv-docs/pyvenv.cfg
 	$(@D)/bin/python $(INSTALL) --require-hashes -r $<
 	touch $@
 

@@ -25,6 +25,7 @@ DECLARED = {
     "fuzzing": GROUPS["fuzzing"],
     "validation": GROUPS["validation"],
     "strictdoc": GROUPS["strictdoc"],
+    "docs": GROUPS["docs"],
 }
 
 
