@@ -95,6 +95,15 @@ def test_the_python_works(page):
     assert "assessment" not in names or names["assessment"].verdict == "pass"
 
 
+def test_the_makers_guide_works_from_an_empty_folder_and_prints_what_it_says(tmp_path, capsys):
+    page = "docs/maker-guide.md"
+    with chdir(tmp_path):
+        exec("".join(blocks(page, "python")), {})
+        assert capsys.readouterr().out == "".join(blocks(page, "text"))
+        status, trace = run_shell(commands(page))
+    assert status == 0, trace
+
+
 @pytest.mark.usefixtures("record_id")
 def test_an_example_that_fails_is_noticed():
     status, trace = run_shell(["qgate keys public --no-such-flag | cat", "qgate --version"])
