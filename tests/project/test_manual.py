@@ -132,3 +132,17 @@ def test_no_note_has_outlived_its_example(page):
     for starts in NOTES[page].get("not_run", {}).values():
         assert [s for s in starts if not any(each.startswith(s) for each in examples)] == []
     assert [each for each in NOTES[page].get("values", ()) if each not in "\n".join(examples)] == []
+
+
+def test_every_link_leads_to_a_file_and_a_heading_and_the_index_lists_every_page():
+    """`make docs` checks this too, but is too slow for every run."""
+    targets = {}
+    for page, text in PAGES.items():
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target = ((ROOT / page).parent / path).resolve() if path else ROOT / page
+            assert target.is_file(), f"{page}: {path}"
+            headings = re.findall(r"(?m)^#+ (.+)", target.read_text("utf-8")) if anchor else []
+            slugs = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in ("", *slugs), f"{page}: {path}#{anchor}"
+            targets.setdefault(page, {ROOT / page}).add(target)
+    assert {ROOT / page for page in PAGES} - targets["docs/index.md"] == set()
