@@ -134,6 +134,7 @@ def test_no_note_has_outlived_its_example(page):
     assert [each for each in NOTES[page].get("values", ()) if each not in "\n".join(examples)] == []
 
 
+@pytest.mark.requirement("PROJ-060")
 def test_every_link_leads_to_a_file_and_a_heading_and_the_index_lists_every_page():
     """`make docs` checks this too, but is too slow for every run."""
     targets = {}

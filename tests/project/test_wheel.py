@@ -16,8 +16,8 @@ def build(folder, **environment):
     return wheel
 
 
-@pytest.mark.requirement("PROJ-012")
-def test_two_builds_give_the_same_bytes(tmp_path):
+@pytest.mark.requirement("PROJ-012", "PROJ-061")
+def test_two_builds_give_the_same_bytes_with_the_licence(tmp_path):
     first = tmp_path / "first"
     for name in SOURCES + LEGAL:
         (first / name).parent.mkdir(parents=True, exist_ok=True)
