@@ -7,7 +7,7 @@ import socket
 import ssl
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -139,10 +139,11 @@ class IdleTimeoutProtocol(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self._socket: socket.socket = transport.get_extra_info("socket")
         self._await_request()
         if len(self.connections) > _MAX_CONNECTIONS:
             idle = (c for c in self.connections if isinstance(c, IdleTimeoutProtocol) and c.is_idle)
-            min(idle, key=lambda each: each.idle_since_s).transport.close()
+            min(idle, key=lambda each: each.idle_since_s).shutdown()
 
     def on_response_complete(self) -> None:
         super().on_response_complete()
@@ -151,6 +152,19 @@ class IdleTimeoutProtocol(H11Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._stop_waiting()
+
+    def shutdown(self) -> None:
+        """Close once any answer is sent, and do not wait for the other side to end TLS.
+
+        A sleeping phone never does, and asyncio would keep its connection for 30 s more.
+        """
+        if self.is_idle:
+            self.transport.close()
+        elif not self.transport.is_closing():
+            super().shutdown()
+            return
+        with suppress(OSError):  # It has gone already.
+            self._socket.shutdown(socket.SHUT_RD)
 
     @property
     def is_idle(self) -> bool:
@@ -169,4 +183,4 @@ class IdleTimeoutProtocol(H11Protocol):
 
     def _close_if_idle(self) -> None:
         if self.is_idle:
-            self.transport.close()
+            self.shutdown()
