@@ -116,6 +116,14 @@ def find_state(config: Path | None, state: Path | None) -> "State":
     return State(locate(named_folder(config, state)))
 
 
+def check_subject(config: Path | None, subject: str | None) -> None:
+    """Hold a subject that is to be logged to the pattern in the `--config` file, if it has one."""
+    if config and subject is not None:
+        from qgate.service.config import load_config
+
+        load_config(config).subjects.check(subject)
+
+
 def read_keys(paths: Sequence[Path] | None) -> list["PublicKey"]:
     from qgate.evidence.formats.keys import parse_public_keys
 

@@ -52,6 +52,7 @@ def test_init_pins_says_what_to_do_and_changes_nothing_the_second_time(tmp_path)
     assert config.policy == f"{policy.name}@{policy.version}"
     assert config.model == f"{model.name}@{model.version}"
     assert all(text in said for text in (f"serve --config {tmp_path}/qgate.toml", "Android", "▀"))
+    assert "\\" not in said
     assert (tmp_path / "tls/ca.key").stat().st_mode & 0o077 == 0
 
     kept = [tmp_path / "qgate.toml", tmp_path / "ca.pem", *tmp_path.glob("*/**/*.[pk]e[my]")]
@@ -277,6 +278,13 @@ def test_a_name_is_refused_wherever_a_subject_is_given_and_is_never_logged(clini
         upload(api, **name),
     ):
         assert (refusal(response), "P-0042" in response.text) == ((422, "bad_subject"), True)
+    for command in (
+        ["check", "take.wav"],
+        ["record", "--device", "ring", "--simulate"],
+        ["log", "correct", opened, "--reason", "a slip"],
+    ):
+        done = qgate(*command, "--subject", "Maria", "--config", clinic.folder / "qgate.toml")
+        assert (done.exit_code, "P-0042" in done.stderr) == (2, True)
     assert "Maria" not in str([entry.predicate for entry in entries(clinic.state)])
 
 
@@ -297,3 +305,16 @@ def test_unfinished_handshakes_make_way_for_new_ones(clinic):
     finally:
         for each in silent:
             each.close()
+
+
+@tls
+def test_a_stop_does_not_wait_for_a_sleeping_phone(tmp_path, capfd):
+    initialised(tmp_path)
+    trust = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    with (
+        httpx.Client(verify=trust, trust_env=False, timeout=120) as phone,
+        running("serve", "--config", tmp_path / "qgate.toml") as daemon,
+    ):
+        assert phone.get(f"{daemon.url}/v1/health").is_success  # It then reads nothing more.
+    journal = capfd.readouterr().err
+    assert ('"event": "stopped"' in journal, '"level": "error"' in journal) == (True, False)

@@ -37,6 +37,7 @@ def check(
     from qgate.cli.verdicts import Assessor, show
 
     profile = None if device is None else load_profile(device)
+    options.check_subject(config, subject)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
     recordings, passed_over = list_recordings(paths, as_one=as_one)

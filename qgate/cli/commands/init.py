@@ -54,7 +54,7 @@ def init(
     print("\n".join(map(printable, _first_steps(folder, config))))
     first = next((each for each in admins if each.name == admin), admins[0])
     if new_authority or not any(map(sessions.phones.of, admins)):
-        print(printable(f"3. Scan this with the phone of {first.name}, and choose a PIN.\n"))
+        print(f"3. Scan this with the phone of {printable(first.name)}, and choose a PIN.\n")
         print_invitation(sessions.invite(url, first, local_actor()))
     else:
         again = shlex.join(["tokens", "invite", first.name, "--config", f"{folder}/qgate.toml"])

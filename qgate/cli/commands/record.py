@@ -52,6 +52,7 @@ def record(
     if simulate and replay:
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
+    options.check_subject(config, subject)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
     load_model(model)  # A fault in it, and the wait for it, should come before the take.
