@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import psutil
@@ -116,58 +117,64 @@ def test_a_take_that_cannot_be_read_is_reported_and_stops_no_other(programme):
     assert len(report["faults"]) == report["left_out"]["undecided"] > 0
 
 
-def test_a_worker_with_other_software_is_refused(programme):
-    batch = replay.Batch(replay.Upgrade(None, load_policy()), "another", programme.folder, ())
-    with pytest.raises(ValueError, match="Install the same"):
-        replay.decide_batch(batch)
+def listeners():
+    found = set()
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            found |= {c.laddr for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+    return found
 
 
 def test_local_processes_give_the_same_and_listen_on_loopback_only(
     programme, expected, monkeypatch
 ):
-    addresses = set()
-
-    def note_listeners(*_):
-        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-            listening = (c for c in process.net_connections() if c.status == psutil.CONN_LISTEN)
-            addresses.update(each.laddr.ip for each in listening)
-
-    monkeypatch.setattr("qgate.cli.output.StatusLine.show", note_listeners)
+    before, during = listeners(), set()
+    monkeypatch.setattr("qgate.cli.output.StatusLine.show", lambda *_: during.update(listeners()))
     assert json.loads(programme.run("replay", "--workers", 1, "--json").stdout) == expected
-    assert addresses == {"127.0.0.1"}
+    assert {each.ip for each in during - before} == {"127.0.0.1"}
 
 
+# The first worker to reach its second take is killed there, whichever the scheduler favours.
+# Dask runs a preloaded script twice, so it must not wrap what it finds in `replay`.
 KILLED_MIDWAY = """
-import os, signal
+import contextlib, os, signal
+from qgate.library import assess_recording
 from qgate.programme import replay
-decided, assess = [], replay.assess_recording
-def assess_then_die(*given):
+decided = []
+def assess_or_die(*given):
     if decided:
-        os.kill(os.getpid(), signal.SIGKILL)
+        with contextlib.suppress(FileExistsError):
+            os.mkdir({marker!r})
+            os.kill(os.getpid(), signal.SIGKILL)
     decided.append(1)
-    return assess(*given)
-replay.assess_recording = assess_then_die
+    return assess_recording(*given)
+replay.assess_recording = assess_or_die
 """
 
 
-def test_a_cluster_gives_the_same_though_a_worker_is_killed(programme, expected):
+def test_a_cluster_gives_the_same_though_a_worker_is_killed_and_refuses_other_software(
+    programme, expected
+):
+    script = programme.folder / "killed_midway.py"
+    script.write_text(KILLED_MIDWAY.format(marker=str(programme.folder / "killed")))
     local = {"host": "127.0.0.1", "dashboard_address": None}
     options = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=0, **local, **options) as cluster, Client(cluster) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        command += ["--no-nanny", "--nthreads=1"]
-        (script := programme.folder / "killed_midway.py").write_text(KILLED_MIDWAY)
-        doomed, survivor = (
-            subprocess.Popen(command + more) for more in ([f"--preload={script}"], [])
-        )
+        command += ["--no-nanny", "--nthreads=1", f"--preload={script}"]
+        workers = [subprocess.Popen(command) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=300)
             arguments = ("--scheduler", cluster.scheduler_address, "--store", programme.store)
             result = programme.run("replay", *arguments, "--json")
-            assert (doomed.wait(300), survivor.poll()) == (-signal.SIGKILL, None)
+            assert {each.poll() for each in workers} == {-signal.SIGKILL, None}
+            # What a worker raises reaches the caller as itself.
+            other = replay.Batch(replay.Upgrade(None, load_policy()), "another", script.parent, ())
+            with pytest.raises(ValueError, match="Install the same"):
+                list(replay.on_dask(cluster.scheduler_address, None)([other]))
         finally:
-            for each in (doomed, survivor):
+            for each in workers:
                 each.kill()
                 each.wait()
     assert json.loads(result.stdout) == expected
