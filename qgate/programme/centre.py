@@ -368,8 +368,8 @@ def _problem(error: CodedError, segment: LogSegment | None = None, size: int = 0
         message = "No enrolled clinic's key signed this log. Enrol it, or remove its folder."
     elif segment and code != "wrong_key":
         message = (
-            f"In segment {segment.name[:25]}, {error}. To send it again, run "
-            f"`qgate sync --from-entry {size}` at the clinic."
+            f"In segment {segment.name[:25]}, {error}. To send it again, add "
+            f"`--from-entry {size}` to the clinic's next `qgate sync`."
         )
     return LogProblem(code=code, entry=error.entry, message=message)
 

@@ -123,7 +123,7 @@ class LogCopy:
             raise InputError(
                 "no_parting",
                 "No segment there starts early enough to show where the histories part. "
-                "Run `qgate sync --from-entry 0` at the clinic, and accept again.",
+                "Add `--from-entry 0` to the clinic's next sync, and accept again.",
             )
 
     def require_whole(self) -> None:

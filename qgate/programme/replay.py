@@ -13,6 +13,7 @@ import sqlite3
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -178,10 +179,17 @@ def _on_dask(
             for batch in islice(waiting, max(0, room)):
                 running.add(client.submit(decide_batch, batch, pure=False))
 
-        top_up()
-        for future in running:
+        try:
             top_up()
-            yield future.result()
+            for future in running:
+                top_up()
+                yield future.result()
+        except (OSError, CancelledError, distributed.KilledWorker) as error:
+            raise StateError(
+                "cluster_failed",
+                f"The Dask cluster failed: {error}. The verdicts so far are saved, and the same "
+                "command goes on from there.",
+            ) from error
 
 
 def _samples(source: Path | Store, entry: Entry) -> bytes:

@@ -68,6 +68,17 @@ class Store:
         named = {LogSegment(int(each[1]), int(each[2]), each[3]) for each in found}
         return sorted(each for each in named if each.first < each.size)
 
+    def require_no_downgrade(self, log: str) -> None:
+        """Refuse to add plain files to a log that has encrypted ones: the key was forgotten."""
+        if self.keys.recipients:
+            return
+        if any(name.endswith(_SEALED) for name in self._names(f"{log}/segments")):
+            raise InputError(
+                "not_encrypted",
+                f"This log is encrypted in {self.url}, so nothing was sent in the clear. Give "
+                "--encrypt-to as before, or sync to another place.",
+            )
+
     def put_segment(self, log: str, segment: LogSegment, file: IO[bytes]) -> None:
         self._put(f"{log}/segments/{segment.name}", file)
 
@@ -114,6 +125,9 @@ class Store:
         file.seek(0)
         with self._reached(), self._files.writing(path + self._suffix) as out:
             (self.keys.encrypt if self.keys.recipients else shutil.copyfileobj)(file, out)
+        if self.keys.recipients:  # An earlier plain copy would be read first, even if damaged.
+            with self._reached():
+                self._files.remove(path)
 
     def _get(self, path: str, out: IO[bytes]) -> bool:
         for suffix, copy in (("", shutil.copyfileobj), (_SEALED, self.keys.decrypt)):

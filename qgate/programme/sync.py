@@ -52,6 +52,7 @@ def sync(
         with read_log(state) as log:
             head = log.checkpoint()
         folder = log_folder(head.origin)
+        store.require_no_downgrade(folder)
         sent = store.segments(folder)
         with read_log(state) as log:
             latest = sorted(sent, key=lambda each: -each.size)

@@ -143,6 +143,13 @@ def test_a_copy_that_is_damaged_at_the_centre_hides_no_other(programme, north):
 
 
 @checking
+def test_a_folder_that_is_no_store_is_pointed_out(programme, north):
+    days(programme, north, 1)
+    assert "holds no log" in programme.run("check", north.state.folder).stderr
+    assert programme.run("check", programme.store).stderr == ""
+
+
+@checking
 def test_a_name_and_a_key_are_enrolled_once(programme, north, tmp_path):
     key = tmp_path / "key.pem"
     assert "Already" in programme.run("enrol", " north", "--key", key).stdout

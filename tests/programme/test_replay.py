@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -13,6 +14,7 @@ from distributed import Client, LocalCluster
 from device_io.origin import Origin
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
+from qgate.evidence.errors import StateError
 from qgate.programme import replay
 from qgate.reports.programme import Filter
 from tests.evidence.clinic import judged, sign, sql
@@ -134,6 +136,12 @@ def test_local_processes_give_the_same_and_listen_on_loopback_only(
     assert {each.ip for each in during - before} == {"127.0.0.1"}
 
 
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+
 # The first worker to reach its second take is killed there, whichever the scheduler favours.
 # Dask runs a preloaded script twice, so it must not wrap what it finds in `replay`.
 KILLED_MIDWAY = """
@@ -157,9 +165,7 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed_and_refuses_other_so
 ):
     script = programme.folder / "killed_midway.py"
     script.write_text(KILLED_MIDWAY.format(marker=str(programme.folder / "killed")))
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    options = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=0, **local, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         command += ["--no-nanny", "--nthreads=1", f"--preload={script}"]
@@ -178,3 +184,16 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed_and_refuses_other_so
                 each.kill()
                 each.wait()
     assert json.loads(result.stdout) == expected
+
+
+def test_a_scheduler_that_is_lost_is_named_as_the_cause(tmp_path):
+    def batches():
+        yield replay.Batch(replay.Upgrade(None, load_policy()), "", tmp_path, ())
+        cluster.close()
+
+    with (
+        LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        pytest.raises(StateError, match="Dask"),
+    ):
+        list(replay.on_dask(cluster.scheduler_address, None)(batches()))

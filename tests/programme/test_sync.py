@@ -169,6 +169,24 @@ def test_what_is_encrypted_opens_with_the_programmes_key_alone(programme, north,
 
 
 @encrypting
+def test_a_store_that_is_encrypted_stays_so(programme, north, tmp_path):
+    encrypted = ("--encrypt-to", programme.run("key").stdout.strip())
+    take(north)
+    programme.sync(north)
+    (plain,) = programme.store.glob("*/takes/*/*")
+    plain.write_bytes(b"decayed")
+    programme.sync(north, *encrypted, "--from-entry", 0)
+    assert (plain.exists(), programme.check()) == (False, {})
+
+    take(north)
+    before, where = programme.files(), ("--to", programme.store, "--state", north.state.folder)
+    assert "--encrypt-to" in run("sync", *where, code=2).stderr
+    assert programme.files() == before
+    (sealed,) = programme.store.glob("*/segments/*.age")
+    assert "is encrypted" in run("verify", sealed, "--key", tmp_path / "key.pem", code=2).stderr
+
+
+@encrypting
 def test_an_encrypted_backup_restores_with_the_key_alone(programme, north, tmp_path):
     record, backup, new = take(north), tmp_path / "backup.age", tmp_path / "new"
     public = programme.run("key").stdout.strip()

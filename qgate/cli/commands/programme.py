@@ -4,6 +4,7 @@ import shlex
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from datetime import timedelta
 from enum import StrEnum
 from importlib.util import find_spec
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 from rich.text import Text
 from typer import Argument, Exit, Option, Typer
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from device_io.text import printable
 from qgate.cli import options, output
 from qgate.cli.commands.reports import StatsFormat, show_tables, stats_format, write_figures
@@ -168,6 +169,10 @@ def check(
         console().print(Text.assemble(label, printable(f"  {each.name}{heard}")))
         for problem in each.problems:
             console().print(printable(f"  {problem.code}: {problem.message}"))
+    for source in sources:
+        with suppress(CodedError):  # One that cannot be read is among the problems.
+            if not source.logs():
+                warn(f"{source.url} holds no log; give the address that clinics sync to")
     if metrics:
         with explained(metrics):
             with whole_file(metrics) as file:
@@ -314,7 +319,7 @@ def show_demo(folder: Path | None) -> None:
         f"Open {page.as_uri()}",
         "Everything is simulated. One clinic has a dead sensor, and one has gone silent. Try:",
         f"  {output.this_program()} programme check {shlex.quote(str(folder / 'store'))} {at}",
-        f"  {output.this_program()} programme replay --policy murmur {at}",
+        f"  {output.this_program()} programme replay --policy timing {at}",
         f"Delete {folder} when you are done.",
     ]
     print("\n".join(map(printable, lines)))

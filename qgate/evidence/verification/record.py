@@ -14,6 +14,8 @@ from qgate.evidence.formats.envelope import MAX_BYTES
 def read_record(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
+    if data.startswith(b"age-encryption.org/"):
+        raise InputError("encrypted", f"{path} is encrypted. Open it with `age --decrypt` first.")
     if len(data) > MAX_BYTES:
         raise VerificationError("malformed", "it is larger than any record")
     return data
