@@ -52,6 +52,10 @@ class CodedError(Exception):
 class InputError(CodedError, ValueError):
     """What the caller supplied cannot be used. It has a stable `code`, and a `message`.
 
+    Args:
+        code: The kind of mistake, such as `unknown_policy`.
+        message: The cause and the remedy.
+
     Example:
         >>> try:
         ...     qgate.load_policy("strict")

@@ -39,7 +39,22 @@ class ProfileStamp(Frozen):
 
 
 class Instrument(Frozen):
-    """One piece of hardware, as it describes itself."""
+    """One piece of hardware, as it describes itself. A driver gives these in its `Stream`.
+
+    Args:
+        product: Its maker's name for it.
+        serial: Its serial number, by which a programme's figures tell devices apart.
+        firmware: The version of its firmware.
+        calibrated_on: The date of its last calibration, as YYYY-MM-DD.
+        calibration_due: The date of its next, in the same form.
+
+    Raises:
+        pydantic.ValidationError: A value is not text, or a date has another form.
+
+    Example:
+        >>> print(qgate.Instrument(product="Patch", serial="SN-7", firmware="2.1"))
+        Patch, serial SN-7
+    """
 
     product: str
     serial: str | None = None

@@ -21,7 +21,21 @@ Samples = NDArray[np.floating]
 
 
 class Channel(Frozen):
-    """One column of a recording."""
+    """One column of a recording.
+
+    Args:
+        name: From 1 to 80 characters.
+        role: What it carries. The default is heart sound.
+        position_mm: Where its sensor sits. Guidance needs positions to give a direction.
+        tolerance_s: For a pulse only, and up to 0.2.
+
+    Raises:
+        pydantic.ValidationError: The role is unknown, or a value is out of its range.
+
+    Example:
+        >>> qgate.Channel(name="apex", position_mm=(15, -10)).role
+        'pcg'
+    """
 
     name: str = Field(min_length=1, max_length=80)
     """Its name, which no other channel of the recording has."""
@@ -38,6 +52,21 @@ class Recording:
     """Samples, shaped (frames, channels), and what each column is.
 
     No frames at all, and samples that are not finite, are allowed: they fail at the gate.
+
+    Args:
+        samples: An array of floats.
+        rate_hz: The sample rate.
+        channels: One for each column, in order.
+        origin: Where the samples came from. The default says that they were given in memory.
+
+    Raises:
+        InputError: The columns and the channels differ in number, two channels share a name, or
+            the rate, the length or the number of channels is past its limit.
+
+    Example:
+        >>> channels = qgate.Channel(name="apex"), qgate.Channel(name="II", role="ecg")
+        >>> qgate.Recording(np.zeros((8000, 2)), 4000, channels).duration_s
+        2.0
     """
 
     samples: Samples
@@ -61,6 +90,18 @@ class Recording:
 
         If a DataFrame has a column that is not a heart sound, such as "time" or "ambient", its
         columns are named and given roles as those of a file are.
+
+        Args:
+            samples: Real numbers, shaped (frames,) or (frames, channels).
+            rate_hz: The sample rate.
+
+        Raises:
+            InputError: The samples are no recording, or are past a limit.
+
+        Example:
+            >>> recording = qgate.Recording.from_array(np.zeros((8000, 2)), 4000)
+            >>> [channel.name for channel in recording.channels]
+            ['1', '2']
         """
         rate_hz = as_rate_hz(rate_hz)
         if columns := _named_columns(samples):

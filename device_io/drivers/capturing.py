@@ -49,7 +49,16 @@ def capture(
         InputError: The duration or the profile's settings are wrong.
 
     Example:
-        >>> recording = qgate.capture(qgate.load_profile("audio"), 15)  # doctest: +SKIP
+        With the device plugged in, no `driver` is needed. This one stands in for it:
+
+        >>> from contextlib import nullcontext
+        >>> class Silence:
+        ...     def connect(self, profile):
+        ...         frames = np.zeros((512, len(profile.channels)))
+        ...         stream = qgate.Stream(lambda: frames, profile.rate_hz, kind="simulated")
+        ...         return nullcontext(stream)
+        >>> qgate.capture(qgate.load_profile("patch-6"), 2, driver=Silence()).samples.shape
+        (10240, 6)
     """
     duration_s = profile.take_s if duration_s is None else duration_s
     if not 0 < duration_s <= MAX_DURATION_S:

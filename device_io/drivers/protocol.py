@@ -27,8 +27,11 @@ class Stream:
     reported_rate_hz: float | None = None
     """The rate that the device reports. If None, the profile's rate is checked by the clock."""
     instruments: tuple[Instrument, ...] = ()
+    """The hardware, as it describes itself. It is signed in the record."""
     lossy: bool = False
+    """The samples went through a codec that does not give back what it was given."""
     kind: Literal["live", "simulated", "replayed"] = "live"
+    """Only live takes count as real."""
     backlog: Callable[[], int] | None = None
     """Return how many frames wait in the device's buffer. Those are late, and not lost."""
 
@@ -45,6 +48,7 @@ class Attached:
     address: str
     """What to put in the profile's settings to use it."""
     description: str
+    """What it is, for a person."""
 
 
 class Driver(Protocol):

@@ -69,7 +69,9 @@ def read_recording(
         InputError: The file cannot be read, or can be read in two ways.
 
     Example:
-        >>> recording = read_recording("take.csv", rate_hz=2000, channels="1,2")
+        >>> np.savetxt("take.csv", np.random.default_rng(0).normal(size=(4000, 3)), delimiter=",")
+        >>> qgate.read_recording("take.csv", rate_hz=2000, channels="1,2").samples.shape
+        (4000, 2)
     """
     rate_hz = None if rate_hz is None else as_rate_hz(rate_hz)
     if profile is not None and not isinstance(profile, Profile):

@@ -21,23 +21,33 @@ from device_io.recording import Channel, Recording, Role, check_names_differ
 class Profile(Frozen):
     """One kind of device: its driver, its rate, and each channel's role and position.
 
+    Raises:
+        pydantic.ValidationError: It is made directly, and breaks a rule. `load_profile` raises
+            `InputError` instead.
+
     Example:
         >>> [channel.role for channel in qgate.load_profile("ring").channels]
         ['pcg', 'ppg']
     """
 
     format: Literal[1]
+    """The version of the profile file's format."""
     name: str = Field(min_length=1, max_length=64)
+    """What records, reports and requests call it."""
     description: str = ""
+    """What the device is, for a person."""
     rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     """The rate asked of the device, and the rate of a file that states none."""
     take_s: float = Field(default=15, ge=1, le=MAX_DURATION_S)
+    """The length of a take, unless another is asked for."""
     channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
+    """In the order in which the device gives them."""
     driver: str | None = None
     """None for a device that only writes files."""
     settings: dict[str, JsonValue] = Field(default_factory=dict)
     """The driver's settings, which the driver checks."""
     bench: BenchLimits | None = None
+    """The limits of its bench test, if it has its own."""
 
     @model_validator(mode="after")
     def _channels_are_usable(self) -> Self:

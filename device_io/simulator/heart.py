@@ -21,14 +21,17 @@ class Heart:
     """
 
     rate_bpm: float = 72
+    """Beats a minute."""
     irregularity: float = 0.03
     """Spread of the beat-to-beat interval, as a share of it. Atrial fibrillation is near 0.25."""
     murmur: Murmur | None = None
+    """The kind of murmur, if any."""
     murmur_level: float = 0.2
     """The murmur's RMS while it lasts, against a peak of 1 for S1."""
     s1_level: float = 1
+    """The amplitude of S1, against a healthy one's. At 0 it is absent."""
     s2_level: float = 1
-    """Each sound's amplitude, against a healthy one's. At 0 it is absent."""
+    """The same for S2."""
     extra_sounds: tuple[tuple[ExtraSound, float], ...] = ()
     """Gallops, clicks and the like, each with its peak, as in `(("s3", 0.8),)`."""
     prematurity: float = 0

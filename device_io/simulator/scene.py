@@ -32,10 +32,15 @@ class Scene:
     """
 
     channels: tuple[Channel, ...] = (Channel(name="1"),)
+    """One whose role is `ecg` or `ppg` gets that signal, in time with the heart."""
     rate_hz: float = 2000
+    """The sample rate."""
     duration_s: float = 15
+    """The length of the take."""
     heart: Heart | None = field(default_factory=Heart)
+    """None for a take of noise alone."""
     source_mm: tuple[float, float] = (0, 0)
+    """Where the heart is loudest, measured as the channels' positions are."""
     background: float = 0.03
     """Steady noise, independent at each sensor."""
     noises: Mapping[str, float] = field(default_factory=dict)
@@ -57,7 +62,9 @@ class Take:
     """
 
     recording: Recording
+    """Its origin marks it as simulated."""
     segments: tuple[Segment, ...]
+    """When each state of the heart truly starts and ends."""
     heart_gains: tuple[float, ...]
     """How strongly each channel hears the heart."""
 

@@ -13,7 +13,11 @@ class EvidenceError(CodedError):
 class StateError(EvidenceError):
     """The host is at fault: its disk, the state folder or the signing key cannot be used.
 
-    Nothing was logged. `code` names the cause, such as `disk_full`, and `message` the remedy.
+    Nothing was logged.
+
+    Args:
+        code: The kind of fault, such as `disk_full`. It is stable.
+        message: The cause and the remedy.
 
     Example:
         >>> try:

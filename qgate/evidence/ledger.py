@@ -89,9 +89,14 @@ class Ledger:
             StateError: The disk or the signing key failed.
 
         Example:
-            recording = Recording.from_array(samples, rate_hz)
-            assessment = assess(samples, rate_hz)
-            record = ledger.record_decision(recording, assessment, load_policy(), load_model())
+            >>> recording = qgate.simulate(qgate.Scene()).recording
+            >>> policy, model = qgate.load_policy(), qgate.load_model()
+            >>> assessment = qgate.assess(recording.samples, 2000, policy=policy, model=model)
+            >>> record = qgate.Ledger("state").record_decision(
+            ...     recording, assessment, policy, model, subject="S-017", site="mitral"
+            ... )
+            >>> record.audio[:4]
+            b'RIFF'
         """
         # Imported here because the daemon uses a ledger, and leaves the gate to its workers.
         from qgate.evidence.verification.replay import reproduce
@@ -222,7 +227,8 @@ class Ledger:
             StateError: The disk or the signing key failed.
 
         Example:
-            ledger.record_event("device_fault", {"code": "unplugged"})
+            >>> qgate.Ledger("state").record_event("device_fault", {"code": "unplugged"}).index
+            1
         """
         if kind not in get_args(EventKind):
             raise InputError(

@@ -53,6 +53,7 @@ class Record:
     """
 
     entry: Entry
+    """The signed entry. The properties below give its public parts."""
     audio: bytes | None = None
     """The selected sensor's window as a WAV file. None if none was selected, and for a retry."""
     repeated: bool = False

@@ -209,6 +209,9 @@ class _DeviceChannels:
 class Assessment(Frozen):
     """The verdict on one recording, with the figures that decided it.
 
+    Raises:
+        pydantic.ValidationError: It is read from JSON that is no assessment.
+
     Example:
         >>> assessment = qgate.assess(np.zeros(30_000), 2000)
         >>> assessment.verdict, assessment.reasons

@@ -148,6 +148,10 @@ class TimingRules(Frozen):
 class Policy(Frozen):
     """A named, versioned set of rules, from `load_policy`. Every record holds its policy in full.
 
+    Raises:
+        pydantic.ValidationError: It is made directly, and breaks a rule. `load_policy` raises
+            `InputError` instead.
+
     Example:
         >>> qgate.load_policy("timing").timing.s1_pass_db
         13.0

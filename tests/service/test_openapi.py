@@ -35,6 +35,7 @@ def test_every_route_parameter_and_property_is_described(document):
         parts |= {name: each} | {f"{name}?{p['name']}": p for p in each.get("parameters", ())}
     assert [name for name, part in parts.items() if not part.get("description")] == []
     assert parts["Week.rate"]["description"] == "`passed` over `total`."  # It is inherited.
+    assert ">>>" not in json.dumps(document)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

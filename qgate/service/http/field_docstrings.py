@@ -19,7 +19,7 @@ def models_by_name() -> dict[str, type[BaseModel]]:
     return {model.__name__: model for model in _descendants(BaseModel) if _is_ours(model)}
 
 
-def field_docstrings(model: type[BaseModel]) -> dict[str, str]:
+def field_docstrings(model: type) -> dict[str, str]:
     """By field name, with those that the model inherits."""
     return {
         field: text

@@ -67,7 +67,9 @@ def _explain(schemas: dict[str, Any]) -> None:
     """Give each property its field's docstring, unless `Field` describes it, and add examples."""
     models = models_by_name()
     for name in schemas.keys() & models.keys():
-        properties = schemas[name]["properties"]
+        schema, properties = schemas[name], schemas[name]["properties"]
+        if "description" in schema:  # Its later paragraphs are for Python's callers.
+            schema["description"] = schema["description"].partition("\n\n")[0]
         for field, text in field_docstrings(models[name]).items():
             properties.get(field, {}).setdefault("description", text)
     for name, examples in EXAMPLES.items():
