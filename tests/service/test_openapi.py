@@ -54,7 +54,8 @@ def test_every_json_request_has_an_example(document):
 def test_a_takes_events_fit_the_schema_that_is_served(api):
     document = ok(api.get("openapi.json"))
     answer = document["paths"]["/v1/takes/{take_id}/events"]["get"]["responses"]["200"]
-    schema = answer["content"]["text/event-stream"]["schema"]["x-event-data"]
+    _, parsed = answer["content"]["text/event-stream"]["schema"]["anyOf"]
+    schema = parsed["properties"]["data"]["contentSchema"]
     take = ok(api.post("takes", json=EXAMPLES["NewTake"][0] | {"duration_s": 1}))
     sent = list(events(api, take))
     for event in sent:

@@ -28,14 +28,22 @@ _IN_PATH = {
 BYTES_IN = {"requestBody": {"required": True, "content": {"application/octet-stream": _BYTES}}}
 """For `openapi_extra`, where a route reads its own body."""
 
-_EVENT = {
+_EVENT_DATA = {
     "type": "string",
-    "description": "Server-sent events. Each has one `data` line, whose JSON `x-event-data` gives.",
-    "x-event-data": {"$ref": "#/components/schemas/TakeStatus"},
+    "contentMediaType": "application/json",
+    "contentSchema": {"$ref": "#/components/schemas/TakeStatus"},
+}
+# OpenAPI 3.1 leaves it open whether this describes the stream or each event, and tools differ.
+_EVENTS = {
+    "description": "Server-sent events, as text or one by one. Each has one `data` line of JSON.",
+    "anyOf": [
+        {"type": "string"},
+        {"type": "object", "required": ["data"], "properties": {"data": _EVENT_DATA}},
+    ],
     "examples": ["".join(f"data: {json.dumps(each)}\n\n" for each in EXAMPLES["TakeStatus"])],
 }
 EVENTS_OUT: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/event-stream": {"schema": _EVENT}}}
+    200: {"content": {"text/event-stream": {"schema": _EVENTS}}}
 }
 """For `responses`, where a route sends a take's events."""
 
