@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pygments.lexers import TextLexer
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon import Config, GoogleDocstring
 
 ROOT = Path(__file__).parents[1]
 
@@ -23,9 +24,9 @@ include_patterns = [
     "models/released/*/MODEL_CARD.md",
 ]
 exclude_patterns = [".*", "build", "tests"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "autoapi.extension"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "autoapi.extension"]
 myst_heading_anchors = 3
-smartquotes = False
+myst_enable_extensions = ["html_image"]
 highlight_language = "none"
 
 # AutoAPI reads the source and imports nothing, so this environment needs none of qgate's packages.
@@ -35,6 +36,8 @@ autoapi_generate_api_docs = False
 suppress_warnings = ["autoapi.python_import_resolution"]  # It misses names that are unpacked.
 autodoc_member_order = "bysource"
 add_module_names = False
+python_use_unqualified_type_names = True
+maximum_signature_line_length = 80
 default_role = "literal"
 
 html_theme = "furo"
@@ -42,6 +45,7 @@ html_title = f"qgate {release}"
 html_additional_pages = {"index": "redirect.html"}
 templates_path = ["templates"]
 html_copy_source = False
+html_show_search_summary = False  # Browsers do not let a page on file:// fetch the others.
 html_domain_indices = False
 
 
@@ -56,6 +60,15 @@ def add_navigation(_app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
 
 
+def convert_docstring(
+    _app: Sphinx, what: str, _name: str, _object: object, _options: object, lines: list[str]
+) -> None:
+    """Convert Google's sections, except for a field, where a colon would be read as a type."""
+    if what in ("function", "method", "class", "exception"):
+        lines[:] = GoogleDocstring(lines, Config(), what=what).lines()
+
+
 def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", add_navigation)
+    app.connect("autodoc-process-docstring", convert_docstring)
