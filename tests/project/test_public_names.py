@@ -33,6 +33,12 @@ def test_the_manual_lists_exactly_the_public_names_with_their_older_homes():
 
 
 @documented
+def test_the_python_reference_has_every_public_name():
+    page = (ROOT / "docs/python.rst").read_text("utf-8")
+    assert sorted(re.findall(r"(?m)^\.\. autoapi.+\.(\w+)$", page)) == sorted(qgate.__all__)
+
+
+@documented
 @pytest.mark.parametrize("name", NAMES)
 def test_each_argument_and_error_is_documented(name):
     value = resolve_name(f"qgate:{name}")
