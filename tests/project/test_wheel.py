@@ -4,6 +4,7 @@ import zipfile
 
 import pytest
 
+from qgate.build import build_digest
 from tests.project.miniature import ROOT, python
 
 LEGAL = ("LICENSE", "NOTICE")
@@ -16,8 +17,8 @@ def build(folder, **environment):
     return wheel
 
 
-@pytest.mark.requirement("PROJ-012", "PROJ-061")
-def test_two_builds_give_the_same_bytes_with_the_licence(tmp_path):
+@pytest.mark.requirement("PROJ-012", "PROJ-061", "EVID-040")
+def test_two_builds_give_the_same_bytes_with_the_licence_and_the_checkouts_digest(tmp_path):
     first = tmp_path / "first"
     for name in SOURCES + LEGAL:
         (first / name).parent.mkdir(parents=True, exist_ok=True)
@@ -37,3 +38,5 @@ def test_two_builds_give_the_same_bytes_with_the_licence(tmp_path):
         assert b"License-Expression: Apache-2.0" in archive.read(f"{about}/METADATA")
         for name in LEGAL:
             assert archive.read(f"{about}/licenses/{name}") == (ROOT / name).read_bytes()
+        archive.extractall(tmp_path / "installed")
+    assert build_digest(tmp_path / "installed") == build_digest()

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from device_io.errors import InputError
 from device_io.recording import Channel, Origin, Recording
+from qgate.build import build_digest
 from qgate.evidence.formats.entry import Entry, Signed
 from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
@@ -92,7 +93,10 @@ class SignedDecision:
 
     @property
     def software(self) -> Mapping[str, str]:
-        """The versions of qgate, Python and the numeric libraries that decided."""
+        """The versions of qgate, Python and the numeric libraries that decided.
+
+        `build` is the digest of qgate's own files. Release 1.0.0 did not record it.
+        """
         return dict(self.entry.predicate.get("software", {}))
 
     def with_samples(self, samples: bytes) -> Recording:
@@ -145,6 +149,7 @@ def decision_body(
 def software_versions() -> dict[str, str]:
     return {
         **{name: _version(name) for name in ("qgate", "numpy", "scipy", "soxr", "onnxruntime")},
+        "build": build_digest(),
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
     }

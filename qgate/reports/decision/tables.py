@@ -111,7 +111,7 @@ def particulars(decision: SignedDecision) -> dict[str, str | None]:
     source = [origin.kind, origin.format, origin.lossy and "lossy", origin.cut_off and "cut off"]
     rate = f"{decision.recording.rate_hz:,g} Hz"
     bench = decision.bench
-    software = dict(decision.software)
+    software = {name: value for name, value in decision.software.items() if name != "build"}
     platform = software.pop("platform", ABSENT)
     return {
         "Operator": entry.actor,
@@ -137,6 +137,7 @@ def identifiers(decision: SignedDecision) -> dict[str, str | None]:
         "Examination": entry.examination,
         "Bench test": decision.bench.record_id if decision.bench else None,
         **{sentence(name): digest for name, digest in entry.digests.items()},
+        "Build": decision.software.get("build"),
         "Network": decision.model.sha256,
         "Manifest": decision.model.manifest_sha256,
         "Profile": profile.sha256 if profile else None,

@@ -190,13 +190,17 @@ def sensor_device(decision: SignedDecision) -> Json:
 
 def software_device(decision: SignedDecision) -> Json:
     entry, policy = decision.entry, decision.policy
-    model = decision.model
+    model, build = decision.model, decision.software.get("build")
     return _device(
         entry,
         deviceName=[{"name": "qgate", "type": "model-name"}],
         type=concept("software"),
         version=[
-            {"type": concept("software"), "value": decision.software.get("qgate")},
+            {
+                "type": concept("software"),
+                **({"component": {"system": SHA256, "value": build}} if build else {}),
+                "value": decision.software.get("qgate"),
+            },
             {
                 "type": concept("model"),
                 "component": {"system": SHA256, "value": model.manifest_sha256},
