@@ -12,16 +12,23 @@ from traceability.documents import Node, read_documents
 from traceability.gaps import find_gaps
 from traceability.links import Link, read_links
 from traceability.matrix import Matrix
+from traceability.results import REPORT, read_results
 from traceability.review import collect_sources, side_by_side
 from traceability.stamp import read_stamp
 
 
 def check(root: Path) -> int:
-    """Fail if the last test run leaves a gap in the matrix."""
+    """Fail if the last test run leaves a gap in the matrix. A listed anomaly is not a gap."""
     matrix = Matrix.read(root)
     gaps = find_gaps(matrix)
     requirements = matrix.of_kind("REQUIREMENT")
-    summary = f"{len(requirements)} requirements, {len(matrix.results)} tests, {len(gaps)} gaps."
+    unmet = [node for node in requirements if matrix.status(node) == "not met"]
+    for node in unmet:
+        print(f"Not met: {node.uid} ({', '.join(matrix.unmet_by(node)) or 'no anomaly'}).")
+    summary = (
+        f"{len(requirements)} requirements, {len(unmet)} not met, {len(matrix.results)} tests, "
+        f"{len(gaps)} gaps."
+    )
     print(*gaps, summary, sep="\n")
     if any(map(matrix.confirmation, requirements)):
         print("Read one with `python -m traceability show UID`, then `confirm UID`.")
@@ -46,16 +53,20 @@ def confirm(root: Path, uids: Sequence[str]) -> int:
     """Record that you read these requirements beside their tests, and that the tests prove them."""
     requirements = _requirements(root)
     _refuse([uid for uid in uids if uid not in requirements], "No requirement is called")
-    sources = collect_sources(root)
-    _refuse([uid for uid in uids if uid not in sources], "No test names")
+    measured = {uid for uid, link in read_links(root).items() if link.figures}
+    _refuse(sorted(set(uids) - measured - collect_sources(root).keys()), "No test names")
     confirmations.confirm(root, [requirements[uid] for uid in uids])
     print(f"Confirmed {', '.join(uids)}. Commit {confirmations.CONFIRMED.as_posix()}.")
     return 0
 
 
 def tested(root: Path) -> int:
-    """Succeed only if the last whole test run was of these very files."""
-    print(f"The test run of {read_stamp(root).finished:%F %T} UTC is of these very files.")
+    """Succeed only if the last whole test run was of these very files, and every test passed."""
+    finished = read_stamp(root).finished
+    # Recordings or programs that were missing then may be here now.
+    if short := sum(result.outcome != "passed" for result in read_results(root / REPORT)):
+        raise InputError("stale_results", f"In the last run, {short} tests failed or were skipped.")
+    print(f"The test run of {finished:%F %T} UTC is of these very files.")
     return 0
 
 

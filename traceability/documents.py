@@ -26,6 +26,10 @@ class Node:
     fields: Mapping[str, str] = field(default_factory=dict)
     """Whatever else the grammar gives this kind, such as a hazard's `HARM`."""
 
+    def listed(self, name: str) -> list[str]:
+        """The items of a field, which semicolons separate."""
+        return [item.strip() for item in self.fields.get(name, "").split(";") if item.strip()]
+
 
 def read_documents(root: Path) -> list[Node]:
     """Export afresh each time, so that no rule is ever held against yesterday's text."""

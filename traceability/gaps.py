@@ -1,11 +1,15 @@
 """The rules. StrictDoc itself exits 0 with an untested requirement or a failed test."""
 
+import re
 from collections.abc import Iterator
 
+from traceability.anomalies import ANOMALIES
 from traceability.confirmations import CONFIRMED
 from traceability.documents import Kind
 from traceability.links import LINKS, files_named
-from traceability.matrix import Matrix
+from traceability.matrix import SETTLED, Matrix
+from traceability.measurements import MUTATION, Measured
+from traceability.risk import RATINGS, failure_rates
 
 _PARENT_KIND: dict[Kind, Kind] = {"REQUIREMENT": "CONTROL", "CONTROL": "HAZARD"}
 _UNCONFIRMED = {
@@ -15,8 +19,23 @@ _UNCONFIRMED = {
 
 
 def find_gaps(matrix: Matrix) -> list[str]:
-    rules = (_links_to_nothing, _unlinked, _unproven, _unconfirmed, _unmet)
+    rules = (
+        _stale_figures,
+        _links_to_nothing,
+        _names_of_no_figure,
+        _unlinked,
+        _unproven,
+        _unconfirmed,
+        _loose_targets,
+        _outdated_anomalies,
+        _unmet,
+    )
     return [gap for rule in rules for gap in rule(matrix)]
+
+
+def _stale_figures(matrix: Matrix) -> Iterator[str]:
+    for path, fault in matrix.studies.faults:
+        yield f"{path.as_posix()} {fault}"
 
 
 def _links_to_nothing(matrix: Matrix) -> Iterator[str]:
@@ -25,6 +44,12 @@ def _links_to_nothing(matrix: Matrix) -> Iterator[str]:
     links += [(uid, need, "NEED") for uid, link in matrix.links.items() for need in link.needs]
     links += [(LINKS.name, uid, "REQUIREMENT") for uid in matrix.links]
     links += [(CONFIRMED.name, uid, "REQUIREMENT") for uid in matrix.confirmed]
+    links += [(uid, anomaly.hazard, "HAZARD") for uid, anomaly in matrix.anomalies.items()]
+    links += [
+        (uid, broken, "NEED" if broken.startswith("UN-") else "REQUIREMENT")
+        for uid, anomaly in matrix.anomalies.items()
+        for broken in anomaly.breaks
+    ]
     for source, uid, kind in links:
         if uid not in matrix.by_uid or matrix.by_uid[uid].kind != kind:
             yield f"{source} links to {uid}, which is not a {kind.lower()}"
@@ -32,6 +57,19 @@ def _links_to_nothing(matrix: Matrix) -> Iterator[str]:
         for pattern in link.code:
             if not files_named(matrix.root, pattern):
                 yield f"{uid} links to {pattern}, which is not a file"
+
+
+def _names_of_no_figure(matrix: Matrix) -> Iterator[str]:
+    figures = [(uid, name) for uid, link in matrix.links.items() for name in link.figures]
+    figures += [(uid, name) for uid, each in matrix.anomalies.items() for name in each.misses]
+    for uid, name in figures:
+        if not matrix.studies.named(name):
+            yield f"{uid} links to {name!r}, which is not a figure"
+    rates = [(node.uid, name) for node in matrix.nodes for name in node.listed("RATES")]
+    rates += [(uid, name) for uid, each in matrix.anomalies.items() for name in each.rates]
+    for uid, name in rates:
+        if not failure_rates(matrix.studies, [name]):
+            yield f"{uid} links to {name!r}, which is not a measured rate"
 
 
 def _unlinked(matrix: Matrix) -> Iterator[str]:
@@ -43,6 +81,9 @@ def _unlinked(matrix: Matrix) -> Iterator[str]:
     for node in matrix.of_kind("CONTROL"):
         if not node.parents:
             yield f"{node.uid} has no hazard"
+    for node in matrix.of_kind("HAZARD"):
+        if node.fields.get("SEVERITY") not in RATINGS or "RESIDUAL" not in node.fields:
+            yield f"{node.uid} needs a RESIDUAL, and a SEVERITY among: {', '.join(RATINGS)}"
 
 
 def _unproven(matrix: Matrix) -> Iterator[str]:
@@ -50,7 +91,7 @@ def _unproven(matrix: Matrix) -> Iterator[str]:
     if not requirements:
         yield "there are no requirements"
     for node in requirements:
-        if not matrix.tests(node):
+        if matrix.status(node) == "untested":
             yield f"{node.uid} has no test"
         for result in matrix.tests(node):
             if result.outcome != "passed":
@@ -68,10 +109,41 @@ def _unconfirmed(matrix: Matrix) -> Iterator[str]:
             yield f"{node.uid} {_UNCONFIRMED[fault]}"
 
 
+def _loose_targets(matrix: Matrix) -> Iterator[str]:
+    for each in matrix.studies.targets:
+        requirements = matrix.held_to(each)
+        if not requirements and each.file != MUTATION:
+            yield f"{each.name!r} has a target, and no requirement in {LINKS.name} names it"
+        for node in requirements:
+            if not _states_target(node.statement, each):
+                yield f"{node.uid} does not state the target of {each.name!r}, {each.figure.target}"
+        if each.missed and not matrix.listing(each):
+            yield f"{each.name!r} misses its target, and no anomaly in {ANOMALIES.name} lists it"
+
+
+def _states_target(statement: str, measured: Measured) -> bool:
+    """A rate's target stands in its requirement too, so that no study can loosen it unseen.
+
+    None and all may be said in words, since any looser target is another number.
+    """
+    rate = re.search(r"([\d.]+)(%| points)$", measured.figure.target or "")
+    if not rate or rate[1] in {"0", "100"}:
+        return True
+    return bool(re.search(rf"(?<![\d.]){re.escape(rate[0])}", statement))
+
+
+def _outdated_anomalies(matrix: Matrix) -> Iterator[str]:
+    for uid, anomaly in matrix.anomalies.items():
+        for name in anomaly.misses:
+            if (figures := matrix.studies.named(name)) and not any(f.missed for f in figures):
+                yield f"{uid} lists {name!r}, which misses no target"
+
+
 def _unmet(matrix: Matrix) -> Iterator[str]:
     for node in (*matrix.of_kind("NEED"), *matrix.of_kind("CONTROL")):
         if not matrix.children(node):
             yield f"{node.uid} has no requirement"
     for node in matrix.of_kind("HAZARD"):
-        if "verified" not in map(matrix.status, matrix.children(node)):
+        # A control that is not met will do: another rule asks for its anomaly.
+        if SETTLED.isdisjoint(map(matrix.status, matrix.children(node))):
             yield f"{node.uid} has no verified control"

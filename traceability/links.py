@@ -1,4 +1,4 @@
-"""For each requirement, the needs that it serves and the code that implements it."""
+"""For each requirement, the needs that it serves, its code, and the figures that measure it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +13,8 @@ class Link(Frozen):
     needs: tuple[str, ...] = ()
     code: tuple[str, ...] = ()
     """Files, from the repository's root. `*` stands for any part of one name."""
+    figures: tuple[str, ...] = ()
+    """Each as `Section title / Figure label`. `*` stands for any text."""
 
 
 class _Links(Frozen):

@@ -1,7 +1,8 @@
 """Everything that is traced, joined so that it can be followed in either direction.
 
-need -> requirement -> code, and test -> result
+need -> requirement -> code, test -> result, and figure -> target
 hazard -> control -> requirement
+anomaly -> hazard, and the targets, needs and requirements that it leaves unmet
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,12 +11,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
+from traceability.anomalies import Anomaly, read_anomalies
 from traceability.confirmations import digest, read_confirmations
 from traceability.documents import Kind, Node, read_documents
 from traceability.links import Link, files_named, read_links
+from traceability.measurements import Measured, Studies
 from traceability.results import REPORT, Result, read_results
+from traceability.risk import Risk, failure_rates
 
-Status = Literal["verified", "untested", "failed", "skipped", "unconfirmed", "changed", "open"]
+Status = Literal[
+    "verified",
+    "not met",
+    "untested",
+    "failed",
+    "skipped",
+    "stale",
+    "unconfirmed",
+    "changed",
+    "open",
+]
+SETTLED: set[Status] = {"verified", "not met"}
+"""The states in which the evidence is complete, whether it is good or bad."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +41,20 @@ class Matrix:
     results: Sequence[Result]
     links: Mapping[str, Link]
     confirmed: Mapping[str, str]
+    studies: Studies
+    anomalies: Mapping[str, Anomaly]
 
     @classmethod
     def read(cls, root: Path) -> Self:
-        results = read_results(root / REPORT)
-        return cls(root, read_documents(root), results, read_links(root), read_confirmations(root))
+        return cls(
+            root=root,
+            results=read_results(root / REPORT),
+            nodes=read_documents(root),
+            links=read_links(root),
+            confirmed=read_confirmations(root),
+            studies=Studies.read(root),
+            anomalies=read_anomalies(root),
+        )
 
     @cached_property
     def by_uid(self) -> dict[str, Node]:
@@ -56,17 +81,69 @@ class Matrix:
     def tests(self, requirement: Node) -> list[Result]:
         return [result for result in self.results if requirement.uid in result.requirements]
 
+    def figures(self, requirement: Node) -> list[Measured]:
+        return self.studies.named(*self.link(requirement).figures)
+
+    def held_to(self, measured: Measured) -> list[Node]:
+        """The requirements that name a figure."""
+        return [node for node in self.nodes if measured in self.figures(node)]
+
+    def listing(self, measured: Measured) -> list[str]:
+        """The anomalies that list a figure's target as missed."""
+        return [
+            uid for uid, a in self.anomalies.items() if measured in self.studies.named(*a.misses)
+        ]
+
+    def unmet_by(self, node: Node) -> list[str]:
+        """The anomalies that leave a node, or anything below it, not met."""
+        found = {uid for uid, anomaly in self.anomalies.items() if node.uid in anomaly.breaks}
+        found.update(
+            uid for each in self.figures(node) if each.missed for uid in self.listing(each)
+        )
+        found.update(uid for child in self.children(node) for uid in self.unmet_by(child))
+        return [uid for uid in self.anomalies if uid in found]
+
+    def anomalies_of(self, hazard: Node) -> list[str]:
+        """Those that add to a hazard, or leave one of its controls not met."""
+        unmet = self.unmet_by(hazard)
+        return [uid for uid, a in self.anomalies.items() if a.hazard == hazard.uid or uid in unmet]
+
+    def left_unmet(self, anomaly: str) -> list[Node]:
+        return [node for node in self.nodes if anomaly in self.unmet_by(node)]
+
     def status(self, node: Node) -> Status:
         """Whatever is not a requirement is verified when all that lies below it is."""
-        if node.kind != "REQUIREMENT":
+        if node.kind == "REQUIREMENT":
+            if lacking := self._lack_of_evidence(node):
+                return lacking
+            missed = any(each.missed for each in self.figures(node))
+        else:
             below = {self.status(child) for child in self.children(node)}
-            return "verified" if below == {"verified"} else "open"
-        outcomes = {result.outcome for result in self.tests(node)}
-        if not outcomes:
+            if not below or below - SETTLED:
+                return "open"
+            missed = "not met" in below
+        return "not met" if missed or self.unmet_by(node) else "verified"
+
+    def hazard_risk(self, hazard: Node) -> Risk:
+        rates = failure_rates(self.studies, hazard.listed("RATES"))
+        return Risk(hazard.fields.get("SEVERITY", ""), rates)
+
+    def anomaly_risk(self, anomaly: Anomaly) -> Risk:
+        hazard = self.by_uid.get(anomaly.hazard)
+        severity = hazard.fields.get("SEVERITY", "") if hazard else ""
+        return Risk(severity, failure_rates(self.studies, anomaly.rates), anomaly.likelihood)
+
+    def _lack_of_evidence(self, requirement: Node) -> Status | None:
+        outcomes = {result.outcome for result in self.tests(requirement)}
+        figures = self.figures(requirement)
+        if not outcomes and not any(each.figure.target for each in figures):
             return "untested"
-        if outcomes != {"passed"}:
+        if outcomes - {"passed"}:
             return "failed" if "failed" in outcomes else "skipped"
-        return self.confirmation(node) or "verified"
+        lost = not all(map(self.studies.named, self.link(requirement).figures))
+        if lost or any(map(self.studies.is_stale, figures)):
+            return "stale"
+        return self.confirmation(requirement)
 
     def confirmation(self, requirement: Node) -> Literal["unconfirmed", "changed"] | None:
         """What is wrong with it, if anything."""

@@ -41,6 +41,7 @@ def side_by_side(requirement: Node, link: Link, sources: dict[str, str]) -> str:
         requirement.statement,
         f"Serves: {', '.join(link.needs + requirement.parents)}",
         f"Code: {', '.join(link.code)}",
+        *(f"Figure: {name}" for name in link.figures),
         "",
         *(f"---- {place}\n{source}" for place, source in sources.items()),
     ]

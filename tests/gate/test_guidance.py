@@ -3,6 +3,7 @@ from typing import get_args
 import pytest
 
 import qgate
+from device_io.simulator import Heart
 from qgate.gate.assessment import Reason
 from qgate.gate.guidance import ADVICE, SENTENCES
 from tests.gate.takes import PATCH, assess, samples
@@ -14,21 +15,49 @@ def test_every_reason_has_advice():
     assert set(ADVICE) == set(get_args(Reason))
 
 
+REMEDIES = {
+    "no_contact": {"heart": Heart()},
+    "low_snr": {"background": 0.03},
+    "unsegmentable": {"noises": {}},
+    "background_noise": {"noises": {}},
+    "mains_hum": {"noises": {}},
+    "too_few_cycles": {"duration_s": 15},
+    "no_signal": {"dead": ()},
+}
+"""What obeying each piece of advice does to a simulated scene."""
+
+
 @pytest.mark.parametrize(
-    ("scene", "advice"),
+    "scene",
     [
-        ({"background": 0.3}, "more firmly"),
-        ({"heart": None}, "more firmly"),
-        ({"heart": None, "noises": {"taps": 0.3}}, "keep still"),
-        ({"duration_s": 4}, "Record for longer"),
-        ({"dead": ("1",)}, "plugged in"),
-        ({"channels": PATCH, "dead": ("3",)}, "Check sensor 3."),
-        ({"channels": PATCH, "dead": ("2", "3", "5")}, "Check sensors 2, 3 and 5."),
-        ({"channels": PATCH, "dead": tuple("12345")}, "5 sensors are faulty."),
+        {"heart": None},
+        {"background": 0.3},
+        {"noises": {"taps": 3}},
+        {"noises": {"speech": 1}},
+        {"noises": {"hum": 20}},
+        {"duration_s": 4},
+        {"dead": ("1",)},
+    ],
+    ids=str,
+)
+def test_doing_as_the_advice_says_turns_a_fail_into_a_pass(scene):
+    failed = assess(**scene)
+    advice = failed.guidance.codes[0]
+    assert failed.verdict == "fail"
+    assert failed.guidance.message.startswith(SENTENCES[advice])
+    assert assess(**scene | REMEDIES[advice]).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("dead", "sentence"),
+    [
+        ("3", "Check sensor 3."),
+        ("235", "Check sensors 2, 3 and 5."),
+        ("12345", "Check the device: 5 sensors are faulty."),
     ],
 )
-def test_the_advice_fits_the_cause(scene, advice):
-    assert advice in assess(**scene).guidance.message
+def test_just_the_faulty_sensors_are_named(dead, sentence):
+    assert assess(channels=PATCH, dead=tuple(dead)).guidance.message.endswith(f". {sentence}")
 
 
 @pytest.mark.parametrize(
@@ -51,6 +80,9 @@ def test_a_faint_heart_off_to_one_side_says_where_to_move():
     found = qgate.assess(audio, 2000, device="patch-6")
     assert found.verdict == "fail"
     assert found.guidance.message.endswith("Move the device a little up, towards the head.")
+
+    moved = samples(channels=PATCH, source_mm=(0, 65), background=0.07)
+    assert qgate.assess(moved, 2000, device="patch-6").verdict == "pass"
 
 
 def test_there_is_no_direction_when_centred_or_without_geometry_or_without_a_heart():

@@ -62,7 +62,7 @@ def test_mild_filtering_moves_the_snr_little(seed, low_hz, high_hz):
     assert qgate.assess(filtered, 2000).snr_db == pytest.approx(plain_db, abs=1.5)
 
 
-@pytest.mark.requirement("GATE-013")
+@pytest.mark.requirement("GATE-030")
 @few
 @given(seed=seeds)
 def test_more_noise_never_turns_a_fail_into_a_pass(seed):

@@ -20,10 +20,3 @@ def test_the_page_gives_the_released_models_figures(results, figures):
         assert {f"{takes} passed, on", f"{takes} passed, off"} <= figures.keys()
     assert results.manifest_sha256 == load_model().manifest_sha256
     assert results.as_markdown() in (DOCS / "live-guidance.md").read_text(encoding="utf-8")
-
-
-@pytest.mark.requirement("LIVE-002")
-def test_the_direction_meets_its_target_and_following_it_pays(figures):
-    assert figures["Direction within 45°"].value >= 90
-    assert figures["Following it raised the SNR"].value > 50
-    assert figures["Median rise"].value > 0

@@ -10,6 +10,7 @@ from device_io.recording import Channel
 from device_io.simulator import Heart, Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
+from qgate.gate.guidance import DIRECTIONS
 from qgate.gate.live import first_frame, look
 from validation.studies.live.following import Follower, until
 
@@ -134,3 +135,19 @@ def test_hum_on_half_the_sensors_is_named_though_the_gate_hears_only_no_heart(hu
     recent = qgate.Recording.from_array(np.hstack([hum, hum if hummed == 2 else taps]), 2000)
     found = qgate.assess(recent.samples, 2000)
     assert look(recent, found, 0, None, load_policy()).guidance.codes[0] == "mains_hum"
+
+
+@pytest.mark.requirement("LIVE-002")
+@pytest.mark.parametrize("source_mm", [(70, 20), (-25, 75), (-60, -50)])
+def test_moving_as_told_raises_the_snr_and_moving_the_other_way_lowers_it(follower, source_mm):
+    def take(at_mm):
+        scene = Scene(PATCH, duration_s=8, source_mm=tuple(at_mm), background=0.03)
+        return simulate(scene).recording
+
+    def best_db(at_mm):
+        return max(sensor.snr_db or 0 for sensor in follower.assess(take(at_mm)).sensors)
+
+    told = follower.look(until(take(source_mm), 4.8)).guidance.direction
+    angle = np.radians(45 * DIRECTIONS.index(told))
+    step_mm = 25 * np.array([np.cos(angle), np.sin(angle)])
+    assert best_db(source_mm + step_mm) < best_db(source_mm) < best_db(source_mm - step_mm)

@@ -11,8 +11,10 @@ from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from traceability import confirmations
 from traceability.documents import read_documents
-from traceability.dossier.contents import CARD, MODEL, PROSE
+from traceability.dossier.contents import PROSE
+from traceability.measurements import CARD, MODEL
 from traceability.stamp import STAMP, Stamp, read_tree
+from validation.code_digest import code_digests
 
 ROOT = Path(__file__).parents[2]
 COPIED = (
@@ -42,9 +44,9 @@ UID: HAZ-1
 TITLE: Silence
 STATEMENT: The bell is not heard.
 HARM: People are late.
-SEVERITY: Slight
+SEVERITY: Needless referral
 RESIDUAL: The wind.
-MEASURED_IN: Loudness
+RATES: not Loudness / Loudness at the gate
 
 [CONTROL]
 UID: RC-1
@@ -67,7 +69,37 @@ RELATIONS:
 [REQUIREMENT]
 UID: BELL-002
 TITLE: On time
-STATEMENT: The bell shall ring at noon.
+STATEMENT: The bell shall ring at noon, and reach 70% of the village.
+
+[NEED]
+UID: UN-2
+TITLE: To be heard far away
+USER: Ringer
+STATEMENT: The farms hear the bell.
+
+[HAZARD]
+UID: HAZ-2
+TITLE: Distance
+STATEMENT: The bell is too far.
+HARM: A fire spreads.
+SEVERITY: Missed disease
+RESIDUAL: The hill.
+
+[CONTROL]
+UID: RC-2
+TITLE: Hang it high
+STATEMENT: Build a tower.
+RELATIONS:
+- TYPE: Parent
+  VALUE: HAZ-2
+
+[REQUIREMENT]
+UID: BELL-003
+TITLE: Far
+STATEMENT: The bell shall reach 80% of the farms.
+RELATIONS:
+- TYPE: Parent
+  VALUE: RC-2
 """
 LINKS = """\
 [requirements.BELL-001]
@@ -77,6 +109,21 @@ code = ["qgate/bell.py"]
 [requirements.BELL-002]
 needs = ["UN-1"]
 code = ["qgate/clock*.py"]
+figures = ["Loudness / *"]
+
+[requirements.BELL-003]
+needs = ["UN-2"]
+code = ["qgate/bell.py"]
+figures = ["Reach / Reach at the gate"]
+"""
+ANOMALIES = """\
+[anomalies.AN-1]
+title = "The far farms miss it"
+description = "The hill is in the way."
+workaround = "Send a runner."
+hazard = "HAZ-2"
+misses = ["Reach / *"]
+rates = ["not Reach / *"]
 """
 TESTS = """\
 import pytest
@@ -92,16 +139,22 @@ def test_it_is_on_time():
 """
 
 
-def study(title, *, met):
-    figure = {"label": f"{title} at the gate", "value": 78.5, "basis": "9 pulls"}
-    figures = [figure | {"target": "at least 80", "met": met}]
+def study(title, *, met, value=78.5):
+    figure = {"label": f"{title} at the gate", "value": value, "unit": "%", "basis": "9 pulls"}
+    target = {"target": f"at least {70 if met else 80}%", "met": met}
+    figures = [figure | target | {"interval": [value - 5, value + 5]}]
     return {"title": title, "method": "By ear.", "figures": figures}
 
 
 def make(root):
-    """Committed, confirmed and tested, with nothing wrong but one missed target."""
+    """Committed, confirmed and tested, with nothing wrong but one listed miss of a target."""
     digest = load_model().manifest_sha256
-    measured = {"manifest_sha256": digest, "policy": load_policy().model_dump(mode="json")}
+    write(root / "qgate/gate/clapper.py", "WEIGHT_KG = 9")
+    measured = {
+        "manifest_sha256": digest,
+        "policy": load_policy().model_dump(mode="json"),
+        "code": code_digests("qgate/gate", root=root),
+    }
     prose = "# A page\n\nSee BELL-001, [this](#top) and [that](absent.md).\n"
     for name in COPIED:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -110,6 +163,14 @@ def make(root):
         CARD: f"# The card\n\nOf {digest}.\n",
         "traceability/bells.sdoc": DOCUMENT,
         "traceability/links.toml": LINKS,
+        "traceability/anomalies.toml": ANOMALIES,
+        "traceability/previous_report.json": {
+            "model": "handbell 1",
+            "sections": [study("Loudness", met=True, value=90)],
+        },
+        "docs/index.md": "# The manual\n\n[Ringing](ringing.md)\n",
+        "docs/ringing.md": "# Ringing\n\nPull. ![A rope](images/rope.png)\n",
+        "docs/images/rope.png": "",
         "tests/test_bell.py": TESTS,
         **dict.fromkeys(("qgate/bell.py", "qgate/clock.py", "qgate/rope.py"), ""),
         "validation/results/report.html": f"<p>{digest}",

@@ -9,19 +9,22 @@ import subprocess
 import xml.etree.ElementTree as ET
 from contextlib import chdir
 from html import unescape
+from pathlib import Path
 
 import pytest
+from cryptography.hazmat.bindings import _rust
 from cyclonedx.schema import SchemaVersion
 from cyclonedx.validation.json import JsonStrictValidator
 from license_expression import get_spdx_licensing
 from packaging.requirements import Requirement
 
 from qgate import load_policy
+from qgate.build import build_digest
 from tests.project.miniature import ROOT, as_if_tested, commit, edit, git, study, write
 from traceability.documents import STRICTDOC
 from traceability.dossier.__main__ import FOLDER, main
-from traceability.dossier.contents import CARD, MODEL
 from traceability.dossier.soup import Soup
+from traceability.measurements import CARD, MODEL
 from traceability.stamp import COVERAGE, STAMP, sha256_of
 
 OTHER_DIGEST = "0" * 64
@@ -85,22 +88,46 @@ def test_no_link_is_dead_and_no_page_is_out_of_reach(dossier):
         name, _, anchor = link.partition("#")
         assert not name or (dossier / name).is_file()
         assert not (name and anchor) or f'id="{anchor}"' in (dossier / name).read_text("utf-8")
-    assert {f"{page}.html" for page in pages} <= links(dossier, "index")
+    assert {f"{page}.html" for page in pages} <= links(dossier, "index") | links(dossier, "manual")
+    assert 'Pull. <img src="images/rope.png"' in source(dossier, "manual-ringing")
+    assert (dossier / "images/rope.png").is_file()
     assert "requirements.html#BELL-001" in links(dossier, "use")
 
 
-@pytest.mark.requirement("PROJ-006")
-def test_figures_reach_their_hazard_and_missed_targets_the_anomalies(dossier):
-    assert "Loudness at the gate Loudness 78.5 9 pulls Met" in words(dossier, "risks", "HAZ-1")
-    anomalies = words(dossier, "anomalies")
-    assert "Reach at the gate Reach, in far.json 78.5 9 pulls Missed at least 80" in anomalies
-    assert "Loudness" not in anomalies
+@pytest.mark.requirement("PROJ-006", "PROJ-041")
+def test_rates_reach_their_hazard_and_missed_targets_their_anomaly(dossier):
+    hazard = words(dossier, "risks", "HAZ-1")
+    assert "Loudness at the gate Loudness 9 pulls 21.5% 26.5% Frequent" in hazard
+    assert "Likelihood Not measured" in words(dossier, "risks", "HAZ-2")
+    anomaly = words(dossier, "anomalies", "AN-1")
+    assert "The far farms miss it High risk" in anomaly
+    assert "Reach at the gate Reach 78.5% 73.5 to 83.5 9 pulls Missed at least 80%" in anomaly
+    assert "Loudness" not in words(dossier, "anomalies")
+
+
+@pytest.mark.requirement("PROJ-040")
+@pytest.mark.parametrize(
+    "place",
+    [("requirements", "BELL-003"), ("needs", "UN-2"), ("risks", "RC-2"), ("risks", "HAZ-2")],
+)
+def test_a_missed_target_shows_all_the_way_up_with_its_anomaly(dossier, place):
+    assert "Not met" in words(dossier, *place)
+    assert "Verified" not in words(dossier, *place)
+    assert "anomalies.html#AN-1" in links(dossier, *place)
+
+
+@pytest.mark.requirement("PROJ-042")
+def test_a_model_that_meets_its_targets_and_regresses_does_not_meet_the_criteria(dossier):
+    said = words(dossier, "model-changes", "criteria")
+    assert "Not met Targets missed: 0 of 1. Figures that regressed: 1 of the 1" in said
+    assert "90% 9 pulls 78.5% 9 pulls Met at least 70% Regressed" in said
 
 
 @pytest.mark.requirement("PROJ-006")
 def test_the_run_is_named_and_what_it_lacks_is_said(dossier):
     said, stamp = words(dossier, "run"), json.loads((dossier / "run/run.json").read_bytes())
     assert git(dossier, "rev-parse", "HEAD") in said
+    assert build_digest(dossier.parents[1]) in said
     assert stamp["started"][:19].replace("T", " ") in said
     assert f"pytest {pytest.__version__}" in said
     assert "did not measure coverage" in said
@@ -117,7 +144,7 @@ def test_coverage_and_mutation_are_shown_and_findings_make_a_draft(project):
     mutation = {"commit": "abc123", "sections": [study("Mutants", met=False)]}
     write(project / "validation/results/mutation.json", mutation)
     edit(project / "traceability/bells.sdoc", "at noon", "at dawn")
-    edit(project / "traceability/bells.sdoc", "IN: Loudness", "IN: Pitch")
+    edit(project / "traceability/bells.sdoc", "not Loudness /", "not Pitch /")
     edit(project / "SECURITY.md", "BELL-001", "BELL-009")
     edit(project / "traceability/soup.toml", 'numpy = { version = "', 'numpy = { version = "0')
     as_if_tested(project)
@@ -126,13 +153,14 @@ def test_coverage_and_mutation_are_shown_and_findings_make_a_draft(project):
 
     said = words(FOLDER, "run")
     assert "qgate/gate 90.0% 18 of 20 66.6% 4 of 6" in said
-    assert "measured on commit abc123. Mutants" in said
+    assert "measured on commit abc123." in said
+    assert "Mutants at the gate 78.5%" in said
     assert "made for this run and never stored" in said
-    assert "Mutants at the gate" in words(FOLDER, "anomalies")
     for finding in (
         "differ from",
         "BELL-002 has changed",
-        "'Pitch'",
+        "'not Pitch / Loudness at the gate', which is not a measured rate",
+        "'Mutants / Mutants at the gate' misses its target",
         "BELL-009",
         "numpy is listed",
     ):
@@ -157,6 +185,8 @@ def test_no_dossier_is_made_from_the_tests_of_another_commit(project, capsys):
         ("report.json", {"policy": LAXER}, "is of a policy 'screening' whose rules are not"),
         ("far.json", {"policies": [POLICY | {"name": "own"}]}, "is of a policy 'own'"),
         ("far.json", {"policy": None}, "names no policy"),
+        ("far.json", {"code": {}}, "names no code"),
+        ("far.json", {"code": {"qgate/gate": OTHER_DIGEST}}, "was measured before the code in"),
         ("report.html", OTHER_DIGEST, "does not carry the released model's digest"),
         ("notes.txt", "98%", "is not a file of figures"),
         ("report.json", None, "is missing"),
@@ -188,23 +218,33 @@ def test_a_retuned_model_disowns_every_figure_and_its_card(project, capsys):
 
 @pytest.mark.requirement("PROJ-007")
 def test_the_tables_hold_each_chain_and_no_formula(dossier):
-    matrix, risks = (
-        list(csv.reader((dossier / name).read_text("utf-8-sig").splitlines()))[1:]
-        for name in ("matrix.csv", "risks.csv")
+    matrix, risks, anomalies = (
+        [
+            "|".join(row)
+            for row in csv.reader((dossier / f"{name}.csv").read_text("utf-8-sig").splitlines())
+        ][1:]
+        for name in ("matrix", "risks", "anomalies")
     )
-    assert ["|".join(row) for row in matrix] == [
+    assert matrix == [
         (
             'UN-1|HAZ-1|RC-1|BELL-001|\'=Loud & <b>clear</b>|The bell shall reach 80 dB, "±3".|'
-            "verified|qgate/bell.py|tests.test_bell::test_it_is_loud|passed"
+            "verified|qgate/bell.py|tests.test_bell::test_it_is_loud|passed||"
         ),
         (
-            "UN-1|||BELL-002|On time|The bell shall ring at noon.|"
-            "verified|qgate/clock.py|tests.test_bell::test_it_is_on_time|passed"
+            "UN-1|||BELL-002|On time|The bell shall ring at noon, and reach 70% of the village.|"
+            "verified|qgate/clock.py|tests.test_bell::test_it_is_on_time|passed|"
+            "Loudness / Loudness at the gate: 78.5% (at least 70%)|"
+        ),
+        (
+            "UN-2|HAZ-2|RC-2|BELL-003|Far|The bell shall reach 80% of the farms.|not met|"
+            "qgate/bell.py|||Reach / Reach at the gate: 78.5% (at least 80%)|AN-1"
         ),
     ]
-    assert ["|".join(row) for row in risks] == [
-        "HAZ-1|Silence|People are late.|Slight|The wind.|RC-1|Pull the rope hard.|verified|BELL-001"
-    ]
+    assert risks[0] == (
+        "HAZ-1|Silence|People are late.|Needless referral|The wind.|RC-1|Pull the rope hard.|"
+        "verified|BELL-001|frequent|high"
+    )
+    assert anomalies[0].endswith("|HAZ-2|Missed disease|frequent|high|UN-2 HAZ-2 RC-2 BELL-003")
 
 
 @pytest.mark.requirement("PROJ-007")
@@ -224,7 +264,7 @@ def test_the_reqif_is_valid_and_holds_each_link(dossier):
     }
     test = "tests.test_bell::test_it_is_loud"
     above = {("BELL-001", target) for target in ("UN-1", "RC-1", "qgate/bell.py")}
-    assert relations >= {*above, ("RC-1", "HAZ-1"), (test, "BELL-001")}
+    assert relations >= {*above, ("RC-1", "HAZ-1"), (test, "BELL-001"), ("BELL-003", "AN-1")}
     assert [test, "test_it_is_loud", "passed"] in values.values()
     assert any("heard.\nHarm: People are late." in each[2] for each in values.values() if each[2:])
 
@@ -249,6 +289,23 @@ def test_the_bill_of_materials_is_valid_and_holds_the_model_and_every_package(do
     licences = " AND ".join(e["expression"] for p in parts.values() for e in p.get("licenses", ()))
     unknown = get_spdx_licensing().unknown_license_keys(licences)
     assert [key for key in unknown if not key.startswith("LicenseRef-")] == []
+
+
+@pytest.mark.requirement("PROJ-009")
+def test_each_component_has_a_supplier_a_version_and_its_hashes(dossier):
+    bill = json.loads((dossier / "sbom.cdx.json").read_bytes())
+    parts = {part["name"]: part for part in (bill["metadata"]["component"], *bill["components"])}
+    for name, part in parts.items():
+        assert part["supplier"]["name"], name
+        assert part["version"], name
+        assert ("hashes" in part) == (part["type"] != "platform"), name
+
+    assert parts["jinja2"]["supplier"]["name"] == "Pallets"
+    lock = (ROOT / "requirements/runtime.txt").read_text()
+    pin = re.search(r"(?m)^jinja2==.*(\n .*)+", lock)[0]
+    assert {each["content"] for each in parts["jinja2"]["hashes"]} == {*re.findall(r"\w{64}", pin)}
+    assert parts["OpenSSL"]["hashes"][0]["content"] == sha256_of(Path(_rust.__file__))
+    assert f"OpenSSL {parts['OpenSSL']['version']} ".encode() in Path(_rust.__file__).read_bytes()
 
 
 @pytest.mark.requirement("PROJ-010")

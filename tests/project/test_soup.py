@@ -37,6 +37,7 @@ def test_packages_are_found_through_others_and_through_extras(soup):
         ("soxr", {"version": "0.1"}, "is installed"),
         ("soxr", {"licence": "MIT"}, "soxr is listed under MIT, and declares LGPL"),
         ("soxr", {"purpose": ""}, "soxr has no purpose"),
+        ("pyrage", {"supplier": ""}, "pyrage names no author, so it needs a supplier"),
         ("ruff", {}, "ruff is listed, and nothing needs it"),
     ],
 )

@@ -56,3 +56,13 @@ def test_a_run_during_which_a_file_changed_is_not_stamped(project):
     edit(project / "tests/test_bell.py", "assert 12 == 12", "open('qgate/new.py', 'w').close()")
     assert run_tests(project).returncode == 0
     assert not (project / STAMP).exists()
+
+
+def test_a_run_that_skipped_for_want_of_data_does_not_spare_the_next(project, tmp_path, capsys):
+    write(project / "tests/test_field.py", "def test_real_bells(data_dir): pass")
+    assert run_tests(project).returncode == 0
+    assert main(["tested"]) == 2
+    assert "1 tests failed or were skipped" in capsys.readouterr().err
+
+    run_tests(project, QGATE_DATA=str(tmp_path))
+    assert main(["tested"]) == 0

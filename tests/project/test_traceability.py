@@ -9,7 +9,7 @@ from traceability.__main__ import main
 from traceability.confirmations import CONFIRMED
 from traceability.documents import Node
 from traceability.gaps import find_gaps
-from traceability.links import Link
+from traceability.links import LINKS, Link
 from traceability.matrix import Matrix
 
 BAD_TESTS = """
@@ -52,7 +52,8 @@ def check(capsys):
 @pytest.mark.requirement("PROJ-001", "PROJ-002")
 def test_a_whole_chain_passes(project, sound, capsys):
     assert check(capsys) == (0, [])
-    assert {sound.status(node) for node in sound.nodes} == {"verified"}
+    chain = ("UN-1", "HAZ-1", "RC-1", "BELL-001", "BELL-002")
+    assert {sound.status(sound.by_uid[uid]) for uid in chain} == {"verified"}
     assert [result.requirements for result in sound.results] == [("BELL-001",), ("BELL-002",)]
 
 
@@ -87,6 +88,7 @@ def test_an_untested_requirement_leaves_its_hazard_with_no_verified_control(soun
     [
         ("NEED", [], "NEW has no requirement"),
         ("HAZARD", [], "NEW has no verified control"),
+        ("HAZARD", [], "NEW needs a RESIDUAL, and a SEVERITY among"),
         ("CONTROL", ["HAZ-1"], "NEW has no requirement"),
         ("CONTROL", [], "NEW has no hazard"),
         ("CONTROL", ["HAZ-9"], "NEW links to HAZ-9, which is not a hazard"),
@@ -98,7 +100,7 @@ def test_an_untested_requirement_leaves_its_hazard_with_no_verified_control(soun
 )
 def test_a_loose_end_is_a_gap(sound, kind, parents, gap):
     added = Node("NEW", kind, "New", "Something new.", tuple(parents))
-    assert gap in find_gaps(replace(sound, nodes=[*sound.nodes, added]))
+    assert gap in "\n".join(find_gaps(replace(sound, nodes=[*sound.nodes, added])))
 
 
 @pytest.mark.requirement("PROJ-001")
@@ -119,7 +121,7 @@ def test_a_loose_end_is_a_gap(sound, kind, parents, gap):
     ],
 )
 def test_a_link_that_has_rotted_is_a_gap(sound, uid, need, code, gap):
-    links = {**sound.links, uid: Link(needs=[need], code=[code])}
+    links = {**sound.links, uid: Link(needs=[need], code=[code], figures=["Loudness / *"])}
     assert find_gaps(replace(sound, links=links)) == [gap]
 
 
@@ -138,7 +140,9 @@ def test_new_wording_fails_the_gate_until_it_is_confirmed_and_new_wrapping_does_
 
 @pytest.mark.requirement("PROJ-004")
 def test_a_requirement_that_was_never_confirmed_is_a_gap(sound):
-    unconfirmed = replace(sound, confirmed={"BELL-001": sound.confirmed["BELL-001"]})
+    unconfirmed = replace(
+        sound, confirmed={k: v for k, v in sound.confirmed.items() if k != "BELL-002"}
+    )
     assert find_gaps(unconfirmed) == ["BELL-002 has never been confirmed against its tests"]
 
 
@@ -146,6 +150,7 @@ def test_a_requirement_that_was_never_confirmed_is_a_gap(sound):
 def test_nothing_is_confirmed_by_a_pattern_or_without_a_test(project, capsys):
     (project / CONFIRMED).unlink()
     edit(project / "tests/test_bell.py", '@pytest.mark.requirement("BELL-002")', "")
+    edit(project / LINKS, 'figures = ["Loudness / *"]', "")
 
     assert main(["confirm", "BELL-001", "BELL-*"]) == 2
     assert "No requirement is called BELL-*" in capsys.readouterr().err

@@ -40,7 +40,7 @@ def test_the_card_and_the_page_carry_the_reports_figures(report, tmp_path):
     assert fresh.partition("<svg")[0] == kept.partition("<svg")[0]
 
 
-@pytest.mark.requirement("MODEL-006")
+@pytest.mark.requirement("MODEL-006", "MODEL-007")
 @pytest.mark.parametrize("read", [corpus.circor, corpus.cinc])
 def test_real_hearts_are_segmented_and_passed(data_dir, read):
     records = [record for record in read(data_dir, "validation") if record.usable]
@@ -50,7 +50,7 @@ def test_real_hearts_are_segmented_and_passed(data_dir, read):
     assert np.mean([assessment.verdict == "pass" for assessment in found]) > 0.9
 
 
-@pytest.mark.requirement("MODEL-006")
+@pytest.mark.requirement("GATE-008")
 def test_real_sounds_with_no_heart_fail(data_dir):
     records = corpus.not_heart(data_dir, "validation")
     assert {qgate.assess(takes.looped(record), 2000).verdict for record in records} == {"fail"}

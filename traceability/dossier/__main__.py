@@ -27,6 +27,8 @@ def build(private_key: Path | None) -> int:
 
     for finding in dossier.findings[:_FINDINGS_SHOWN]:
         print(finding)
+    if any(result.outcome == "skipped" for result in dossier.matrix.results):
+        print("Tests were skipped. Set QGATE_DATA, and run `make packages` as root.")
     state = f"DRAFT. Open findings: {len(dossier.findings)}." if dossier.findings else "Complete."
     print(f"{state} Missed targets: {len(dossier.missed_targets())}. Open {FOLDER}/index.html")
     print(

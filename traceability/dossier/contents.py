@@ -8,34 +8,39 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from qgate.catalog.model_files import load_model, model_folder
+from device_io.errors import InputError
+from qgate.build import build_digest
 from qgate.gate.model import Model
-from traceability.documents import Node
 from traceability.dossier.coverage import read_coverage
 from traceability.dossier.locks import read_project
-from traceability.dossier.measurements import Measurement, read_measurements
+from traceability.dossier.model_change import ModelChange
 from traceability.dossier.prose import Prose, read_prose
 from traceability.dossier.soup import Soup
 from traceability.gaps import find_gaps
 from traceability.matrix import Matrix
+from traceability.measurements import CARD, Measured, Studies
 from traceability.stamp import COVERAGE, Stamp, now, read_stamp
-from validation.figures import Figure, Section
 
-MODEL = f"models/released/{model_folder().name}"
-CARD = f"{MODEL}/MODEL_CARD.md"
 _OWN = "traceability/dossier/prose"
 PROSE = {
     "use": [f"{_OWN}/use.md"],
+    "usability": [f"{_OWN}/usability.md"],
+    "method": ["docs/method.md"],
     "architecture": ["docs/architecture.md"],
+    "risk-plan": [f"{_OWN}/risk-plan.md"],
     "risks": [f"{_OWN}/risks.md"],
     "threats": [f"{_OWN}/threats.md", "SECURITY.md"],
     "soup": [f"{_OWN}/soup.md"],
     "model-card": [CARD],
-    "anomalies": [f"{_OWN}/anomalies.md"],
     "duties": [f"{_OWN}/duties.md"],
+    "standards": [f"{_OWN}/standards.md"],
     "release": [f"{_OWN}/release.md", "models/README.md"],
+    "model-changes": [f"{_OWN}/model-changes.md"],
+    "maintenance": [f"{_OWN}/maintenance.md"],
+    "manual": ["docs/index.md"],
 }
-"""The Markdown on each page."""
+"""The Markdown on each page. Each other page of the manual gets a page of its own."""
+_MANUAL = ("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**/*.md")
 _PAGE_OF = {"NEED": "needs", "REQUIREMENT": "requirements", "HAZARD": "risks", "CONTROL": "risks"}
 
 
@@ -45,39 +50,65 @@ class Dossier:
     version: str
     made: datetime
     run: Stamp
-    model: Model
-    measurements: Mapping[str, Measurement]
+    build: str
     coverage: Mapping[str, Counter[str]] | None
     matrix: Matrix
+    model_change: ModelChange
     soup: Soup
 
     @classmethod
     def gather(cls, root: Path) -> Self:
-        """Refuses test results of other files, and figures of another model or policy."""
-        model = load_model(root / MODEL)
-        measurements = read_measurements(root, model, root / CARD)
-        run = read_stamp(root)
+        """Refuses test results of other files, and figures of another model, policy or code."""
+        if faults := "".join(f"  {path} {fault}\n" for path, fault in Studies.read(root).faults):
+            raise InputError(
+                "foreign_figures",
+                f"The dossier takes only figures of today's model, policies and code.\n{faults}"
+                "Measure again, as models/README.md says under Releasing.",
+            )
+        run, matrix = read_stamp(root), Matrix.read(root)
         return cls(
             root=root,
             version=read_project(root)["version"],
             made=now(),
             run=run,
-            model=model,
-            measurements=measurements,
+            build=build_digest(root),
             coverage=read_coverage(root / COVERAGE) if COVERAGE.as_posix() in run.outputs else None,
-            matrix=Matrix.read(root),
+            matrix=matrix,
+            model_change=ModelChange.read(root, matrix.studies),
             soup=Soup.read(root),
         )
 
+    @property
+    def model(self) -> Model:
+        return self.matrix.studies.model
+
+    @cached_property
+    def sources(self) -> dict[str, list[str]]:
+        """The Markdown files on each page."""
+        placed = {source for sources in PROSE.values() for source in sources}
+        paths = (path for pattern in _MANUAL for path in sorted(self.root.glob(pattern)))
+        names = (path.relative_to(self.root).as_posix() for path in paths)
+        return PROSE | {_manual_page(name): [name] for name in names if name not in placed}
+
+    @cached_property
+    def images(self) -> dict[str, str]:
+        """Where each picture of the manual is copied to."""
+        names = (path.name for path in self.root.glob("docs/images/*"))
+        return {f"docs/images/{name}": f"images/{name}" for name in names}
+
     @cached_property
     def addresses(self) -> dict[str, str]:
-        """Where each UID, and each Markdown file, is shown."""
-        nodes = {n.uid: f"{_PAGE_OF[n.kind]}.html#{n.uid}" for n in self.matrix.nodes}
-        return nodes | {file: f"{page}.html" for page, files in PROSE.items() for file in files}
+        """Where each UID, and each file of the manual, is shown."""
+        return {
+            **{node.uid: f"{_PAGE_OF[node.kind]}.html#{node.uid}" for node in self.matrix.nodes},
+            **{uid: f"anomalies.html#{uid}" for uid in self.matrix.anomalies},
+            **{file: f"{page}.html" for page, files in self.sources.items() for file in files},
+            **self.images,
+        }
 
     @cached_property
     def prose(self) -> dict[str, Prose]:
-        sources = (source for sources in PROSE.values() for source in sources)
+        sources = (source for sources in self.sources.values() for source in sources)
         return {source: read_prose(self.root, source, self.addresses) for source in sources}
 
     @cached_property
@@ -86,30 +117,14 @@ class Dossier:
         changed = [] if self.run.tree.clean else ["the files differ from those of the commit"]
         return [*changed, *self.soup.faults(), *self._dead_references(), *find_gaps(self.matrix)]
 
-    def target_count(self) -> int:
-        return sum(len(measurement.targets()) for measurement in self.measurements.values())
-
-    def missed_targets(self) -> list[tuple[str, Section, Figure]]:
-        return [
-            (name, section, figure)
-            for name, measurement in self.measurements.items()
-            for section, figure in measurement.targets()
-            if not figure.met
-        ]
-
-    def measured_for(self, hazard: Node) -> dict[str, list[Figure]]:
-        """The figures of each study that a hazard names in `MEASURED_IN`."""
-        sections = [s for measurement in self.measurements.values() for s in measurement.sections]
-        titles = filter(None, hazard.fields.get("MEASURED_IN", "").split("; "))
-        return {t: [f for s in sections if s.title == t for f in s.figures] for t in titles}
+    def missed_targets(self) -> list[Measured]:
+        return [each for each in self.matrix.studies.targets if each.missed]
 
     def _dead_references(self) -> Iterator[str]:
         for source, prose in self.prose.items():
             for uid in prose.unknown_uids:
                 yield f"{source} names {uid}, which does not exist"
-        for hazard in self.matrix.of_kind("HAZARD"):
-            if not {"SEVERITY", "RESIDUAL"} <= hazard.fields.keys():
-                yield f"{hazard.uid} lacks its severity or its residual risk"
-            for title, figures in self.measured_for(hazard).items():
-                if not figures:
-                    yield f"{hazard.uid} is measured in {title!r}, and no study has that title"
+
+
+def _manual_page(source: str) -> str:
+    return "manual-" + source.removeprefix("docs/").removesuffix(".md").replace("/", "-").lower()

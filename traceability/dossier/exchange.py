@@ -12,6 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from traceability.documents import Node
 from traceability.dossier.contents import Dossier
 from traceability.matrix import Matrix
+from traceability.measurements import Measured
 
 _ROLES = {"REQUIREMENT": "implements", "CONTROL": "reduces"}
 
@@ -25,9 +26,11 @@ def matrix_csv(matrix: Matrix) -> str:
         above = map(_uids, (matrix.parents(node, "NEED"), hazards, controls))
         code = " ".join(matrix.code(node))
         cells = [*above, node.uid, node.title, node.statement, matrix.status(node), code]
+        measured = [_figures(matrix.figures(node)), " ".join(matrix.unmet_by(node))]
         tests = [[each.test, each.outcome] for each in matrix.tests(node)]
-        rows += [cells + test for test in tests or [["", ""]]]
-    return _csv("needs hazards controls requirement title statement status code test result", rows)
+        rows += [cells + test + measured for test in tests or [["", ""]]]
+    heads = "needs hazards controls requirement title statement status code test result"
+    return _csv(f"{heads} figures anomalies", rows)
 
 
 def risks_csv(matrix: Matrix) -> str:
@@ -40,8 +43,31 @@ def risks_csv(matrix: Matrix) -> str:
             [each.uid, each.statement, matrix.status(each), _uids(matrix.children(each))]
             for each in matrix.children(node)
         ]
-        rows += [cells + control for control in controls or [[""] * 4]]
-    return _csv("hazard title harm severity residual control statement status requirements", rows)
+        risk = matrix.hazard_risk(node)
+        rated = [risk.likelihood, risk.rating]
+        rows += [[*cells, *control, *rated] for control in controls or [[""] * 4]]
+    heads = "hazard title harm severity residual control statement status requirements"
+    return _csv(f"{heads} likelihood rating", rows)
+
+
+def anomalies_csv(matrix: Matrix) -> str:
+    rows = []
+    for uid, anomaly in matrix.anomalies.items():
+        risk = matrix.anomaly_risk(anomaly)
+        texts = [anomaly.title, anomaly.description, anomaly.workaround]
+        unmet = _uids(matrix.left_unmet(uid))
+        rated = [anomaly.hazard, risk.severity, risk.likelihood, risk.rating]
+        rows.append([uid, *(" ".join(text.split()) for text in texts), *rated, unmet])
+    heads = "anomaly title description workaround hazard severity likelihood rating not_met"
+    return _csv(heads, rows)
+
+
+def _figures(figures: Iterable[Measured]) -> str:
+    return "; ".join(
+        f"{each.name}: {each.figure.reading} ({each.figure.target})"
+        for each in figures
+        if each.figure.target
+    )
 
 
 def _uids(nodes: Iterable[Node]) -> str:
@@ -90,9 +116,14 @@ def _objects(matrix: Matrix) -> Iterator[_Object]:
         relations = [(_ROLES[node.kind], uid) for uid in node.parents]
         relations += [("serves", uid) for uid in matrix.link(node).needs]
         relations += [("is coded in", file) for file in matrix.code(node)]
+        relations += [("is not met for", uid) for uid in matrix.unmet_by(node)]
         text = [node.statement, *(f"{_field_name(k)}: {v}" for k, v in node.fields.items())]
+        text += filter(None, [_figures(matrix.figures(node))])
         status = matrix.status(node)
         yield _Object(node.uid, node.kind, node.title, "\n".join(text), status, tuple(relations))
+    for uid, anomaly in matrix.anomalies.items():
+        rating, hazard = matrix.anomaly_risk(anomaly).rating, (("adds to", anomaly.hazard),)
+        yield _Object(uid, "ANOMALY", anomaly.title, anomaly.description, f"{rating} risk", hazard)
     for file in sorted({file for node in matrix.nodes for file in matrix.code(node)}):
         yield _Object(file, "CODE", file)
     for result in matrix.results:

@@ -7,11 +7,12 @@ from pathlib import Path
 from qgate.catalog.model_files import MANIFEST as MODEL_MANIFEST
 from qgate.evidence.formats.keys import Signer
 from traceability.dossier import exchange, manifest
-from traceability.dossier.contents import CARD, MODEL, Dossier
-from traceability.dossier.measurements import RESULTS
+from traceability.dossier.contents import Dossier
+from traceability.dossier.model_change import PREVIOUS_REPORT
 from traceability.dossier.pages import pages
 from traceability.dossier.sbom import sbom
 from traceability.dossier.soup import INSTALLS
+from traceability.measurements import CARD, MODEL, RESULTS
 from traceability.stamp import STAMP
 
 
@@ -20,6 +21,7 @@ def write(dossier: Dossier, folder: Path, signer: Signer, *, one_time_key: bool)
         **dict(pages(dossier, signer.public, one_time_key=one_time_key)),
         "matrix.csv": exchange.matrix_csv(dossier.matrix),
         "risks.csv": exchange.risks_csv(dossier.matrix),
+        "anomalies.csv": exchange.anomalies_csv(dossier.matrix),
         "matrix.reqif": exchange.reqif(dossier),
         "sbom.cdx.json": sbom(dossier),
         **{f"sbom-{install}.cdx.json": sbom(dossier, install) for install in INSTALLS},
@@ -41,7 +43,8 @@ def _copies(dossier: Dossier) -> dict[str, list[Path]]:
     root = dossier.root
     return {
         "run": [root / STAMP, *(root / name for name in dossier.run.outputs)],
-        "validation": [*(root / RESULTS).iterdir()],
+        "validation": [*(root / RESULTS).iterdir(), root / PREVIOUS_REPORT],
+        "images": [root / name for name in dossier.images],
         "model": [root / CARD, root / MODEL / MODEL_MANIFEST],
         "policies": [*root.glob("qgate/catalog/policies/*.toml")],
         "locks": [*root.glob("requirements/*.txt")],

@@ -34,6 +34,12 @@ def read_locks(root: Path) -> dict[str, dict[str, str]]:
     }
 
 
+def read_hashes(root: Path) -> dict[str, list[str]]:
+    """Each package's SHA-256s in the development lock, which the other locks are held to."""
+    pins = (root / "requirements/development.txt").read_text("utf-8").replace("\\\n", "")
+    return {pin.partition("==")[0]: re.findall(r"sha256:(\w+)", pin) for pin in pins.splitlines()}
+
+
 def find_uses(project: dict[str, Any]) -> dict[str, Use]:
     """Follow what qgate declares through the installed packages' metadata, as on Linux."""
     uses: defaultdict[str, Use] = defaultdict(Use)

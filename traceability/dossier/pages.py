@@ -6,10 +6,11 @@ from pathlib import Path
 
 from qgate.evidence.formats.keys import PublicKey
 from qgate.reports.rendering import STYLESHEET, Frame, render
+from traceability import risk
 from traceability.documents import Node
-from traceability.dossier.contents import PROSE, Dossier
-from traceability.dossier.measurements import MUTATION
+from traceability.dossier.contents import Dossier
 from traceability.matrix import Matrix
+from traceability.measurements import MUTATION
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _PRODUCT = ("qgate", "device_io")
@@ -17,26 +18,33 @@ _PRODUCT = ("qgate", "device_io")
 CONTENTS = {
     "The product": {
         "use": "Intended use and safety class",
+        "method": "The method",
         "architecture": "Architecture",
         "soup": "Third-party software",
+        "manual": "The manual",
         "duties": "The integrator's duties",
     },
     "Risk": {
+        "risk-plan": "Risk plan",
         "risks": "Risk analysis",
+        "usability": "Use specification and use errors",
         "threats": "Threat model",
         "anomalies": "Known anomalies",
     },
-    "The matrix": {
+    "Evidence": {
         "needs": "User needs",
         "requirements": "Requirements",
         "code": "Code",
         "tests": "Tests",
-    },
-    "Evidence": {
         "validation": "Measured performance",
         "model-card": "Model card",
-        "release": "Validating and releasing",
         "run": "This run and its signature",
+    },
+    "Life cycle": {
+        "release": "Validating and releasing",
+        "model-changes": "Change control for the model",
+        "maintenance": "Maintenance and problem resolution",
+        "standards": "Map to the standards",
     },
 }
 
@@ -44,6 +52,8 @@ CONTENTS = {
 def pages(dossier: Dossier, key: PublicKey, *, one_time_key: bool) -> Iterator[tuple[str, str]]:
     """Each file's name and text."""
     titles = {"index": "Dossier"} | {p: t for part in CONTENTS.values() for p, t in part.items()}
+    for page, (source, *_) in dossier.sources.items():
+        titles.setdefault(page, dossier.prose[source].title.striptags())
     context = {
         "dossier": dossier,
         "matrix": dossier.matrix,
@@ -51,13 +61,14 @@ def pages(dossier: Dossier, key: PublicKey, *, one_time_key: bool) -> Iterator[t
         "code": _requirements_by_file(dossier.matrix),
         "cases": sum((result.cases for result in dossier.matrix.results), Counter()),
         "mutation": MUTATION,
+        "scales": risk,
         "key": key,
         "one_time_key": one_time_key,
     }
     frame = Frame("frame.html", _TEMPLATES, context=context)
     for page, title in titles.items():
         template = f"{page}.html" if (_TEMPLATES / f"{page}.html").exists() else "prose.html"
-        prose = [dossier.prose[source] for source in PROSE.get(page, ())]
+        prose = [dossier.prose[source] for source in dossier.sources.get(page, ())]
         yield f"{page}.html", render(template, frame, page=page, page_title=title, prose=prose)
     sheets = (STYLESHEET, _TEMPLATES / "dossier.css")
     yield "style.css", "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets)

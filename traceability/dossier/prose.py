@@ -12,7 +12,8 @@ from markupsafe import Markup
 _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
 _COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
 _LINK = re.compile(r'<a href="(?!https?:)([^"#]*)[^"]*">(.*?)</a>', re.DOTALL)
-_UID = re.compile(r"\b(?:(?:UN|HAZ|RC)-\d+|(?!SHA)[A-Z]{3,}-\d{3})\b")
+_IMAGE = re.compile(r'<img src="([^"]*)" alt="([^"]*)"[^>]*>')
+_UID = re.compile(r"\b(?:(?:UN|HAZ|RC|AN)-\d+|(?!SHA)[A-Z]{3,}-\d{3})\b")
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,21 @@ class Prose:
 def read_prose(root: Path, source: str, addresses: Mapping[str, str]) -> Prose:
     """`addresses` says where in the dossier a UID, or a file of the repository, is shown."""
 
+    def resolve(target: str) -> str:
+        return posixpath.normpath(posixpath.join(posixpath.dirname(source), target))
+
+    def place_image(image: re.Match[str]) -> str:
+        address = addresses.get(resolve(image[1]))
+        return f'<img src="{address}" alt="{image[2]}">' if address else image[2]
+
     def relink(link: re.Match[str]) -> str:
-        path = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[1] or source))
+        if link[1].endswith(".html") and "/" not in link[1]:  # A page that only the dossier has.
+            return link[0]
+        path = resolve(link[1]) if link[1] else source
         if path in addresses:
             return f'<a href="{addresses[path]}">{link[2]}</a>'
         # The dossier stands alone, so a page that it lacks is named, and not linked.
-        return f"{link[2]} (<code>{path}</code>)" if link[1] else link[2]
+        return f"{link[2]} (<code>{path}</code>)"
 
     def link_uid(uid: re.Match[str]) -> str:
         address = addresses.get(uid[0])
@@ -39,6 +49,7 @@ def read_prose(root: Path, source: str, addresses: Mapping[str, str]) -> Prose:
 
     text = _COMMENT.sub("", (root / source).read_text(encoding="utf-8"))
     html = _UID.sub(link_uid, _LINK.sub(relink, _MARKDOWN.render(text)))
+    html = _IMAGE.sub(place_image, html)
     html = html.replace("<table>", '<div class="scroll" tabindex="0"><table>')
     html = html.replace("</table>", "</table></div>").replace("<pre>", '<pre tabindex="0">')
     _, title, *parts = map(Markup, re.split(r"<h[12]>(.*?)</h[12]>", html))

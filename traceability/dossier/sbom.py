@@ -1,6 +1,7 @@
 """The bill of materials, as CycloneDX 1.6: qgate, its model, and all that they run on."""
 
 import uuid
+from collections.abc import Iterable
 
 from cyclonedx.model import (
     ExternalReference,
@@ -12,12 +13,17 @@ from cyclonedx.model import (
 )
 from cyclonedx.model.bom import Bom, BomMetaData
 from cyclonedx.model.component import Component, ComponentScope, ComponentType
+from cyclonedx.model.contact import OrganizationalEntity
 from cyclonedx.model.license import LicenseExpression
 from cyclonedx.output.json import JsonV1Dot6
 from packageurl import PackageURL
 
 from traceability.dossier.contents import Dossier
-from traceability.dossier.soup import Native, Soup
+from traceability.dossier.native import Native
+from traceability.dossier.soup import Soup
+from traceability.stamp import sha256_of
+
+_AUTHORS = "The qgate authors"
 
 
 def sbom(dossier: Dossier, install: str | None = None) -> str:
@@ -28,6 +34,8 @@ def sbom(dossier: Dossier, install: str | None = None) -> str:
         bom_ref=soup.product,
         name=soup.product,
         version=dossier.version,
+        supplier=OrganizationalEntity(name=_AUTHORS),
+        hashes=_hashes([dossier.build]),
         properties=_properties(
             commit=tree.commit, tree_sha256=tree.sha256, install=install or "all"
         ),
@@ -60,7 +68,8 @@ def _model(dossier: Dossier) -> Component:
         name=manifest.name,
         version=manifest.version,
         scope=ComponentScope.REQUIRED,
-        hashes=[HashType(alg=HashAlgorithm.SHA_256, content=manifest.sha256)],
+        supplier=OrganizationalEntity(name=_AUTHORS),
+        hashes=_hashes([manifest.sha256]),
         properties=_properties(manifest_sha256=dossier.model.manifest_sha256),
         external_references=[card],
     )
@@ -72,6 +81,8 @@ def _package(soup: Soup, name: str) -> Component:
         bom_ref=name,
         name=name,
         version=package.version,
+        supplier=OrganizationalEntity(name=soup.supplier(name)),
+        hashes=_hashes(soup.hashes.get(name, ())),
         description=soup.purpose(name),
         scope=_scope(soup, name),
         licenses=[LicenseExpression(package.licence)],
@@ -84,7 +95,9 @@ def _native(soup: Soup, native: Native) -> Component:
         type=ComponentType.LIBRARY if native.inside else ComponentType.PLATFORM,
         bom_ref=f"native:{native.name}",
         name=native.name,
-        version=native.version() or None,
+        version=native.version(),
+        supplier=OrganizationalEntity(name=native.supplier),
+        hashes=_hashes(map(sha256_of, native.paths())),
         description=native.purpose,
         scope=_scope(soup, *native.inside) if native.inside else None,
         licenses=[LicenseExpression(native.licence)],
@@ -93,6 +106,10 @@ def _native(soup: Soup, native: Native) -> Component:
 
 def _scope(soup: Soup, *packages: str) -> ComponentScope:
     return ComponentScope.REQUIRED if any(map(soup.is_core, packages)) else ComponentScope.OPTIONAL
+
+
+def _hashes(digests: Iterable[str]) -> list[HashType]:
+    return [HashType(alg=HashAlgorithm.SHA_256, content=digest) for digest in digests]
 
 
 def _properties(**values: str) -> list[Property]:

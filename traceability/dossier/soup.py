@@ -1,6 +1,5 @@
 """The list of third-party software ("SOUP"), held against the locks and what is installed."""
 
-import pkgutil
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +9,8 @@ from typing import Self
 
 from device_io.config import read_toml
 from device_io.frozen import Frozen
-from traceability.dossier.locks import CORE, Use, find_uses, read_locks, read_project
+from traceability.dossier.locks import CORE, Use, find_uses, read_hashes, read_locks, read_project
+from traceability.dossier.native import Native
 
 SOUP = Path("traceability/soup.toml")
 INSTALLS = ("service", "library")
@@ -23,22 +23,8 @@ class Package(Frozen):
     """An SPDX expression."""
     purpose: str = ""
     """Required of what qgate itself asks for. The rest is there because one of those needs it."""
-
-
-class Native(Frozen):
-    """Not a Python package: a library inside a wheel, or a part of the host."""
-
-    name: str
-    licence: str
-    purpose: str
-    inside: tuple[str, ...] = ()
-    version_from: str | None = None
-    """`module:attribute`, where it tells its version."""
-    library_needs_it: bool = False
-    """For a part of the host: whether the library alone runs on it, and not only the service."""
-
-    def version(self) -> str | None:
-        return str(pkgutil.resolve_name(self.version_from)) if self.version_from else None
+    supplier: str = ""
+    """Only for a package whose metadata names no author or maintainer."""
 
 
 class _Listed(Frozen):
@@ -53,12 +39,14 @@ class Soup:
     native: tuple[Native, ...]
     uses: Mapping[str, Use]
     locks: Mapping[str, Mapping[str, str]]
+    hashes: Mapping[str, list[str]]
+    """For each package, the SHA-256 of every file that the locks accept for it."""
 
     @classmethod
     def read(cls, root: Path) -> Self:
         listed, project = read_toml(root / SOUP, _Listed), read_project(root)
-        uses, locks = find_uses(project), read_locks(root)
-        return cls(project["name"], listed.packages, listed.native, uses, locks)
+        uses, locks, hashes = find_uses(project), read_locks(root), read_hashes(root)
+        return cls(project["name"], listed.packages, listed.native, uses, locks, hashes)
 
     def only(self, install: str) -> Self:
         """The part of the list that one of the `INSTALLS` holds or runs on."""
@@ -83,6 +71,17 @@ class Soup:
         needed_by = ", ".join(sorted(self.use(name).needed_by))
         return self.packages[name].purpose or f"Needed by {needed_by}"
 
+    def supplier(self, name: str) -> str:
+        """Its authors, or else its maintainers, as the installed package names them."""
+        named = (
+            re.sub(r'\s*<[^>]*>|"', "", text)
+            for installed in metadata.distributions(name=name)
+            for field in ("Author", "Author-email", "Maintainer", "Maintainer-email")
+            for text in installed.metadata.get_all(field, [])
+        )
+        # A bare address is the last resort.
+        return self.packages[name].supplier or min(named, key=lambda t: "@" in t, default="")
+
     def others(self) -> dict[str, dict[str, str]]:
         """By lock file, what is pinned and yet never runs with qgate on Linux."""
         return {
@@ -99,6 +98,11 @@ class Soup:
             for native in self.native
             for name in native.inside
             if name not in self.packages
+        ]
+        found += [
+            f"{native.name} has no installed file that fits {native.files}"
+            for native in self.native
+            if native.inside and not native.paths()
         ]
         found += [fault for install in INSTALLS for fault in self._gpl_in(install)]
         return [f"{SOUP.name}: {fault}" for fault in found]
@@ -118,6 +122,8 @@ class Soup:
             yield "is listed, and nothing needs it"
         if self.product in self.use(name).needed_by and not package.purpose:
             yield "has no purpose"
+        if not self.supplier(name):
+            yield "names no author, so it needs a supplier"
         locks = ["development", "runtime"] if self.is_core(name) else ["development"]
         for lock in (*locks, *(each for each in INSTALLS if name in self.locks[each])):
             if (locked := self.locks[lock].get(name)) != package.version:

@@ -1,0 +1,180 @@
+"""Targets, anomalies and ratings, on the miniature repository with one thing changed."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.project.miniature import edit
+from traceability.__main__ import main
+from traceability.dossier.model_change import Criterion
+from traceability.gaps import find_gaps
+from traceability.matrix import Matrix
+from traceability.measurements import Measured, Measurement, Studies
+from traceability.risk import Risk, failure_rates
+from validation.figures import Figure, Section, share
+
+REACH = "'Reach / Reach at the gate'"
+
+
+@pytest.fixture(scope="module")
+def sound(original):
+    return Matrix.read(original)
+
+
+def states(matrix, *uids):
+    return {matrix.status(matrix.by_uid[uid]) for uid in uids}
+
+
+def with_anomaly(matrix, **change):
+    return replace(matrix, anomalies={"AN-1": matrix.anomalies["AN-1"].model_copy(update=change)})
+
+
+def with_figures(matrix, *figures):
+    """In place of the figure that misses its target."""
+    far = Measurement(sections=[Section(title="Reach", method="", figures=list(figures))])
+    studies = replace(matrix.studies, files={**matrix.studies.files, "far.json": far})
+    return replace(matrix, studies=studies)
+
+
+def reach(heard, label="Reach at the gate"):
+    return share(label, [n < heard for n in range(100)])
+
+
+@pytest.mark.requirement("PROJ-040")
+def test_a_listed_miss_is_not_met_and_passes_the_gate(project, sound, capsys):
+    assert states(sound, "BELL-003", "UN-2", "RC-2", "HAZ-2") == {"not met"}
+    assert main(["check"]) == 0
+    assert "Not met: BELL-003 (AN-1)." in capsys.readouterr().out
+
+
+@pytest.mark.requirement("PROJ-040")
+def test_a_miss_that_no_anomaly_lists_is_a_gap_and_still_not_met(sound):
+    unlisted = replace(sound, anomalies={})
+    assert find_gaps(unlisted) == [
+        f"{REACH} misses its target, and no anomaly in anomalies.toml lists it"
+    ]
+    assert states(unlisted, "BELL-003", "UN-2") == {"not met"}
+
+
+@pytest.mark.requirement("PROJ-040")
+def test_a_target_that_is_met_again_verifies_and_its_anomaly_must_go(sound):
+    mended = with_figures(sound, reach(90).at_least(80))
+    assert states(mended, "BELL-003", "UN-2", "RC-2", "HAZ-2") == {"verified"}
+    assert find_gaps(mended) == ["AN-1 lists 'Reach / *', which misses no target"]
+
+
+@pytest.mark.requirement("PROJ-040")
+@pytest.mark.parametrize("looser", [75, 8, 0.8])
+def test_a_study_cannot_loosen_a_target_unseen(sound, looser):
+    loosened = replace(with_figures(sound, reach(78).at_least(looser)), anomalies={})
+    assert find_gaps(loosened) == [
+        f"BELL-003 does not state the target of {REACH}, at least {looser}%"
+    ]
+
+
+@pytest.mark.requirement("PROJ-040")
+def test_a_target_needs_a_requirement(sound):
+    added = with_figures(sound, reach(78).at_least(80), reach(99, "Echo").at_least(80))
+    assert find_gaps(added) == [
+        "'Reach / Echo' has a target, and no requirement in links.toml names it"
+    ]
+
+
+@pytest.mark.requirement("PROJ-001")
+def test_a_figure_with_no_target_verifies_nothing(sound):
+    untargeted = replace(with_figures(sound, reach(99)), anomalies={})
+    assert find_gaps(untargeted) == ["BELL-003 has no test", "HAZ-2 has no verified control"]
+
+
+@pytest.mark.requirement("PROJ-001")
+def test_a_figure_that_is_gone_leaves_its_requirement_stale(sound):
+    link = sound.links["BELL-001"].model_copy(update={"figures": ("Pitch / *",)})
+    lost = replace(sound, links={**sound.links, "BELL-001": link})
+    assert states(lost, "BELL-001") == {"stale"}
+    assert "BELL-001 links to 'Pitch / *', which is not a figure" in find_gaps(lost)
+
+
+@pytest.mark.requirement("PROJ-040")
+def test_an_anomaly_can_break_what_its_tests_would_verify(sound):
+    need = with_anomaly(sound, breaks=("UN-1",))
+    assert (states(need, "UN-1"), states(need, "BELL-001")) == ({"not met"}, {"verified"})
+    requirement = with_anomaly(sound, breaks=("BELL-001",))
+    assert states(requirement, "BELL-001", "UN-1", "RC-1", "HAZ-1") == {"not met"}
+    assert find_gaps(need) == find_gaps(requirement) == []
+
+
+@pytest.mark.requirement("PROJ-001")
+@pytest.mark.parametrize(
+    ("change", "gap"),
+    [
+        ({"hazard": "RC-1"}, "AN-1 links to RC-1, which is not a hazard"),
+        ({"breaks": ("UN-9",)}, "AN-1 links to UN-9, which is not a need"),
+        ({"misses": ("Reach / *", "Echo")}, "AN-1 links to 'Echo', which is not a figure"),
+        ({"rates": ("Echo",)}, "AN-1 links to 'Echo', which is not a measured rate"),
+    ],
+)
+def test_an_anomaly_that_points_at_nothing_is_a_gap(sound, change, gap):
+    assert find_gaps(with_anomaly(sound, **change)) == [gap]
+
+
+@pytest.mark.requirement("PROJ-008")
+def test_a_change_to_the_measured_code_makes_its_requirements_stale(project, sound):
+    edit(project / "qgate/gate/clapper.py", "9", "8")
+    changed = replace(sound, studies=Studies.read(project))
+    assert states(changed, "BELL-002", "BELL-003") == {"stale"}
+    assert "validation/results/far.json was measured before the code in qgate/gate changed" in (
+        find_gaps(changed)
+    )
+
+
+@pytest.mark.requirement("PROJ-041")
+@pytest.mark.parametrize(
+    ("severity", "failures", "trials", "likelihood", "rating"),
+    [
+        ("Missed disease", 0, 3000, "remote", "medium"),
+        ("Missed disease", 0, 90, "occasional", "high"),
+        ("Needless referral", 0, 3000, "remote", "low"),
+        ("Needless referral", 20, 500, "occasional", "medium"),
+        ("Needless referral", 1, 20, "frequent", "high"),
+    ],
+)
+def test_the_worst_rate_decides_by_the_top_of_its_interval(
+    sound, severity, failures, trials, likelihood, rating
+):
+    wrong = [n < failures for n in range(trials)]
+    figures = (
+        share("Wrong", wrong),
+        share("Right", [not w for w in wrong]),
+        share("Rare", [0] * 9999),
+    )
+    studies = with_figures(sound, *figures).studies
+    for name in ("Reach / Wrong", "not Reach / Right"):
+        risk = Risk(severity, failure_rates(studies, ["Reach / Rare", name]), judged="remote")
+        assert (risk.likelihood, risk.rating) == (likelihood, rating)
+
+
+@pytest.mark.requirement("PROJ-041")
+def test_what_was_not_measured_is_not_taken_for_remote():
+    unknown, judged = Risk("Missed disease", []), Risk("Missed disease", [], "remote")
+    assert (unknown.likelihood, unknown.rating, judged.rating) == ("not measured", "high", "medium")
+
+
+@pytest.mark.requirement("PROJ-042")
+@pytest.mark.parametrize(
+    ("held", "value", "regressed"),
+    [
+        ("at_least", -2, False),
+        ("at_least", -2.1, True),
+        ("at_most", 4, False),
+        ("at_most", 4.1, True),
+        ("within", -3.9, False),
+        ("within", -4.1, True),
+    ],
+)
+def test_a_regression_is_a_figure_past_the_bad_end_of_the_earlier_interval(held, value, regressed):
+    before = Figure(label="Gap", value=1, interval=(-2, 4), basis="")
+    now = Measured(
+        "report.json", "Gaps", getattr(Figure(label="Gap", value=value, basis=""), held)(3)
+    )
+    assert Criterion(now, before).regressed == regressed
+    assert not Criterion(now, None).regressed
