@@ -9,7 +9,16 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 LOCK := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo wheel test coverage lint trace dossier validate mutation fuzz benchmark train lock
+# What the whole suite needs from Debian.
+PACKAGES := git make
+PACKAGES += libportaudio2 dbus-daemon # The audio driver; a private bus for the Bluetooth driver.
+PACKAGES += openssl golang-go golang-golang-x-mod-dev # Outside verifiers of records and proofs.
+PACKAGES += softhsm2 strace mount util-linux # A token; watching syncs; a disk that fills.
+PACKAGES += libseccomp2 systemd curl # The sandbox; scoring the unit; the manual's examples.
+PACKAGES += chromium fonts-dejavu-core libnss3-tools gettext # The console, its trust store and catalogues.
+PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validators.
+
+.PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
 .PHONY: programme-scale programme-kills programme-speed-up
 
 demo: .venv/runtime.installed
@@ -19,6 +28,11 @@ demo: .venv/runtime.installed
 wheel: .venv-build/build.installed
 	rm -rf dist
 	.venv-build/bin/python -m hatchling build --target wheel
+
+# Needs root.
+packages:
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(strip $(PACKAGES)) > /dev/null
 
 test: .venv/development.installed .venv-strictdoc/strictdoc.installed tests/node/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile \
@@ -38,7 +52,7 @@ lint: .venv/development.installed
 trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
 	$(BIN)/python -m traceability check
 
-# Runs the tests unless their last run was of these very files. If some fail, it makes a draft.
+# Runs the tests unless all passed on these very files. If some fail, it makes a draft.
 dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
 	-$(BIN)/python -m traceability tested || $(MAKE) test
 	$(BIN)/python -m traceability.dossier build
