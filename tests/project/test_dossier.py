@@ -94,7 +94,7 @@ def test_no_link_is_dead_and_no_page_is_out_of_reach(dossier):
     assert "requirements.html#BELL-001" in links(dossier, "use")
 
 
-@pytest.mark.requirement("PROJ-006", "PROJ-041")
+@pytest.mark.requirement("PROJ-006", "PROJ-071")
 def test_rates_reach_their_hazard_and_missed_targets_their_anomaly(dossier):
     hazard = words(dossier, "risks", "HAZ-1")
     assert "Loudness at the gate Loudness 9 pulls 21.5% 26.5% Frequent" in hazard
@@ -105,7 +105,7 @@ def test_rates_reach_their_hazard_and_missed_targets_their_anomaly(dossier):
     assert "Loudness" not in words(dossier, "anomalies")
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 @pytest.mark.parametrize(
     "place",
     [("requirements", "BELL-003"), ("needs", "UN-2"), ("risks", "RC-2"), ("risks", "HAZ-2")],
@@ -116,7 +116,7 @@ def test_a_missed_target_shows_all_the_way_up_with_its_anomaly(dossier, place):
     assert "anomalies.html#AN-1" in links(dossier, *place)
 
 
-@pytest.mark.requirement("PROJ-042")
+@pytest.mark.requirement("PROJ-072")
 def test_a_model_that_meets_its_targets_and_regresses_does_not_meet_the_criteria(dossier):
     said = words(dossier, "model-changes", "criteria")
     assert "Not met Targets missed: 0 of 1. Figures that regressed: 1 of the 1" in said

@@ -40,14 +40,14 @@ def reach(heard, label="Reach at the gate"):
     return share(label, [n < heard for n in range(100)])
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 def test_a_listed_miss_is_not_met_and_passes_the_gate(project, sound, capsys):
     assert states(sound, "BELL-003", "UN-2", "RC-2", "HAZ-2") == {"not met"}
     assert main(["check"]) == 0
     assert "Not met: BELL-003 (AN-1)." in capsys.readouterr().out
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 def test_a_miss_that_no_anomaly_lists_is_a_gap_and_still_not_met(sound):
     unlisted = replace(sound, anomalies={})
     assert find_gaps(unlisted) == [
@@ -56,14 +56,14 @@ def test_a_miss_that_no_anomaly_lists_is_a_gap_and_still_not_met(sound):
     assert states(unlisted, "BELL-003", "UN-2") == {"not met"}
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 def test_a_target_that_is_met_again_verifies_and_its_anomaly_must_go(sound):
     mended = with_figures(sound, reach(90).at_least(80))
     assert states(mended, "BELL-003", "UN-2", "RC-2", "HAZ-2") == {"verified"}
     assert find_gaps(mended) == ["AN-1 lists 'Reach / *', which misses no target"]
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 @pytest.mark.parametrize("looser", [75, 8, 0.8])
 def test_a_study_cannot_loosen_a_target_unseen(sound, looser):
     loosened = replace(with_figures(sound, reach(78).at_least(looser)), anomalies={})
@@ -72,7 +72,7 @@ def test_a_study_cannot_loosen_a_target_unseen(sound, looser):
     ]
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 def test_a_target_needs_a_requirement(sound):
     added = with_figures(sound, reach(78).at_least(80), reach(99, "Echo").at_least(80))
     assert find_gaps(added) == [
@@ -94,7 +94,7 @@ def test_a_figure_that_is_gone_leaves_its_requirement_stale(sound):
     assert "BELL-001 links to 'Pitch / *', which is not a figure" in find_gaps(lost)
 
 
-@pytest.mark.requirement("PROJ-040")
+@pytest.mark.requirement("PROJ-070")
 def test_an_anomaly_can_break_what_its_tests_would_verify(sound):
     need = with_anomaly(sound, breaks=("UN-1",))
     assert (states(need, "UN-1"), states(need, "BELL-001")) == ({"not met"}, {"verified"})
@@ -127,7 +127,7 @@ def test_a_change_to_the_measured_code_makes_its_requirements_stale(project, sou
     )
 
 
-@pytest.mark.requirement("PROJ-041")
+@pytest.mark.requirement("PROJ-071")
 @pytest.mark.parametrize(
     ("severity", "failures", "trials", "likelihood", "rating"),
     [
@@ -153,13 +153,13 @@ def test_the_worst_rate_decides_by_the_top_of_its_interval(
         assert (risk.likelihood, risk.rating) == (likelihood, rating)
 
 
-@pytest.mark.requirement("PROJ-041")
+@pytest.mark.requirement("PROJ-071")
 def test_what_was_not_measured_is_not_taken_for_remote():
     unknown, judged = Risk("Missed disease", []), Risk("Missed disease", [], "remote")
     assert (unknown.likelihood, unknown.rating, judged.rating) == ("not measured", "high", "medium")
 
 
-@pytest.mark.requirement("PROJ-042")
+@pytest.mark.requirement("PROJ-072")
 @pytest.mark.parametrize(
     ("held", "value", "regressed"),
     [
