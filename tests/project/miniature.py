@@ -155,7 +155,7 @@ def make(root):
         "policy": load_policy().model_dump(mode="json"),
         "code": code_digests("qgate/gate", root=root),
     }
-    prose = "# A page\n\nSee BELL-001, [this](#top) and [that](absent.md).\n"
+    prose = "# A page\n\nSee BELL-001, AVX-512, [this](#top) and [that](absent.md).\n"
     for name in COPIED:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, root / name)

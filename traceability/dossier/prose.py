@@ -13,7 +13,7 @@ _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
 _COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
 _LINK = re.compile(r'<a href="(?!https?:)([^"#]*)[^"]*">(.*?)</a>', re.DOTALL)
 _IMAGE = re.compile(r'<img src="([^"]*)" alt="([^"]*)"[^>]*>')
-_UID = re.compile(r"\b(?:(?:UN|HAZ|RC|AN)-\d+|(?!SHA)[A-Z]{3,}-\d{3})\b")
+_UID = re.compile(r"\b(?:(?:UN|HAZ|RC|AN)-\d+|[A-Z]{3,}-\d{3})\b")
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,11 @@ def read_prose(root: Path, source: str, addresses: Mapping[str, str]) -> Prose:
     html = html.replace("</table>", "</table></div>").replace("<pre>", '<pre tabindex="0">')
     _, title, *parts = map(Markup, re.split(r"<h[12]>(.*?)</h[12]>", html))
     sections = zip([Markup(), *parts[1::2]], parts[::2], strict=True)
+    # A name such as SHA-256 has the form of a UID, but the prefix of none.
+    prefixes = tuple({f"{name.partition('-')[0]}-" for name in addresses})
+    uids = {name for name in _UID.findall(text) if name.startswith(prefixes)}
     return Prose(
         title=title,
         sections=[(heading, body) for heading, body in sections if body.strip()],
-        unknown_uids=sorted(set(_UID.findall(text)) - addresses.keys()),
+        unknown_uids=sorted(uids - addresses.keys()),
     )
