@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from pydantic import field_validator
+
 from device_io.config import read_toml
 from device_io.frozen import Frozen
 from traceability.risk import Likelihood
@@ -24,6 +26,11 @@ class Anomaly(Frozen):
     """The figures that say how often it happens."""
     likelihood: Likelihood | None = None
     """An estimate, for when there are no rates."""
+
+    @field_validator("description", "workaround")
+    @classmethod
+    def _on_one_line(cls, text: str) -> str:
+        return " ".join(text.split())
 
 
 class _Anomalies(Frozen):

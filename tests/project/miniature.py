@@ -119,7 +119,8 @@ figures = ["Reach / Reach at the gate"]
 ANOMALIES = """\
 [anomalies.AN-1]
 title = "The far farms miss it"
-description = "The hill is in the way."
+description = '''The hill is
+in the way.'''
 workaround = "Send a runner."
 hazard = "HAZ-2"
 misses = ["Reach / *"]

@@ -100,7 +100,7 @@ def test_rates_reach_their_hazard_and_missed_targets_their_anomaly(dossier):
     assert "Loudness at the gate Loudness 9 pulls 21.5% 26.5% Frequent" in hazard
     assert "Likelihood Not measured" in words(dossier, "risks", "HAZ-2")
     anomaly = words(dossier, "anomalies", "AN-1")
-    assert "The far farms miss it High risk" in anomaly
+    assert "The far farms miss it High risk The hill is in the way." in anomaly
     assert "Reach at the gate Reach 78.5% 73.5 to 83.5 9 pulls Missed at least 80%" in anomaly
     assert "Loudness" not in words(dossier, "anomalies")
 

@@ -57,7 +57,7 @@ def anomalies_csv(matrix: Matrix) -> str:
         texts = [anomaly.title, anomaly.description, anomaly.workaround]
         unmet = _uids(matrix.left_unmet(uid))
         rated = [anomaly.hazard, risk.severity, risk.likelihood, risk.rating]
-        rows.append([uid, *(" ".join(text.split()) for text in texts), *rated, unmet])
+        rows.append([uid, *texts, *rated, unmet])
     heads = "anomaly title description workaround hazard severity likelihood rating not_met"
     return _csv(heads, rows)
 

@@ -61,6 +61,7 @@ def pages(dossier: Dossier, key: PublicKey, *, one_time_key: bool) -> Iterator[t
         "code": _requirements_by_file(dossier.matrix),
         "cases": sum((result.cases for result in dossier.matrix.results), Counter()),
         "mutation": MUTATION,
+        "risks": list(map(dossier.matrix.hazard_risk, dossier.matrix.of_kind("HAZARD"))),
         "scales": risk,
         "key": key,
         "one_time_key": one_time_key,
