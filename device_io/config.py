@@ -21,6 +21,15 @@ _PROBLEMS_SHOWN = 5
 ShapeT = TypeVar("ShapeT", bound=BaseModel)
 
 
+def as_name_or_path(argument: str, value: object) -> str | os.PathLike[str]:
+    """Refuse anything else by the argument's name, before `os` raises a bare `TypeError`."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(
+            "bad_argument", f"{argument}: expected a name or a path; got {value!r:.60}"
+        )
+    return value
+
+
 def read_toml(path: str | os.PathLike[str], shape: type[ShapeT]) -> ShapeT:
     """Read `path` as a `shape`. Errors name the file, the key and what was expected."""
     try:

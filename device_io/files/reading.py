@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from device_io.config import as_name_or_path
 from device_io.errors import InputError
 from device_io.files.contents import FileContents
 from device_io.files.formats import read_contents
@@ -75,9 +76,9 @@ def read_recording(
     """
     rate_hz = None if rate_hz is None else as_rate_hz(rate_hz)
     if profile is not None and not isinstance(profile, Profile):
-        profile = load_profile(_path("profile", profile))
+        profile = load_profile(as_name_or_path("profile", profile))
     wanted = None if channels is None else _channel_list(channels)
-    files = _read_files([Path(_path("path", each)) for each in (path, *more_tracks)])
+    files = _read_files([Path(as_name_or_path("path", each)) for each in (path, *more_tracks)])
     return _to_recording(SignalSelection(files), rate_hz, wanted, profile)
 
 
@@ -135,14 +136,6 @@ def _as_track(contents: FileContents, path: Path) -> FileContents:
     """Among the files of one take, "ecg.wav" is an ECG. Its name stays out of the record."""
     kind = kind_of(path.stem)
     return replace(contents, role=kind) if kind in ("ecg", "ppg", "ambient") else contents
-
-
-def _path(argument: str, value: object) -> FilePath:
-    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-        raise InputError(
-            "bad_argument", f"{argument}: expected a name or a path; got {value!r:.60}"
-        )
-    return value
 
 
 def _channel_list(channels: object) -> str:

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from device_io.config import read_toml
+from device_io.config import as_name_or_path, read_toml
 from device_io.errors import InputError
 from device_io.profiles.profile import Profile
 
@@ -29,6 +29,7 @@ def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
         >>> qgate.load_profile("patch-6").rate_hz
         5120.0
     """
+    name_or_path = as_name_or_path("device", name_or_path)
     if name_or_path in built_in_profiles():
         return read_toml(_FOLDER / f"{name_or_path}.toml", Profile)
     if not os.path.exists(name_or_path):  # noqa: PTH110 - unlike Path.exists, it never raises

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from device_io.config import as_name_or_path
 from device_io.errors import InputError
 from qgate.catalog import by_name
 
@@ -35,7 +36,8 @@ def load_model(folder: str | os.PathLike[str] | None = None) -> "Model":
 
 
 def model_folder(name_or_path: str | os.PathLike[str] | None = None) -> Path:
-    known, wanted = _released(), "segmenter" if name_or_path is None else name_or_path
+    known = _released()
+    wanted = "segmenter" if name_or_path is None else as_name_or_path("model", name_or_path)
     if isinstance(wanted, str) and wanted in known:
         return known[wanted]
     if isinstance(wanted, str) and not os.path.isdir(wanted):  # noqa: PTH112 - it never raises

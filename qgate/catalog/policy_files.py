@@ -4,7 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
-from device_io.config import read_toml
+from device_io.config import as_name_or_path, read_toml
 from device_io.errors import InputError
 from qgate.catalog import by_name
 from qgate.gate.policy import Policy
@@ -24,7 +24,7 @@ def load_policy(name_or_path: str | os.PathLike[str] = "screening") -> Policy:
         >>> qgate.load_policy("screening@1.0.0").snr.pass_db
         8.0
     """
-    known = built_in()
+    known, name_or_path = built_in(), as_name_or_path("policy", name_or_path)
     if isinstance(name_or_path, str) and name_or_path in known:
         return known[name_or_path]
     if not os.path.exists(name_or_path):  # noqa: PTH110 - Path.exists raises on overlong names

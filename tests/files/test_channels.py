@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
+import qgate
 from device_io.files import read_recording
 from tests.files.samples import RATE_HZ, SAMPLES, TIMES_S, names_and_roles, refusal
 
@@ -105,3 +106,10 @@ def test_an_argument_of_the_wrong_type_is_named(file_with):
     assert refusal(path, channels=1.5).message.startswith("channels: ")
     assert refusal(path, profile=3).message.startswith("profile: ")
     assert refusal(None).message.startswith("path: ")
+
+
+@pytest.mark.requirement("FILE-008")
+@pytest.mark.parametrize("wrong", [{"policy": None}, {"policy": 3}, {"model": 3}, {"device": []}])
+def test_assess_names_an_argument_of_the_wrong_type(wrong):
+    with pytest.raises(qgate.InputError, match=f"^{min(wrong)}: expected a name or a path"):
+        qgate.assess([0.0] * 4000, 2000, **wrong)
