@@ -363,7 +363,7 @@ _EXPORTERS: Sequence[tuple[str, str, Callable[[str], FileContents]]] = (
     ("BioSPPy", r'(?i)^"?# Simple Text Format', _biosppy),
     ("Audacity", r"Sample values on \w+ scale", _audacity),
     ("rdsamp", r"\A\"?'(Elapsed time|Time|Time and date|sample #|sample interval)'", _rdsamp),
-    ("Rigol", r"\AX\W.*Start\WIncrement\W*\nSequence", _rigol),
+    ("Rigol", r"(?i)\A\W?X\W.*Start\W{1,4}Increment\W*\n\W?Sequence", _rigol),
     ("Arduino", _MONITOR_STAMP.pattern, _arduino_monitor),
 )
 

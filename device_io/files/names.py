@@ -75,6 +75,9 @@ _STATED_RATE = re.compile(
     r"|(?P<value>\d{1,9}(?:[.,]\d+)?(?:e\+?\d{1,2})?))\s*(?P<unit>k(?:hz|s)|bpm)?",
     re.IGNORECASE,
 )
+_SAMPLES_PER_SECOND = re.compile(
+    r"^\W{0,9}(\d[\d.,' ]{0,12}k?)(?:samples|sa?) ?(?:/|per) ?s(?:ec(?:ond)?)?\b", re.IGNORECASE
+)
 _STATED_INTERVAL = re.compile(
     r"(?:\bdt|\bsampl(?:e|ing)[ _]?(?:interval|period))(?P<label> ?[(\[]\w+[)\]])?[\s:=,;|\"]{1,40}"
     r"(?P<value>\d+(?:[.,]\d+)?(?:e-?\d{1,2})?)(?P<unit> ?\w*)",
@@ -104,7 +107,7 @@ def time_unit_s(name: str) -> float | None:
 
 def stated_rate_hz(line: str) -> float | None:
     """The rate in a line such as "Sampling rate: 44.1 kHz", "# fs=2000" or "dt = 0.5 ms"."""
-    line = unicodedata.normalize("NFKC", line[:4096])
+    line = _SAMPLES_PER_SECOND.sub(r"fs=\1Hz", unicodedata.normalize("NFKC", line[:4096]))
     if found := _STATED_RATE.search(line):
         unit = (found["unit"] or found["label"] or "").lower()
         if "k" in unit:

@@ -31,13 +31,14 @@ from device_io.files.dialect import (
 )
 from device_io.files.heading import Heading, ends_with_damaged_row, looks_like_a_row, read_heading
 from device_io.files.names import ROLES, kind_of, stated_rate_hz
-from device_io.limits import MAX_CHANNELS, MAX_SIGNALS, MAX_TEXT_LINES, check_shape
+from device_io.limits import MAX_CHANNELS, MAX_SIGNALS, MAX_TEXT_LINES, MIN_RATE_HZ, check_shape
 from device_io.origin import LeftOut
 from device_io.recording import Samples
 
 _HEADING_LINES = 2000
 _FOOTER_LINES = 10
 _FIRST_ROWS = 200
+_UNLABELLED_LINES = 3
 _BLOCK_CHARACTERS = 2**18
 
 
@@ -243,6 +244,8 @@ def _read_channels_in_columns(
     elif not any(names) and _begins_mid_number(contents.signals[0].values[:_FIRST_ROWS]):
         contents = _without_first_row(contents, LeftOut.of(first_line, "its start is cut off"))
         contents = replace(contents, cut_off=True)
+    if layout.width == 1:
+        _refuse_unlabelled_heading(contents.signals[0])
     ambiguity = heading.mismatch and (
         f"the heading {heading.mismatch!r:.60} does not name each of the {layout.width} columns, "
         "so any of them may or may not be the heart sound; correct it, or pick the heart sound by "
@@ -419,6 +422,21 @@ def _is_numeric_heading(
     is_fractional = len(labels) > 1 and bool(np.any(columns[-1][1:] % 1 > 0))
     is_indexed = len(labels) < len(columns) or len(labels) > 3
     return is_indexed or is_fractional or (spelled_as_label and (stands_out or keeps_zeros))
+
+
+def _refuse_unlabelled_heading(column: Signal) -> None:
+    """Refuse a bare "2000" above fractions far smaller. Only the user knows if it is the rate."""
+    first, rest = np.split(column.values, [_UNLABELLED_LINES])
+    if column.lines is None or not np.any(np.modf(rest[:_FIRST_ROWS])[0]):
+        return
+    least = max(MIN_RATE_HZ, 10 * float(np.abs(rest[np.isfinite(rest)]).max(initial=0)))
+    for value, line_number in zip(map(float, first), column.lines, strict=False):
+        if value >= least and value.is_integer():
+            raise InputError(
+                "bad_table",
+                f"line {line_number} holds {value:.0f}, far more than any sample; if that is the "
+                f'rate, write it as "fs = {value:.0f}", and if not, delete the line',
+            )
 
 
 def _stands_out(values: np.ndarray) -> bool:

@@ -222,7 +222,15 @@ def test_a_blank_time_is_named_by_its_line(tmp_path):
 @pytest.mark.requirement("FILE-003")
 @pytest.mark.parametrize(
     "line",
-    ["Sampling rate: 2 000 Hz", "Abtastrate: 2.000 Hz", "Rate=2'000", "Sample interval (ms): 0.5"],
+    [
+        "Sampling rate: 2 000 Hz",
+        "Abtastrate: 2.000 Hz",
+        "Rate=2'000",
+        "Sample interval (ms): 0.5",
+        "2000 samples/sec",
+        "# 2,000 samples per second",
+        "2 kSa/s",
+    ],
 )
 def test_a_stated_rate_is_read_however_it_is_spelled(line, tmp_path):
     assert read_recording(table(tmp_path / "take", f"{line}\nPCG", A)).rate_hz == 2000

@@ -119,6 +119,20 @@ def test_a_bad_row_is_named_and_never_skipped(cell, table):
     assert (error.code, error.message[:9]) == ("bad_table", "line 101 ")
 
 
+@pytest.mark.requirement("FILE-005", "FILE-012")
+@pytest.mark.parametrize("heading", ["2000", "2000\n400", "1700000000.0\n2000.0"])
+def test_a_bare_number_that_may_be_the_rate_is_not_a_sample(heading, table):
+    assert refusal(table(heading, VALUES[:, 0]), rate_hz=2000).message.startswith("line 1 holds")
+    mended = read_recording(table("fs = 2000", VALUES[:, 0]))
+    np.testing.assert_array_equal(mended.samples, VALUES[:, :1])
+
+
+@pytest.mark.requirement("FILE-011")
+def test_a_rigol_file_is_known_with_every_cell_in_quotes(table):
+    heading = '"X","CH1","Start","Increment",""\n"Sequence","Volt","-4.0","5e-04"'
+    assert read_recording(table(heading, range(400), VALUES[:, 0])).rate_hz == 2000
+
+
 @pytest.mark.requirement("FILE-005")
 def test_thousands_separators_are_refused_rather_than_misread(table):
     path = table("a\tb", *[[f"{2 * n:,}" for n in column] for column in COUNTS.T], separator="\t")
