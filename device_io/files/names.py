@@ -57,7 +57,7 @@ _PATTERNS: tuple[tuple[Kind, str], ...] = (
         "other",
         (
             r"\b(labels?|states?|annotations?|markers?|events?|status|battery|sp ?o 2"
-            r"|resp|respiration|temp|temperature|eeg|emg|eog|eda|hr)\b|^trigger$"
+            r"|resp|respiration|temp|temperature|eeg|emg|eog|eda|gsr|hr|blood pressure)\b|^trigger$"
         ),
     ),
     ("pcg", r"pcg|\b(phono\w*|heart( ?sounds?)?|steth\w*)\b"),

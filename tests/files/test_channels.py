@@ -28,7 +28,7 @@ def file_with(tmp_path):
         ("ppg", ["PPG", "IR", "Pleth", "red", "pulse (a.u.)"]),
         ("ambient", ["AUX1", "noise mic", "Ambient"]),
         ("pcg", ["mitral", "Dev1/ai0", "third", "AV", "chair"]),
-        (None, ["SpO2", "label", "heart rate", "Resp"]),
+        (None, ["SpO2", "label", "heart rate", "Resp", "Blood Pressure", "GSR"]),
     ],
 )
 def test_a_channels_role_comes_from_its_name(role, names, file_with):
