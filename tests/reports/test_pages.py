@@ -59,7 +59,7 @@ def test_a_page_shows_the_verdict_and_every_channel(clinic, name):
     assert f"Device {profile.name if profile else 'Not named'}" in page.text
     assert {f"Waveform of {each.name}" for each in recording.channels} <= set(page.plots)
     assert len(page.styled("window")) == sum(bool(each.window_s) for each in assessment.sensors)
-    assert len(page.find("audio")) == 1
+    assert len(page.find("audio")) == (len(recording.samples) > 0)
     assert f"Policy {policy.name} {policy.version}" in page.text
     assert model.manifest_sha256 in page.text
     assert "Signature Verified" in page.text
