@@ -9,6 +9,7 @@ from validation.figures import Figure
 
 PREVIOUS_REPORT = Path("traceability/previous_report.json")
 """The validation report of the model before today's, as its release published it."""
+_PASS_RATES = "Pass rates"
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,17 @@ class Criterion:
 class ModelChange:
     previous: Measurement
     criteria: list[Criterion]
+    pass_rates: list[tuple[Figure, Figure]]
+    """Before and now, for those with no target. They decide nothing, but a site will feel them."""
 
     @classmethod
     def read(cls, root: Path, studies: Studies) -> Self:
         previous = Measurement.model_validate_json((root / PREVIOUS_REPORT).read_bytes())
         before = {each.name: each.figure for each in previous.figures(PREVIOUS_REPORT.name)}
         targets = (each for each in studies.targets if each.file == VALIDATION_REPORT)
-        return cls(previous, [Criterion(each, before.get(each.name)) for each in targets])
+        rates = (each for each in studies.named(f"{_PASS_RATES} / *") if not each.figure.target)
+        return cls(
+            previous=previous,
+            criteria=[Criterion(each, before.get(each.name)) for each in targets],
+            pass_rates=[(before[each.name], each.figure) for each in rates if each.name in before],
+        )
