@@ -9,7 +9,8 @@ from validation.figures import Figure
 
 PREVIOUS_REPORT = Path("traceability/previous_report.json")
 """The validation report of the model before today's, as its release published it."""
-_PASS_RATES = "Pass rates"
+_COMPARED_WHOLE = "Pass rates"
+"""The section whose figures are compared even where they have no target."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class ModelChange:
         previous = Measurement.model_validate_json((root / PREVIOUS_REPORT).read_bytes())
         before = {each.name: each.figure for each in previous.figures(PREVIOUS_REPORT.name)}
         targets = (each for each in studies.targets if each.file == VALIDATION_REPORT)
-        rates = (each for each in studies.named(f"{_PASS_RATES} / *") if not each.figure.target)
+        rates = (each for each in studies.named(f"{_COMPARED_WHOLE} / *") if not each.figure.target)
         return cls(
             previous=previous,
             criteria=[Criterion(each, before.get(each.name)) for each in targets],
