@@ -4,8 +4,8 @@ from hashlib import sha256
 from pathlib import Path
 
 _PACKAGES = ("qgate", "device_io")
-_LEFT_OUT = {"__pycache__", "released"}
-"""Models are named by digests of their own, and a checkout keeps them outside the package."""
+_LEFT_OUT = {"__pycache__", "released", "qgate.service"}
+"""Beside the cache, what a checkout keeps outside the package: the models and the systemd unit."""
 
 
 def build_digest(root: Path = Path(__file__).parents[1]) -> str:

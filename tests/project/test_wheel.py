@@ -8,7 +8,8 @@ from qgate.build import build_digest
 from tests.project.miniature import ROOT, python
 
 LEGAL = ("LICENSE", "NOTICE")
-SOURCES = ("pyproject.toml", "README.md", ".gitignore", "qgate", "device_io", "models/released")
+SOURCES = ("pyproject.toml", "README.md", ".gitignore", "qgate", "device_io")
+FORCED_IN = ("models/released", "deploy/qgate.service")
 
 
 def build(folder, **environment):
@@ -20,7 +21,7 @@ def build(folder, **environment):
 @pytest.mark.requirement("PROJ-012", "PROJ-061", "EVID-040")
 def test_two_builds_give_the_same_bytes_with_the_licence_and_the_checkouts_digest(tmp_path):
     first = tmp_path / "first"
-    for name in SOURCES + LEGAL:
+    for name in SOURCES + FORCED_IN + LEGAL:
         (first / name).parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, first / name)
     second = shutil.copytree(first, tmp_path / "else/where", ignore=lambda *_: ["__pycache__"])
