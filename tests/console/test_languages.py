@@ -21,6 +21,10 @@ def test_each_catalogue_is_whole_and_gettext_accepts_it(code, tmp_path):
         assert sorted(re.findall("{.*?}", text)) == sorted(re.findall("{.*?}", english))
     for english in SHOWN.values():  # The page shows the cause and the remedy apart.
         assert len(re.findall("[.।] ", translated[english])) == english.count(". ")
+    patient = translated["Patient {code}"].split()[0].lower().removeprefix("ال")
+    for english in messages():  # "Su derecha" would be the operator's own right.
+        if re.search("patient's (left|right)", english, re.IGNORECASE):
+            assert patient in translated[english].lower()
     assert "Model-translated and unreviewed" in polib.pofile(CATALOGUES / f"{code}.po").header
     if not shutil.which("msgfmt"):
         pytest.skip("needs msgfmt")

@@ -22,6 +22,11 @@ export const device = svg("g", { class: "device" }, pad, lights);
 drawing.append(marks, target, device, arrow);
 const [right, left] = drawing.querySelectorAll("#sides text");
 [right.textContent, left.textContent] = [_("Patient's right"), _("Patient's left")];
+// From the edges inwards, so that a long translation is not cut off.
+for (const [label, x, anchor] of [[right, -VIEW.halfWidth, "start"], [left, VIEW.halfWidth, "end"]]) {
+  label.setAttribute("x", x);
+  label.setAttribute("text-anchor", anchor);
+}
 
 let shown = null;
 let layout = null;
