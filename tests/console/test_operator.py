@@ -196,6 +196,7 @@ def test_a_missing_device_and_bad_files_are_explained_and_cost_no_try(sign_in, d
     tab.begin("S-2")
     tab.click("Start recording")
     expect(tab.headline).to_have_text("The device is not connected")
+    expect(tab.page.locator("#context")).to_have_text("Upper chest · Place 1 of 2")
     expect(tab.go).to_be_enabled()
     tab.drop(b"\0not a recording")
     expect(tab.headline).to_have_text("That file could not be used")
@@ -256,17 +257,19 @@ def test_the_arrow_points_at_the_heart_in_the_patients_own_left_and_right(examin
 @pytest.mark.requirement("CON-001", "CON-006", "CON-023")
 def test_each_remedy_has_a_sentence_and_a_picture_and_each_light_its_own_mark(sign_in):
     remedies = {code: text for code, text in SHOWN.items() if ". " in text}
-    said, lights = sign_in("operator").page.evaluate(
+    said, drowned, lights = sign_in("operator").page.evaluate(
         """async (codes) => {
             const { adviceOn } = await import("/console/static/advice.js");
             const { pictureOf } = await import("/console/static/remedies.js");
             const { LIGHTS } = await import("/console/static/lights.js");
             const said = codes.map((code) => adviceOn({ codes: [code] }));
-            return [said.filter(({ remedy }) => pictureOf(remedy)), Object.values(LIGHTS)];
+            const drowned = adviceOn({ codes: ["background_noise", "move"], direction: "up" });
+            return [said.filter(({ remedy }) => pictureOf(remedy)), drowned, Object.values(LIGHTS)];
         }""",
         list(remedies),
     )
     assert [f"{each['headline']}. {each['sentence']}" for each in said] == list(remedies.values())
+    assert drowned["sentence"] == "Move the device a little up. Keep the room quiet."
     assert len({each["mark"] for each in lights}) == len({each["word"] for each in lights}) == 5
 
 
@@ -302,6 +305,7 @@ def test_a_code_is_scanned_shown_whole_queried_if_open_and_put_right(examine, da
     tab.page.get_by_label("Or void it").select_option("It was only practice")
     tab.click("Void it")
     expect(tab.headline).to_have_text("This examination is void")
+    expect(tab.page.locator("#summary li")).to_have_count(0)  # No place still shows as good.
     logged = examination(daemon, tab.page.url.rpartition("/")[2])["amendments"]
     assert [each["reason"] for each in logged] == [
         "The code was entered wrongly",

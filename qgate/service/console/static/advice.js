@@ -39,7 +39,7 @@ export function adviceOn({ message, codes: [code, ...more] = [], direction, dire
   const [cause, remedy = ""] = (code in sentences ? _(sentences[code]) : message).split(/(?<=[.।]) /);
   const moves = more.includes("move");
   const remedies = [moves ? _(sentences.move, { direction: _(direction) }) : remedy];
-  if (more.includes("keep_quiet")) remedies.push(_(sentences.keep_quiet));
+  if (more.includes("keep_quiet") || (moves && code === "background_noise")) remedies.push(_(sentences.keep_quiet));
   return {
     headline: cause.replace(/[.।]$/, ""),
     sentence: remedies.join(" "),
@@ -58,7 +58,8 @@ export function troubleWith({ code, status }, otherwise = [_("That did not work"
   const fault = isFault && [_("The device stopped working"), _("Check its cable and its power.")];
   const [headline, sentence] = TROUBLES[code] ?? (fault || otherwise);
   const footnote = code in TROUBLES ? "" : _("Code for support: {code}", { code });
-  return { tone: "fair", headline, sentence, footnote, remedy: isFault ? "no_signal" : null };
+  const remedy = isFault || TROUBLES[code] === NO_DEVICE ? "no_signal" : null;
+  return { tone: "fair", headline, sentence, footnote, remedy };
 }
 
 export function troubleWithFile(problem) {

@@ -19,7 +19,8 @@ const ANY_DEVICE = [{ name: "1", role: "pcg" }];
 
 export function show(step, { examination, places, device, isAltered }) {
   const sensors = step.sensors ?? [];
-  const outcomes = (examination?.sites ?? []).map(({ site, outcome, tries }) => ({
+  const standing = examination && !examination.voided ? examination.sites : [];
+  const outcomes = standing.map(({ site, outcome, tries }) => ({
     place: places.get(site),
     tries: tries.length,
     isDone: outcome !== "unfinished",

@@ -31,7 +31,11 @@ export function stepOf(state) {
   if (state.outage) {
     return { site: step.site, isSampling: step.isSampling, isQuiet: true, ...state.outage, button: _("Reconnecting") };
   }
-  if (state.trouble && step.action) return { ...step, arrow_deg: null, ...state.trouble };
+  if (state.trouble && step.action) {
+    // The trouble takes the headline, so the place's name moves to the line above it.
+    const { context = step.context } = step.takesFile ? due(state, { named: true }) : {};
+    return { ...step, context, arrow_deg: null, ...state.trouble };
+  }
   return step;
 }
 
