@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from device_io.errors import InputError
 from device_io.text import decode
@@ -114,6 +114,18 @@ def find_state(config: Path | None, state: Path | None) -> "State":
     from qgate.evidence.storage.state import State, locate
 
     return State(locate(named_folder(config, state)))
+
+
+def policy_and_model(
+    context: Context, config: Path | None, policy: str, model: str | None
+) -> tuple[str, str | None]:
+    """Each as the command line gives it, or else as the `--config` file pins it."""
+    if config is None:
+        return policy, model
+    from qgate.service.config import load_config
+
+    pinned, source = load_config(config), context.get_parameter_source("policy")
+    return pinned.policy if source and source.name == "DEFAULT" else policy, model or pinned.model
 
 
 def check_subject(config: Path | None, subject: str | None) -> None:

@@ -283,3 +283,20 @@ def test_names_are_shown_and_not_obeyed_even_on_an_ascii_terminal(tmp_path):
     assert b"\x1b" not in shown
     for text in (rb"[bold]\x1b[2J\udcff\xe9.csv", b"Sensor [red]a", rb"Sensor \x1b[5mb", b"####"):
         assert text in shown
+
+
+@pytest.mark.requirement("GATE-024")
+@pytest.mark.parametrize(
+    ("flags", "versions"),
+    [
+        ((), ["1.0.0", "1.0.0"]),
+        (("--policy", "screening"), ["2.0.0", "1.0.0"]),
+        (("--model", "segmenter@2.0.0"), ["1.0.0", "2.0.0"]),
+    ],
+)
+def test_a_config_files_pins_hold_unless_a_flag_overrides_them(wav, tmp_path, flags, versions):
+    config = tmp_path / "qgate.toml"
+    config.write_text('policy = "screening@1.0.0"\nmodel = "segmenter@1.0.0"\n')
+    qgate("check", wav("take.wav", HEART), "--config", config, *flags)
+    (decision,) = logged("decision")
+    assert [decision[name]["version"] for name in ("policy", "model")] == versions

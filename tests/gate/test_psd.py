@@ -10,17 +10,17 @@ from qgate.gate.signal.psd import Sections
 pytestmark = pytest.mark.requirement("GATE-005")
 
 HZ = (25, 50, 75, 100)
-RULES = qgate.load_policy().snr
+RULES = qgate.load_policy("screening@1.0.0").snr
 
 
 def noise(*shape):
     return np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
 
 
-def sections(audio, lengths, align=False):
+def sections(audio, lengths, align=False, rules=RULES):
     """One starts at sample 100 of each 500."""
     starts = 100 + 500 * np.arange(len(lengths))
-    return Sections(audio, np.column_stack([starts, starts + lengths]), HZ, RULES, align=align)
+    return Sections(audio, np.column_stack([starts, starts + lengths]), HZ, rules, align=align)
 
 
 def scipys_psd(pieces):
@@ -63,6 +63,13 @@ def test_fewer_than_three_sections_give_no_figure():
     whole, spiked = sections(audio, [200] * 3).psd(slice(0, 3))
     assert np.isfinite(whole).all()
     assert np.isnan(spiked).all()
+
+
+def test_a_policy_can_keep_every_section_where_too_few_would_be_left():
+    audio = noise(1, 1500)
+    audio[0, 150] = 50
+    kept = sections(audio, [200] * 3, rules=qgate.load_policy().snr).psd(slice(0, 3))
+    assert kept[0] == pytest.approx(scipys_psd(audio.reshape(3, 500)[:, 100:300]), rel=1e-4)
 
 
 @pytest.mark.parametrize("align", [False, True])

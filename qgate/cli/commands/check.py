@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import closing
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 from qgate.cli import options
 from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console, warn
@@ -13,6 +13,7 @@ _NAMED_WHEN_PASSED_OVER = 20
 
 
 def check(
+    context: Context,
     paths: options.Recordings,
     as_json: options.Json = False,
     device: options.DeviceOfFiles = None,
@@ -38,6 +39,7 @@ def check(
 
     profile = None if device is None else load_profile(device)
     options.check_subject(config, subject)
+    policy, model = options.policy_and_model(context, config, policy, model)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
     recordings, passed_over = list_recordings(paths, as_one=as_one)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 from qgate.cli import options
 from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def record(
+    context: Context,
     device: options.Device,
     settings: options.Settings = None,
     duration_s: Annotated[
@@ -53,6 +54,7 @@ def record(
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
     options.check_subject(config, subject)
+    policy, model = options.policy_and_model(context, config, policy, model)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
     load_model(model)  # A fault in it, and the wait for it, should come before the take.
