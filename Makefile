@@ -20,6 +20,7 @@ PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validato
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
 .PHONY: programme-scale programme-kills programme-speed-up
+.PHONY: system-test power-cuts arm
 
 demo: .venv/runtime.installed
 	$(BIN)/qgate demo
@@ -85,6 +86,16 @@ benchmark: .venv/development.installed .venv/validation.installed
 # See docs/programme.md. The last needs two idle cores.
 programme-scale programme-kills programme-speed-up: .venv/development.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks.programme $(@:programme-%=%)
+
+# The next three need root on Debian. docs/deploying.md lists the packages that each needs.
+system-test:
+	validation/hosts/system/run
+
+power-cuts: .venv/development.installed
+	$(BIN)/python -m validation.hosts.power_cuts
+
+arm: .venv/development.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.hosts.arm
 
 train: .venv-training/training.installed
 	.venv-training/bin/python $(INSTALL) $(TORCH)

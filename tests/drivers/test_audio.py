@@ -8,6 +8,7 @@ import pytest
 from device_io.drivers import capture, find_driver
 from device_io.errors import DeviceError
 from device_io.profiles import load_profile
+from tests.command import qgate
 from tests.drivers.rigs.sound_card import SoundCard
 
 LAPTOP, SCOPE = "HDA Intel PCH: ALC257 Analog (hw:0,0)", "USB Stethoscope: Audio (hw:1,0)"
@@ -79,6 +80,13 @@ def test_the_default_is_refused_once_an_input_behind_it_has_gone(card, settings)
     card.plug_in("default", "laptop")
     assert recorded_from(card, *settings) == "not_found"
     assert recorded_from(card, "input=laptop") == "laptop"
+
+
+@pytest.mark.requirement("DEV-004")
+def test_the_operator_is_told_which_input_was_recorded(card):
+    card.plug_in("laptop")
+    result = qgate("record", "--device=audio", "--set=input=0", "--set=rate_hz=8000", "--seconds=1")
+    assert "recorded from laptop" in result.stderr
 
 
 @pytest.mark.requirement("DEV-010")

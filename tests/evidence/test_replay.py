@@ -85,8 +85,8 @@ def test_no_other_model_stands_in(ledger, take):
     ("recorded", "replayed", "tolerated"),
     [
         ({"snr_db": 8}, {"snr_db": 8.0, "added_later": 1}, []),
-        ({"snr_db": 8}, {"snr_db": 8.05}, [True]),
-        ({"snr_db": 8}, {"snr_db": 8.06}, [False]),
+        ({"snr_db": 8}, {"snr_db": 8.02}, [True]),
+        ({"snr_db": 8}, {"snr_db": 8.03}, [False]),
         ({"snr_db": 8}, {"snr_db": None}, [False]),
         ({"snr_db": 8}, {}, [False]),
         ({"cycles": 6}, {"cycles": 7}, [False]),

@@ -114,9 +114,9 @@ def test_an_example_that_fails_is_noticed():
 @pytest.mark.parametrize("page", PAGES)
 def test_even_what_is_not_run_names_real_commands_flags_and_targets(page):
     said = [*commands(page), *re.findall(r"`([^`\n]+)`", PAGES[page])]
-    targets = re.findall(r"(?m)^(\w+):", (ROOT / "Makefile").read_text())
+    targets = " ".join(re.findall(r"(?m)^(\w[\w -]*):", (ROOT / "Makefile").read_text())).split()
     for line in said:
-        for named in re.findall(r"(?:^| )make ([a-z ]+)", line):
+        for named in re.findall(r"(?:^| )make ([a-z][a-z -]*)", line):
             assert set(named.split()) <= set(targets), line
         for rest in re.findall(r"(?:^|\(|bin/)qgate ([^|>)]+)", line):
             command, words = typer.main.get_command(app), rest.split()

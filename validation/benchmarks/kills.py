@@ -62,7 +62,8 @@ def _write_until_killed(
     reader, acknowledgements = os.pipe()
     writers = [
         multiprocessing.get_context("fork").Process(
-            target=_write, args=(state, recording, assessment, acknowledgements, rng.random())
+            target=write_forever,
+            args=(state, recording, assessment, acknowledgements, rng.random()),
         )
         for _ in range(WRITERS)
     ]
@@ -80,7 +81,7 @@ def _write_until_killed(
         return pipe.read().split()
 
 
-def _write(
+def write_forever(
     state: Path, recording: Recording, assessment: Assessment, acknowledgements: int, seed: float
 ) -> None:
     rng = random.Random(seed)  # noqa: S311

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Exit, Option
 
 from qgate.cli import options
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console, warn
 
 if TYPE_CHECKING:
     from device_io.profiles import Profile
@@ -76,6 +76,8 @@ def record(
     except (DeviceError, InputError) as error:
         show(device, ErrorReport.of(error), as_json=as_json)
         raise Exit(EXIT_ERROR) from error
+    if take.origin.device and (instruments := take.origin.device.instruments):
+        warn(f"recorded from {', '.join(dict.fromkeys(each.product for each in instruments))}")
     verdict = assessor(take)
     show(device, verdict, as_json=as_json)
     raise Exit(0 if verdict.assessment.verdict == "pass" else EXIT_FAILED)

@@ -17,8 +17,12 @@ from qgate.gate.model import Model
 from qgate.gate.policy import Policy
 from qgate.library import assess_recording
 
-TOLERANCES = {"_db": 0.05, "_s": 0.02, "_bpm": 0.5, "_deg": 1.0, "segments": 0.02, "": 0.01}
-"""How far a fractional figure may move on another CPU, by the ending of its name."""
+TOLERANCES = {"_db": 0.02, "_s": 0.02, "_bpm": 0.5, "_deg": 1.0, "segments": 0.02, "": 0.01}
+"""How far a fractional figure may move on another CPU, by the ending of its name.
+
+On ARM, only a level was seen to move, by 0.01 dB, and twice that is allowed. The other figures are
+allowed about what one frame of the segmentation would move them. `make arm` measures this.
+"""
 
 Outcome = Literal["identical", "within_tolerance", "different"]
 
