@@ -57,6 +57,7 @@ class Tab:
         self.page.close()
 
     def click(self, name, role="button"):
+        self.page.wait_for_load_state()  # A new page shows its buttons before its scripts have run.
         self.page.get_by_role(role, name=name).click()
 
     def begin(self, subject):
