@@ -15,7 +15,7 @@ Outcome = Literal["killed", "hung", "survived", "untried"]
 class Scope:
     title: str
     files: list[Path]
-    tests: str
+    tests: tuple[str, ...]
     slow: str
     """Words in the names of the tests that are left out: long sweeps, and other processes."""
 
@@ -28,16 +28,16 @@ SCOPES = {
     "gate": Scope(
         "The gate's decision and SNR",
         [Path(f"qgate/gate/{name}.py") for name in _GATE],
-        tests="tests/gate",
+        tests=("tests/gate",),
         slow="test_properties test_impostors test_hsmm test_guidance ten_minutes 128_sensors "
         "heavy_library every_kind_of_heart hardly_matters",
     ),
     "evidence": Scope(
         "The evidence package",
         sorted(Path("qgate/evidence").glob("**/[!_]*.py")),
-        tests="tests/evidence",
+        tests=("tests/evidence", "tests/programme/test_sync.py", "tests/programme/test_centre.py"),
         slow="test_durability test_oracles a_changed_byte no_byte_of processes_and_threads "
-        "goes_away no_numeric_library under_load",
+        "goes_away no_numeric_library under_load the_demo test_release_1_1_0",
     ),
 }
 

@@ -140,4 +140,4 @@ if __name__ == "__main__":
     scope = SCOPES[run.scope]
     quick = f"not ({' or '.join(scope.slow.split())})"
     options = ["-qq", "-p", "no:cacheprovider", f"--basetemp={run.scratch}", "-k", quick]
-    sys.exit(pytest.main([*options, scope.tests], [Trials(run)]))
+    sys.exit(pytest.main([*options, *scope.tests], [Trials(run)]))
