@@ -19,7 +19,7 @@ from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blob, Blobs, blobs_of
-from qgate.evidence.storage.files import make_folder, whole_file
+from qgate.evidence.storage.files import make_folder, write_file
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification.bundle import Bundle, verify_bundle
 from qgate.evidence.verification.history import Trust, parted
@@ -164,12 +164,12 @@ class LogCopy:
         """Move the entries from `size` on into a folder, with the checkpoint that covers them."""
         log = LogReader(self._db)
         make_folder(folder)
-        _save(folder / "checkpoint.txt", log.checkpoint().text.encode())
+        write_file(folder / "checkpoint.txt", log.checkpoint().text.encode())
         for entry in log.entries(Query(first=size)):
-            _save(folder / f"{entry.id}.dsse.json", entry.envelope)
+            write_file(folder / f"{entry.id}.dsse.json", entry.envelope)
             for name in entry.attachments:
                 if (content := log.held(entry, name)) is not None:
-                    _save(folder / "attachments" / f"{entry.id}.{name}", content)
+                    write_file(folder / "attachments" / f"{entry.id}.{name}", content)
             self._blobs.erase(entry.index, entry.index)
         self._db.execute("DELETE FROM attachments WHERE entry >= ?", (size,))
         self._db.execute("DELETE FROM entries WHERE position >= ?", (size,))
@@ -191,9 +191,3 @@ def writing_copy(log_file: Path, keys: Sequence[PublicKey]) -> Iterator[LogCopy]
         copy.require_whole()
     if copy.erased:
         database.flush_journal(log_file)
-
-
-def _save(path: Path, content: bytes) -> None:
-    make_folder(path.parent)
-    with whole_file(path) as file:
-        file.write(content)

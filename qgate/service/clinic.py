@@ -13,7 +13,7 @@ from device_io.errors import InputError
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
 from qgate.evidence.formats.entry import check_not_blank
-from qgate.evidence.storage.files import explained, make_folder, whole_file
+from qgate.evidence.storage.files import explained, write_file
 from qgate.evidence.storage.state import system_clock
 from qgate.service.config import Config, Listen, is_loopback, load_config
 from qgate.service.http import certificates
@@ -182,7 +182,5 @@ def write_unit(folder: Path, program: str) -> None:
 
 def _write(path: Path, text: str) -> None:
     with explained(path):
-        make_folder(path.parent)
-        with whole_file(path) as file:
-            file.write(text.encode())
+        write_file(path, text.encode())
         path.chmod(0o644)

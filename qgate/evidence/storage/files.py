@@ -63,6 +63,13 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
         Path(name).unlink(missing_ok=True)
 
 
+def write_file(path: Path, content: bytes) -> None:
+    """Write a whole file, and make its folder first if need be."""
+    make_folder(path.parent)
+    with whole_file(path) as file:
+        file.write(content)
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     """Turn an `OSError` into a `StateError` that gives its cause and its remedy."""

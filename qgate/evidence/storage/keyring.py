@@ -20,7 +20,7 @@ from device_io.frozen import Frozen
 from qgate.evidence.errors import StateError
 from qgate.evidence.formats.entry import Hex32
 from qgate.evidence.formats.keys import PublicKey, Signer
-from qgate.evidence.storage.files import make_folder, sync_folder, whole_file
+from qgate.evidence.storage.files import sync_folder, write_file
 
 if TYPE_CHECKING:
     from pkcs11 import Session
@@ -148,9 +148,7 @@ class Keyring:
         return public
 
     def save(self, name: str, content: bytes) -> None:
-        make_folder(self.folder)
-        with whole_file(self.folder / name) as file:
-            file.write(content)
+        write_file(self.folder / name, content)
 
     def keep_only(self, key_id: str) -> None:
         """Remove the retired key, and any that a rotation left behind when it was cut short."""

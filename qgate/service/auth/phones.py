@@ -19,7 +19,7 @@ from pydantic import ValidationError
 from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.formats.entry import Draft, Hex32
-from qgate.evidence.storage.files import explained, make_folder, whole_file
+from qgate.evidence.storage.files import explained, write_file
 from qgate.evidence.storage.state import State
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.service.auth.tokens import Caller, digest
@@ -111,9 +111,7 @@ class Phones:
 
     def _save(self, phone: Phone) -> None:
         with explained(self._folder):
-            make_folder(self._folder)
-            with whole_file(self._path(phone.id)) as file:
-                file.write(phone.model_dump_json().encode())
+            write_file(self._path(phone.id), phone.model_dump_json().encode())
 
     def _path(self, phone_id: str) -> Path:
         return self._folder / f"{phone_id}.json"

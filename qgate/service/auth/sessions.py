@@ -18,7 +18,7 @@ from pydantic import ValidationError
 
 from device_io.frozen import Frozen
 from qgate.evidence.formats.entry import Draft, Hex32, timestamp
-from qgate.evidence.storage.files import explained, make_folder, whole_file
+from qgate.evidence.storage.files import explained, write_file
 from qgate.evidence.storage.state import State
 from qgate.service.auth.phones import Phone, Phones, new_secret
 from qgate.service.auth.tokens import Caller, digest
@@ -140,9 +140,7 @@ class Sessions:
 
     def _write(self, path: Path, text: str) -> None:
         with explained(self._folder):
-            make_folder(self._folder)
-            with whole_file(path) as file:
-                file.write(text.encode())
+            write_file(path, text.encode())
 
     def _holder(self, path: Path) -> str | None:
         with suppress(OSError, ValidationError):

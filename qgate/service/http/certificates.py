@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from device_io.errors import InputError
-from qgate.evidence.storage.files import explained, make_folder, whole_file
+from qgate.evidence.storage.files import explained, write_file
 from qgate.service.config import Authority, Tls
 
 AUTHORITY_LIFE = timedelta(days=25 * 365)
@@ -157,9 +157,7 @@ def _read_key(path: Path) -> ec.EllipticCurvePrivateKey:
 
 def _write(path: Path, content: bytes) -> None:
     with explained(path):
-        make_folder(path.parent)
-        with whole_file(path) as file:
-            file.write(content)
+        write_file(path, content)
 
 
 def _unusable(path: Path) -> InputError:
