@@ -20,7 +20,7 @@ class Results(Frozen):
     manifest_sha256: str
     policies: list[dict[str, object]]
     """The built-in ones, as they then stood."""
-    code: dict[str, str] = {}  # noqa: RUF012 - pydantic copies it
+    code: dict[str, str]
     """The digest of each folder of code that decides these figures."""
     conditions: str
     """What it was measured on: the split, or the machine."""

@@ -19,7 +19,7 @@ class Report(Frozen):
     model_sha256: str
     manifest_sha256: str
     policy: dict[str, object]
-    code: dict[str, str] = {}  # noqa: RUF012 - pydantic copies it
+    code: dict[str, str]
     """The digest of each folder of code that decides these figures."""
     split: str
     sections: list[Section]
