@@ -22,6 +22,8 @@ from qgate.gate.segmentation.sections import STATES
 
 RATE_HZ = 2000
 Split = Literal["train", "validation", "test"]
+COPIES = frozenset({"e00833", "e00844", "e00989", "e01442", "e01490"})
+"""Left out, since each shares samples with a recording of a later split: see `models.overlaps`."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def cinc(data: Path, split: Split) -> Iterator[Record]:
         grades = {row[0]: row[1:] for row in csv.reader(reference.split())}
         for path in _audio_files(data / "cinc2016" / folder):
             group = _cinc_group(path.stem, appendix[path.stem])
-            if split_of("cinc2016", group) != split:
+            if split_of("cinc2016", group) != split or path.stem in COPIES:
                 continue
             diagnosis, usable = grades[path.stem]
             labels = notes / "hand_corrected" / f"{folder}_StateAns" / f"{path.stem}_StateAns.mat"
@@ -124,6 +126,20 @@ def interference(data: Path, split: Split) -> Iterator[Record]:
         kind, number = path.stem.split("_")
         if turns[(int(number) - 1) % len(turns)] == split:
             yield Record(path, kind, path.stem, usable=False)
+
+
+def voices(data: Path, split: Split) -> Iterator[Record]:
+    """Crying babies, split by the phone that recorded them, and speech, split by its words."""
+    for row in _rows(data / "voices/splits.csv"):
+        if row["split"] == split:
+            path = data / "voices" / row["file"]
+            yield Record(path, row["kind"], f"voices-{path.stem}", usable=False)
+
+
+def eko(data: Path) -> Iterator[Record]:
+    """Unlabelled takes from an Eko CORE 500, which may all be of one person. For measuring only."""
+    for path in _audio_files(data / "eko"):
+        yield Record(path, "eko", "eko")
 
 
 def left_out(data: Path) -> Iterator[Record]:

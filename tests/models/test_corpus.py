@@ -1,9 +1,12 @@
 import csv
 from collections import Counter
 
+import numpy as np
 import pytest
+import soundfile
 
 from models import corpus
+from models.overlaps import shared_samples
 from qgate.catalog.model_files import load_model
 
 pytestmark = pytest.mark.requirement("MODEL-004")
@@ -18,6 +21,7 @@ def test_each_person_is_in_the_one_split_listed_with_the_data(data_dir, read, fo
         pytest.skip("needs the splits.csv of a prepared data folder")
     rows = csv.DictReader(listing.read_text().splitlines())
     listed = {row["record"]: (row["group"], row["split"]) for row in rows}
+    listed = {name: place for name, place in listed.items() if name not in corpus.COPIES}
     assert {r.path.stem: (r.group, s) for s in SPLITS for r in read(data_dir, s)} == listed
     people = [group for group, _ in set(listed.values())]
     assert len(people) == len(set(people))
@@ -30,12 +34,33 @@ def test_the_test_split_of_other_sounds_is_fold_4_and_two_lung_sounds(data_dir):
         assert held_out == {split == "test"}
 
 
-def test_no_other_sound_is_in_two_splits(data_dir):
-    names = [record.path.name for s in SPLITS for record in corpus.interference(data_dir, s)]
-    assert sorted(names) == sorted(path.name for path in data_dir.glob("interference/*.flac"))
+@pytest.mark.parametrize("read", [corpus.interference, corpus.voices])
+def test_no_other_sound_is_in_two_splits(data_dir, read):
+    names = [record.path.name for s in SPLITS for record in read(data_dir, s)]
+    assert sorted(names) == sorted(path.name for path in data_dir.glob(f"{read.__name__}/*.flac"))
 
 
-def test_the_model_was_trained_on_the_train_split_and_on_nothing_left_out(data_dir):
+def test_a_copied_second_is_found_at_any_offset_and_shared_silence_is_not(tmp_path):
+    first, copy, stranger = np.random.default_rng(0).integers(-900, 900, (3, 20_000), np.int16)
+    copy[7_001:9_001] = first[300:2_300]
+    first[10_000:] = stranger[10_000:] = 0
+    for name, samples in {"first": first, "copy": copy, "stranger": stranger}.items():
+        soundfile.write(tmp_path / f"{name}.wav", samples, 2000)
+    splits = {"first": "train", "copy": "test", "stranger": "test"}
+    found = shared_samples((split, tmp_path / f"{name}.wav") for name, split in splits.items())
+    assert [(earlier.stem, later.stem) for earlier, later in found] == [("first", "copy")]
+
+
+def test_the_copies_in_cinc_are_those_that_the_reader_leaves_out(data_dir, monkeypatch):
+    copies = corpus.COPIES
+    monkeypatch.setattr(corpus, "COPIES", ())
+    files = [(split, record.path) for split in SPLITS for record in corpus.cinc(data_dir, split)]
+    assert {earlier.stem for earlier, _ in shared_samples(files)} == copies
+
+
+def test_the_model_was_trained_on_the_train_split_and_on_nothing_left_out(data_dir, monkeypatch):
+    if load_model().manifest.version == "2.0.0":
+        monkeypatch.setattr(corpus, "COPIES", ())  # It was trained before they were found.
     hearts = [r for read in (corpus.circor, corpus.cinc) for r in read(data_dir, "train")]
     others = [
         r for read in (corpus.not_heart, corpus.interference) for r in read(data_dir, "train")
