@@ -1,4 +1,4 @@
-"""What is measured beside the gate: reference signals, time intervals, maps and the bench.
+"""What can turn the gate's pass into a fail: reference signals and time intervals.
 
 Pure, like the gate. SciPy's filters are slow to import, so nothing is imported here.
 """

@@ -19,15 +19,9 @@ from device_io.recording import Origin, Recording
 from device_io.text import printable
 from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
-from qgate.cli.output import (
-    ErrorReport,
-    console,
-    print_error,
-    print_json,
-    start_log,
-    warn,
-    write_record,
-)
+from qgate.cli.log_output import start_log
+from qgate.cli.output import ErrorReport, console, print_error, print_json, warn
+from qgate.cli.writing import write_record
 from qgate.evidence.formats.attachments import selected_audio
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import IdempotencyRecord

@@ -38,8 +38,8 @@ from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
 
 if TYPE_CHECKING:
-    from qgate.analysis.bench.result import Bench, Step
     from qgate.gate.model import Model
+    from qgate.tools.bench.result import Bench, Step
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy import signal
 from device_io.errors import InputError
 from device_io.profiles import built_in_profiles, load_profile
 from device_io.recording import Recording
-from qgate.analysis.bench.run import limits_for, run_bench
+from qgate.tools.bench.run import limits_for, run_bench
 from tests.analysis.takes import with_column
 from validation.studies.analysis.bench import takes
 

@@ -12,11 +12,11 @@ from playwright.sync_api import sync_playwright
 from scipy.interpolate import CubicSpline
 
 from device_io.profiles import load_profile
-from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
-from qgate.analysis.maps.mapping import map_recording
-from qgate.analysis.maps.modulus import denoised, filtered, wavelet_level
-from qgate.analysis.maps.registration import assumed_at
-from qgate.analysis.maps.surface import Coverage, cubic
+from qgate.tools.chest import LANDMARKS_MM, SITES_MM
+from qgate.tools.maps.mapping import map_recording
+from qgate.tools.maps.modulus import denoised, filtered, wavelet_level
+from qgate.tools.maps.registration import assumed_at
+from qgate.tools.maps.surface import Coverage, cubic
 from tests.analysis.takes import assess, take, with_column
 from tests.command import json_lines, qgate
 

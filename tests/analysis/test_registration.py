@@ -10,8 +10,8 @@ from device_io.errors import InputError
 from device_io.profiles import load_profile
 from device_io.profiles.mark_photo import read_mark_photo
 from device_io.profiles.mark_table import read_mark_table
-from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
-from qgate.analysis.maps.registration import from_photo, from_table
+from qgate.tools.chest import LANDMARKS_MM, SITES_MM
+from qgate.tools.maps.registration import from_photo, from_table
 
 pytestmark = pytest.mark.requirement("ANA-011")
 

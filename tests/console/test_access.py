@@ -10,7 +10,7 @@ from qgate.service.auth.route_permissions import rule_of
 from qgate.service.config import Config
 from qgate.service.console.app import create_console
 from qgate.service.daemon import Daemon
-from qgate.service.http.app import API
+from qgate.service.server.app import API
 
 pytestmark = pytest.mark.requirement("CON-010")
 

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from device_io.profiles import load_profile
-from qgate.analysis.chest import LANDMARKS_MM, SITES_MM
+from qgate.tools.chest import LANDMARKS_MM, SITES_MM
 from tests.console.catalogues import SHOWN
 from tests.console.clinic import wav
 from tests.console.tabs import MARKUP

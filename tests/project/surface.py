@@ -21,8 +21,8 @@ from device_io.recording import Recording
 from qgate.catalog.model_files import load_model
 from qgate.cli.main import app
 from qgate.evidence.ledger import Ledger
-from qgate.service.http.app import create_app
-from qgate.service.http.openapi import describe
+from qgate.service.openapi.document import describe
+from qgate.service.server.app import create_app
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 PYTHON = [
@@ -58,7 +58,7 @@ READ_BY_USERS = [
     "qgate.Policy",
     "device_io.origin.Origin",
     "device_io.recording.Channel",
-    "qgate.analysis.bench.result.Bench",
+    "qgate.tools.bench.result.Bench",
     "qgate.service.selftest.SelfTest",
     *(f"qgate.evidence.formats.bundle.{name}" for name in ("Contents", "Line")),
     *(f"qgate.evidence.examination.{name}" for name in ("Opened", "Summary")),

@@ -10,7 +10,7 @@ import pydantic
 import pytest
 
 import qgate
-from qgate.service.http.field_docstrings import field_docstrings
+from qgate.service.openapi.field_docstrings import field_docstrings
 from tests.project import surface
 from tests.project.manual import PAGES, ROOT
 

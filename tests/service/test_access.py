@@ -11,7 +11,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.service.auth.route_permissions import MAY_VIEW
 from qgate.service.auth.sessions import Sessions
 from qgate.service.auth.tokens import caller_named, create_token
-from qgate.service.http.app import API, create_app
+from qgate.service.server.app import API, create_app
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import entries
 from tests.service.calls import eventually, fresh, ok, refusal, upload

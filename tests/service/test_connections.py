@@ -8,7 +8,7 @@ import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
-from qgate.service.http import listening
+from qgate.service.server import listening
 
 pytestmark = pytest.mark.requirement("SERV-014")
 

@@ -20,8 +20,9 @@ from qgate.service.auth.phones import FREE_TRIES, MOST_TRIES, Phones
 from qgate.service.auth.sessions import Sessions
 from qgate.service.auth.tokens import caller_named, create_token
 from qgate.service.config import load_config
-from qgate.service.http import certificates, listening
+from qgate.service.http import certificates
 from qgate.service.http.problems import Refusal
+from qgate.service.server import listening
 from tests.command import qgate
 from tests.console.clinic import initialised, invitation_in, running
 from tests.evidence.clinic import entries

@@ -10,7 +10,7 @@ import pytest
 
 from device_io.errors import InputError
 from qgate.service.config import Listen, Tls
-from qgate.service.http.listening import bound, tls_context
+from qgate.service.server.listening import bound, tls_context
 from tests.service.calls import ok, refusal, upload
 from validation.benchmarks.load_daemon import RunningDaemon
 

@@ -3,10 +3,10 @@ import json
 import jsonschema_rs
 import pytest
 
-from qgate.service.http.app import create_app
-from qgate.service.http.examples import EXAMPLES
-from qgate.service.http.field_docstrings import models_by_name
-from qgate.service.http.openapi import describe
+from qgate.service.openapi.document import describe
+from qgate.service.openapi.examples import EXAMPLES
+from qgate.service.openapi.field_docstrings import models_by_name
+from qgate.service.server.app import create_app
 from tests.service.calls import events, ok
 
 pytestmark = pytest.mark.requirement("SERV-050")

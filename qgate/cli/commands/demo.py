@@ -12,7 +12,8 @@ from typer import Option
 from device_io.text import printable
 from qgate.cli import options
 from qgate.cli.commands.programme import show_demo
-from qgate.cli.output import console, start_log, this_program
+from qgate.cli.log_output import start_log
+from qgate.cli.output import console, this_program
 
 
 def demo(

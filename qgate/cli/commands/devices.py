@@ -13,13 +13,14 @@ from typer import Context, Exit, Option, Typer, prompt
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, ErrorReport, console, print_json, start_log, warn
+from qgate.cli.log_output import start_log
+from qgate.cli.output import EXIT_FAILED, ErrorReport, console, print_json, warn
 
 if TYPE_CHECKING:
     from device_io.drivers import Attached
     from device_io.profiles import Profile
     from device_io.recording import Recording
-    from qgate.analysis.bench.result import Bench, BenchSensor, Step
+    from qgate.tools.bench.result import Bench, BenchSensor, Step
 
 
 app = Typer(rich_markup_mode=None)
@@ -121,8 +122,8 @@ def bench(
     state: options.StateDir = None,
 ) -> None:
     """Test each sensor against its profile, and sign the result."""
-    from qgate.analysis.bench.run import limits_for, run_bench
     from qgate.evidence.recorder import record_bench
+    from qgate.tools.bench.run import limits_for, run_bench
 
     given: dict[Step, str | None] = {
         "quiet": quiet,

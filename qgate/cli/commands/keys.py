@@ -6,7 +6,8 @@ from typer import Argument, Option, Typer
 
 from device_io.errors import InputError
 from qgate.cli import options
-from qgate.cli.output import print_json, start_log, warn
+from qgate.cli.log_output import start_log
+from qgate.cli.output import print_json, warn
 
 app = Typer(no_args_is_help=True, help="Show, replace and distrust signing keys.")
 

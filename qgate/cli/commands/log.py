@@ -9,9 +9,10 @@ from typer import Argument, Exit, Option, Typer, echo
 
 from device_io.errors import InputError
 from device_io.text import printable
-from qgate.cli import options, output
+from qgate.cli import log_output, options
 from qgate.cli.commands.programme import Identities, Recipients
-from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn, write_record
+from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn
+from qgate.cli.writing import write_record
 from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
@@ -51,10 +52,10 @@ def list_entries(
         reason=reason,
     )
     folder, all_verified = options.find_state(config, state), True
-    with output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
+    with log_output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
         for row in log.rows.search(query):
             try:
-                output.show_entry(log.open(row), as_json=as_json)
+                log_output.show_entry(log.open(row), as_json=as_json)
             except VerificationError as fault:
                 print_error(str(fault))
                 all_verified = False
@@ -73,11 +74,11 @@ def show(
     """Print all that one entry says."""
     from qgate.evidence.verification.reader import read_log
 
-    with output.verifying(record_id), read_log(options.find_state(config, state)) as log:
+    with log_output.verifying(record_id), read_log(options.find_state(config, state)) as log:
         entry = log.find(record_id)
         if out:
             write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
-    print(json.dumps(output.entry_fields(entry), indent=2))
+    print(json.dumps(log_output.entry_fields(entry), indent=2))
     if entry.compromised:
         warn("this entry rests on a compromised key, and proves nothing")
 
@@ -136,18 +137,18 @@ def verify(
     from qgate.evidence.verification.log import verify_log
 
     folder = options.find_state(config, state)
-    with output.verifying(folder.folder, as_json=as_json) as progress:
+    with log_output.verifying(folder.folder, as_json=as_json) as progress:
         kept = options.read_checkpoints(checkpoints)
         trust = Trust(options.read_keys(keys) or folder.own_keys(), kept, allow_compromised)
         found = verify_log(folder, trust, progress)
     if as_json:
-        print_json(output.findings_fields(folder.folder, found))
+        print_json(log_output.findings_fields(folder.folder, found))
         return
     facts = {
         "Trusted key": "yours" if keys else "this folder's own; an auditor brings one with --key",
-        "Checkpoint": output.describe_kept(each.size for each in kept),
+        "Checkpoint": log_output.describe_kept(each.size for each in kept),
     }
-    output.show_findings(folder.folder, found, facts)
+    log_output.show_findings(folder.folder, found, facts)
 
 
 @app.command()
@@ -193,7 +194,7 @@ def export(
     wanted = {"samples": audio, "audio": audio, "covariates": covariates}
     attachments = [name for name, chosen in wanted.items() if chosen]
     folder = options.find_state(config, state)
-    with output.verifying(folder.folder) as progress:
+    with log_output.verifying(folder.folder) as progress:
         kept = options.read_checkpoints(checkpoints)
         count = export_bundle(folder, path, local_actor(), selection, attachments, kept, progress)
     print(printable(f"Wrote {path}. Decisions in it: {count}."))
@@ -247,7 +248,7 @@ def backup(
 
     source = options.find_state(config, state)
     target = backup_folder(folder, recipients or (), source)
-    with output.verifying(source.folder) as progress, target as plain:
+    with log_output.verifying(source.folder) as progress, target as plain:
         size = back_up(source, plain, local_actor(), progress).checkpoint.size
     print(printable(f"Copied {size} entries to {folder}, and verified them."))
     warn("the backup holds the signing key and the audio; guard it as you do the original")
@@ -269,7 +270,7 @@ def restore(
 
     target = options.find_state(config, state)
     source = opened_backup(folder, identities or (), target.folder)
-    with output.verifying(folder) as progress, source as plain:
+    with log_output.verifying(folder) as progress, source as plain:
         trusted, kept = options.read_keys(keys), options.read_checkpoints(checkpoints)
         size = restore(plain, target, local_actor(), trusted, kept, progress).checkpoint.size
     print(printable(f"Verified {size} entries, and restored them to {target.folder}."))

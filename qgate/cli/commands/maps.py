@@ -8,12 +8,13 @@ from typer import Argument, Exit, Option
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, console, print_json, write_files
+from qgate.cli.output import EXIT_FAILED, console, print_json
+from qgate.cli.writing import write_files
 
 if TYPE_CHECKING:
     from device_io.recording import Channel
-    from qgate.analysis.maps.mapping import AcousticMap
-    from qgate.analysis.maps.registration import Placement
+    from qgate.tools.maps.mapping import AcousticMap
+    from qgate.tools.maps.registration import Placement
 
 
 def map_sounds(
@@ -53,11 +54,11 @@ def map_sounds(
     sensors = [channel for channel in recording.channels if channel.role == "pcg"]
     placement = _place(sensors, positions, photo, site)
 
-    from qgate.analysis.maps.mapping import map_recording
     from qgate.catalog.model_files import load_model
     from qgate.cli.verdicts import Verdict, show
     from qgate.library import assess_recording
     from qgate.reports.maps.page import map_files
+    from qgate.tools.maps.mapping import map_recording
 
     source, assessment = " + ".join(paths), assess_recording(recording, rules, load_model(model))
     if assessment.verdict == "fail":
@@ -80,7 +81,7 @@ def _place(
     from device_io.errors import InputError
     from device_io.profiles.mark_photo import read_mark_photo
     from device_io.profiles.mark_table import read_mark_table
-    from qgate.analysis.maps import registration
+    from qgate.tools.maps import registration
 
     if [positions, photo, site].count(None) < 2:
         raise InputError("bad_options", "pass only one of --positions, --photo and --site")

@@ -16,9 +16,10 @@ from typer import Argument, Exit, Option, Typer
 
 from device_io.errors import CodedError, InputError
 from device_io.text import printable
-from qgate.cli import options, output
+from qgate.cli import log_output, options, output, writing
 from qgate.cli.commands.reports import StatsFormat, show_tables, stats_format, write_figures
-from qgate.cli.output import EXIT_FAILED, console, print_error, print_json, warn, write
+from qgate.cli.output import EXIT_FAILED, console, print_error, print_json, warn
+from qgate.cli.writing import write
 
 if TYPE_CHECKING:
     from qgate.evidence.verification.log import Progress
@@ -66,7 +67,7 @@ def sync(
     from qgate.programme.store import Store
 
     folder, store = options.find_state(config, state), Store(to, AgeKeys(recipients or ()))
-    with output.verifying(folder.folder, as_json=as_json) as progress:
+    with log_output.verifying(folder.folder, as_json=as_json) as progress:
         synced = sending.sync(folder, store, local_actor(), from_entry, progress)
     segment = synced.segment
     if as_json:
@@ -94,7 +95,7 @@ def deliver(
     from qgate.programme import delivery
 
     folder = options.find_state(config, state)
-    with output.verifying(folder.folder, as_json=as_json):
+    with log_output.verifying(folder.folder, as_json=as_json):
         done = delivery.deliver(folder, to)
     if as_json:
         print_json(vars(done))
@@ -113,7 +114,7 @@ def enrol(name: Name, centre: CentreDir, keys: options.Keys = None) -> None:
     if not (trusted := options.read_keys(keys)):
         raise InputError("no_key", "Give --key PEM: what `qgate keys public` prints at the clinic.")
     opened = _centre(centre)
-    output.start_log(opened.state)
+    log_output.start_log(opened.state)
     done = "Enrolled" if opened.enrol(name, trusted) else "Already enrolled:"
     print(printable(f"{done} {name}, with key {trusted[-1].id[:16]}."))
 
@@ -124,7 +125,7 @@ def key(centre: CentreDir) -> None:
     from qgate.programme.encryption import public_key_of
 
     opened = _centre(centre)
-    output.start_log(opened.state)
+    log_output.start_log(opened.state)
     is_new = not opened.identity.exists()
     print(public_key_of(opened.identity))
     if is_new:
@@ -187,7 +188,7 @@ def accept(
 ) -> None:
     """Accept a clinic's new history, after a restore from backup. It stays on record."""
     opened = _centre(centre)
-    with output.verifying(name):
+    with log_output.verifying(name):
         aside = opened.rule(name, opened.store(store, identities or ()), reason, accept=True)
     print(printable(f"Accepted the new history of {name}. What it lost is in {aside}."))
 
@@ -290,12 +291,12 @@ def replay(
     on_dask = scheduler or workers != 0
     run = replaying.on_dask(scheduler, workers) if on_dask else replaying.in_this_process
     source = opened.store(store, [each.absolute() for each in identities or ()]) if store else None
-    with output.verifying(opened.state.folder, as_json=as_json), output.StatusLine() as status:
+    with log_output.verifying(opened.state.folder, as_json=as_json), output.StatusLine() as status:
         found = replaying.replay_upgrade(
             logs, upgrade, opened.state.folder, _period(since, until), run, source, _shown(status)
         )
     by_suffix = {f".{each}": each for each in ReplayFormat}
-    match ReplayFormat.JSON if as_json else output.format_of(out, by_suffix, ReplayFormat.TEXT):
+    match ReplayFormat.JSON if as_json else writing.format_of(out, by_suffix, ReplayFormat.TEXT):
         case ReplayFormat.JSON:
             write(found.model_dump_json() + "\n", out)
         case ReplayFormat.HTML:

@@ -13,7 +13,7 @@ from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
 from device_io.text import printable
-from qgate.cli import options, output
+from qgate.cli import log_output, options
 from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, console, print_error, print_json, warn
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def replay(
     given = load_model(model) if model else None
     tally: Counter[str] = Counter()
     with (
-        output.verifying(bundle or "the log", as_json=as_json),
+        log_output.verifying(bundle or "the log", as_json=as_json),
         _open(bundle, keys, allow_compromised, options.find_state(config, state)) as log,
     ):
         for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:

@@ -16,8 +16,9 @@ from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
 from device_io.text import printable
-from qgate.cli import options, output
-from qgate.cli.output import EXIT_FAILED, console, format_of, print_error, write
+from qgate.cli import log_output, options
+from qgate.cli.output import EXIT_FAILED, console, print_error
+from qgate.cli.writing import format_of, write
 
 if TYPE_CHECKING:
     from qgate.evidence.verification.bundle import Bundle
@@ -64,7 +65,7 @@ def report(
         write(_json(code_system()), out)
         return
     with (
-        output.verifying(bundle or record),
+        log_output.verifying(bundle or record),
         _opened(record, bundle, keys, options.named_folder(config, state)) as (case, source),
     ):
         if (
@@ -164,7 +165,7 @@ def stats(
     if bundles and not trusted:
         raise InputError("no_key", "Say whose signatures to trust: --key PEM for each clinic.")
     source = "the bundles" if bundles else folder.folder
-    with output.verifying(source, as_json=form is StatsFormat.JSON) as progress:
+    with log_output.verifying(source, as_json=form is StatsFormat.JSON) as progress:
         if bundles:
             takes = figures.takes_in_bundles(
                 _files(bundles), trusted, wanted, allow_compromised=allow_compromised

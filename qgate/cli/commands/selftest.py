@@ -8,7 +8,9 @@ from typer import Exit, Option
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import EXIT_FAILED, console, print_json, start_log, warn, write_record
+from qgate.cli.log_output import start_log
+from qgate.cli.output import EXIT_FAILED, console, print_json, warn
+from qgate.cli.writing import write_record
 
 if TYPE_CHECKING:
     from qgate.service.selftest import SelfTest

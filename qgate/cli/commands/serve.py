@@ -31,8 +31,8 @@ def serve(
     from qgate import load_model, load_policy
     from qgate.service.console.app import create_console
     from qgate.service.daemon import Daemon
-    from qgate.service.http.server import serve
     from qgate.service.monitoring import start_journal
+    from qgate.service.server.serving import serve
 
     load_policy(settings.policy), load_model(settings.model)  # A wrong name must leave no new log.
     start_journal()  # The daemon's stderr is its journal, in which every line is JSON.

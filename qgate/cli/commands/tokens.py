@@ -9,7 +9,8 @@ from typer import Argument, Option, Typer
 
 from device_io.text import printable
 from qgate.cli import options
-from qgate.cli.output import print_json, start_log, warn
+from qgate.cli.log_output import start_log
+from qgate.cli.output import print_json, warn
 from qgate.service.auth.roles import Role
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
-from qgate.cli import options, output
+from qgate.cli import log_output, options
 from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, print_error, print_json
 from qgate.evidence.errors import VerificationError
 
@@ -40,7 +40,7 @@ def verify(
         raise InputError(
             "no_key", "Say whose signature to trust: --key PEM, as `qgate keys public` prints it."
         )
-    with output.verifying(paths[0], as_json=as_json):
+    with log_output.verifying(paths[0], as_json=as_json):
         kept = options.read_checkpoints(checkpoints)
     trust = Trust(options.read_keys(keys), kept, allow_compromised)
     matcher, exit_code = _RecordingMatcher(recordings or [], strict=len(paths) == 1), 0
@@ -53,7 +53,7 @@ def verify(
             else:
                 _verify_record(path, trust, matcher, as_json=as_json)
         except VerificationError as fault:
-            output.show_fault(path, fault, as_json=as_json)
+            log_output.show_fault(path, fault, as_json=as_json)
             exit_code = max(exit_code, EXIT_FAILED)
         except BrokenPipeError:
             raise
@@ -61,7 +61,7 @@ def verify(
             print_error(ErrorReport.of(error).message)
             exit_code = EXIT_ERROR
     for recording, mismatch in matcher.unmatched.items():
-        output.show_fault(recording, mismatch, as_json=as_json)
+        log_output.show_fault(recording, mismatch, as_json=as_json)
         exit_code = max(exit_code, EXIT_FAILED)
     raise Exit(exit_code)
 
@@ -106,11 +106,11 @@ def _verify_record(
         )
     matched = {str(file): name for file, (_, name) in matcher.find(lambda: [entry]).items()}
     if as_json:
-        fields = output.entry_fields(entry)
+        fields = log_output.entry_fields(entry)
         print_json({"source": str(path), "verified": True, "recordings": matched, **fields})
     else:
         lines = [("Recording", f"{file} is the signed {name}") for file, name in matched.items()]
-        output.show_verified(path, [*_facts(entry).items(), *lines])
+        log_output.show_verified(path, [*_facts(entry).items(), *lines])
 
 
 def _facts(entry: "Entry") -> dict[str, object]:
@@ -142,7 +142,7 @@ def _verify_bundle(
         facts = {
             "Selection": ", ".join(f"{k} {v}" for k, v in selection.items()) or "the whole log",
             "Attachments": ", ".join(bundle.export.attachments) or "none",
-            "Checkpoint": output.describe_kept(kept.size for kept in trust.checkpoints),
+            "Checkpoint": log_output.describe_kept(kept.size for kept in trust.checkpoints),
         }
         for number, (recording, (entry, name)) in enumerate(
             matcher.find(bundle.entries).items(), 1
@@ -150,8 +150,8 @@ def _verify_bundle(
             facts[f"Recording {number}"] = f"{recording} is the signed {name} of {entry.id}"
         if as_json:
             export = bundle.export.model_dump(mode="json")
-            print_json({**output.findings_fields(path, bundle.findings), "export": export})
+            print_json({**log_output.findings_fields(path, bundle.findings), "export": export})
         else:
-            output.show_findings(path, bundle.findings, facts)
+            log_output.show_findings(path, bundle.findings, facts)
         for entry in bundle.entries() if listing else ():
-            output.show_entry(entry, as_json=as_json)
+            log_output.show_entry(entry, as_json=as_json)

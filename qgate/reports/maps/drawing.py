@@ -9,11 +9,11 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from qgate.analysis.chest import SITES_MM, Point
-from qgate.analysis.maps.mapping import AcousticMap, Levels
-from qgate.analysis.maps.surface import Grid
 from qgate.reports.rendering import embedded
 from qgate.reports.svg import element
+from qgate.tools.chest import SITES_MM, Point
+from qgate.tools.maps.mapping import AcousticMap, Levels
+from qgate.tools.maps.surface import Grid
 
 _CHEST = Path(__file__).parents[1] / "chest.svg"
 _VIEW_MM = np.array([(-200.0, -260.0), (200.0, 60.0)])

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from markupsafe import Markup
 
-from qgate.analysis.maps.mapping import FRAMES_PER_BEAT, AcousticMap, Place
-from qgate.analysis.maps.registration import Placement
 from qgate.reports.maps.drawing import Drawing, heat_image
 from qgate.reports.rendering import render
 from qgate.reports.svg import SIDE, element, path, per_cent, stretched
 from qgate.reports.wording import words
+from qgate.tools.maps.mapping import FRAMES_PER_BEAT, AcousticMap, Place
+from qgate.tools.maps.registration import Placement
 
 _STAGES = 4
 

@@ -13,7 +13,7 @@ from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC, CurrentCaller
 from qgate.service.console import auditing, operating, outcomes, people
 from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
-from qgate.service.http.app import create_app
+from qgate.service.server.app import create_app
 
 _router = APIRouter(include_in_schema=False)
 

@@ -10,7 +10,6 @@ from markupsafe import Markup
 
 from device_io.frozen import Frozen
 from device_io.recording import Channel
-from qgate.analysis.chest import SITES_MM, Point
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
@@ -29,6 +28,7 @@ from qgate.service.routes.examinations import (
     open_for,
 )
 from qgate.service.routes.takes import list_devices
+from qgate.tools.chest import SITES_MM, Point
 
 _WORDS = {
     "aortic": (

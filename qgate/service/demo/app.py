@@ -20,8 +20,8 @@ from qgate.service.console.app import asset_router, create_console
 from qgate.service.daemon import Daemon
 from qgate.service.demo.history import make_history
 from qgate.service.demo.patch import REACH_MM, Handling, Patch
-from qgate.service.http.listening import bound
-from qgate.service.http.server import serve
+from qgate.service.server.listening import bound
+from qgate.service.server.serving import serve
 
 VISITOR = "demo"
 _PROTOCOL = Protocol(take_s=10)

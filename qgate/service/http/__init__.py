@@ -1,1 +1,1 @@
-"""The web server: its socket, the application, request checks and error responses."""
+"""What travels over HTTP: request bodies, records, error responses and certificates."""

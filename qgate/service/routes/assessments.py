@@ -18,8 +18,8 @@ from qgate.gate.assessment import Assessment
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.bodies import read_upload
-from qgate.service.http.openapi import BYTES_IN
 from qgate.service.http.record_schemas import Decision
+from qgate.service.openapi.document import BYTES_IN
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, Labels, set_location
 from qgate.service.takes.samples import SampleFormat

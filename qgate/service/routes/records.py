@@ -27,9 +27,9 @@ from qgate.service.auth.route_permissions import (
 )
 from qgate.service.auth.tokens import Caller, is_own
 from qgate.service.daemon import QUEUED, TheDaemon
-from qgate.service.http.openapi import answers_with
 from qgate.service.http.problems import Refusal
 from qgate.service.http.record_schemas import AmendmentNotice, Compromised, Decision, Event, Listed
+from qgate.service.openapi.document import answers_with
 from qgate.service.routes.parameters import JsonBody, PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
 

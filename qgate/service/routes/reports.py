@@ -17,7 +17,7 @@ from qgate.reports.programme import Filter, Programme, programme_csv, summarise,
 from qgate.reports.rendering import STANDALONE, Frame, content_security_policy
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
-from qgate.service.http.openapi import answers_with
+from qgate.service.openapi.document import answers_with
 from qgate.service.routes.parameters import Period, download
 
 router = APIRouter(prefix="/v1", tags=["reports"])

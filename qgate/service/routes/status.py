@@ -16,8 +16,8 @@ from qgate.service.auth.route_permissions import MAY_READ, MAY_VIEW, PUBLIC, Cur
 from qgate.service.config import Limits
 from qgate.service.daemon import TheDaemon
 from qgate.service.devices import Device
-from qgate.service.http.openapi import answers_with, describe
 from qgate.service.http.problems import Refusal
+from qgate.service.openapi.document import answers_with, describe
 from qgate.service.sandbox.messages import Confinement
 from qgate.service.sensor_metrics import sensor_metrics
 

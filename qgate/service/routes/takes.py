@@ -17,8 +17,8 @@ from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCa
 from qgate.service.auth.tokens import Caller
 from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.http.bodies import expect_samples
-from qgate.service.http.openapi import BYTES_IN, EVENTS_OUT
 from qgate.service.http.problems import Refusal
+from qgate.service.openapi.document import BYTES_IN, EVENTS_OUT
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Labels, set_location
 from qgate.service.takes.samples import StreamFormat

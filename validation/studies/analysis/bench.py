@@ -7,8 +7,8 @@ from numpy.random import Generator
 from device_io.profiles import Profile, load_profile
 from device_io.recording import Recording
 from device_io.simulator.bench import BenchScene, simulate_bench
-from qgate.analysis.bench.result import Step
-from qgate.analysis.bench.run import run_bench
+from qgate.tools.bench.result import Step
+from qgate.tools.bench.run import run_bench
 from validation.figures import Section, share
 
 _DEVICES = 30

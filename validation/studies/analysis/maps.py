@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
-from qgate.analysis.maps.mapping import map_recording
-from qgate.analysis.maps.registration import assumed_at
+from qgate.tools.maps.mapping import map_recording
+from qgate.tools.maps.registration import assumed_at
 from validation.figures import Section, share
 from validation.studies.analysis.cases import assessed, quantile
 

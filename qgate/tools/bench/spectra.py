@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
 from device_io.errors import InputError
-from qgate.analysis.bench.result import BAND_HZ, Noise, Response
+from qgate.tools.bench.result import BAND_HZ, Noise, Response
 
 Values = NDArray[np.float64]
 

@@ -9,9 +9,9 @@ from fastapi.openapi.utils import get_openapi
 from qgate.evidence.formats.decision import software_versions
 from qgate.service.auth.roles import ROLES
 from qgate.service.auth.route_permissions import rule_of
-from qgate.service.http.examples import EXAMPLES
-from qgate.service.http.field_docstrings import field_docstrings, models_by_name
 from qgate.service.http.problems import MEDIA_TYPE, Problem
+from qgate.service.openapi.examples import EXAMPLES
+from qgate.service.openapi.field_docstrings import field_docstrings, models_by_name
 
 _ABOUT = (
     "Says whether a heart-sound recording is good enough to use, and signs the verdict. "

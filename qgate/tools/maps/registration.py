@@ -10,8 +10,8 @@ from scipy import optimize, spatial
 
 from device_io.errors import InputError
 from device_io.recording import Channel
-from qgate.analysis.chest import LANDMARKS_MM, SITES_MM, Point
-from qgate.analysis.maps.surface import Points, require_an_area
+from qgate.tools.chest import LANDMARKS_MM, SITES_MM, Point
+from qgate.tools.maps.surface import Points, require_an_area
 
 _MISFIT_MM = 20
 """Landmarks that still miss the drawing's by more, on average, are not those landmarks."""

@@ -12,8 +12,8 @@ import uvicorn
 from fastapi import FastAPI
 
 from qgate.service.daemon import Daemon
-from qgate.service.http.listening import IdleTimeoutProtocol, bound, keep_renewing, tls_context
 from qgate.service.monitoring import start_journal
+from qgate.service.server.listening import IdleTimeoutProtocol, bound, keep_renewing, tls_context
 from qgate.service.systemd import Notifier
 
 _LAST_REQUESTS_S = 10

@@ -4,9 +4,9 @@ import numpy as np
 import soxr
 from scipy import ndimage, signal
 
-from qgate.analysis.bench.result import BAND_HZ, Comparison
-from qgate.analysis.bench.spectra import Values, decibels
 from qgate.analysis.tracks import RATE_HZ, band_passed
+from qgate.tools.bench.result import BAND_HZ, Comparison
+from qgate.tools.bench.spectra import Values, decibels
 
 _FRAME_MS = 100
 _LOUDEST_SHARE = 0.25

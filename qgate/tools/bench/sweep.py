@@ -7,9 +7,9 @@ import soxr
 from scipy import fft, signal
 
 from device_io.errors import InputError
-from qgate.analysis.bench.result import BAND_HZ, Sweep
-from qgate.analysis.bench.spectra import Values, decibels, peers, rounded
 from qgate.analysis.tracks import RATE_HZ
+from qgate.tools.bench.result import BAND_HZ, Sweep
+from qgate.tools.bench.spectra import Values, decibels, peers, rounded
 
 _STEP_HZ = 5
 _FRAME, _HOP, _BINS = 250, 50, 1024

@@ -9,11 +9,11 @@ from device_io.errors import InputError
 from device_io.frozen import Frozen
 from device_io.recording import Recording
 from qgate.analysis.beats import Beats, Times
-from qgate.analysis.chest import SITES_MM, Point, nearest_site
-from qgate.analysis.maps.modulus import Modulus, denoised, filtered
-from qgate.analysis.maps.registration import Placement
-from qgate.analysis.maps.surface import Coverage, Grid, Points, cubic, require_an_area
 from qgate.gate.assessment import Assessment, Sensor
+from qgate.tools.chest import SITES_MM, Point, nearest_site
+from qgate.tools.maps.modulus import Modulus, denoised, filtered
+from qgate.tools.maps.registration import Placement
+from qgate.tools.maps.surface import Coverage, Grid, Points, cubic, require_an_area
 
 FRAMES_PER_BEAT = 100
 _EXPOSURE_S = 0.016

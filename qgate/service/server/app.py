@@ -11,7 +11,6 @@ from starlette.exceptions import HTTPException
 
 from qgate.service.auth.route_permissions import rule_of
 from qgate.service.daemon import Daemon
-from qgate.service.http.middleware import ErrorPage, RequestMiddleware
 from qgate.service.routes import (
     assessments,
     examinations,
@@ -22,6 +21,7 @@ from qgate.service.routes import (
     status,
     takes,
 )
+from qgate.service.server.middleware import ErrorPage, RequestMiddleware
 
 API = (
     assessments.router,

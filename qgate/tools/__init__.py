@@ -1,0 +1,1 @@
+"""What is measured beside the gate and changes no verdict: acoustic maps and the sensor bench."""
