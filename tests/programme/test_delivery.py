@@ -13,7 +13,7 @@ import pytest
 from qgate.evidence.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
-from qgate.programme import delivery
+from qgate.programme.delivery import fhir
 from tests.evidence.clinic import sql
 from tests.programme.clinics import run, take
 
@@ -139,7 +139,7 @@ def medplum(node_modules):
 @pytest.fixture
 def server(medplum, monkeypatch):
     """A proxy before Medplum. It answers with each of `faults` first, and None loses the reply."""
-    monkeypatch.setattr(delivery, "RETRY_AFTER_S", (0, 0))
+    monkeypatch.setattr(fhir, "RETRY_AFTER_S", (0, 0))
     proxy = SimpleNamespace(faults=[], requests=[])
 
     class Handler(BaseHTTPRequestHandler):
@@ -223,4 +223,4 @@ def test_a_sign_in_page_or_a_redirect_is_no_delivery(ledger, server, status):
 @pytest.mark.parametrize("url", ["http://fhir.invalid/r4", "https://me:secret@fhir.invalid/"])
 def test_an_unsafe_address_is_refused_before_anything_is_sent(url):
     with pytest.raises(ValueError, match=r"https://|base address"):
-        delivery.FhirDestination(url)
+        fhir.FhirDestination(url)

@@ -44,7 +44,7 @@ from qgate.evidence.verification.log import verify_log
 from qgate.gate.assessment import Assessment
 from qgate.library import assess_recording
 from qgate.programme.centre import Centre
-from qgate.programme.delivery import deliver
+from qgate.programme.delivery.queue import deliver
 from qgate.programme.store import LogSegment, Store, log_folder
 from qgate.programme.sync import sync
 

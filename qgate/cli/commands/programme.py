@@ -92,11 +92,11 @@ def deliver(
 
     The exit code is 1 if a take could not be sent. It is tried again on the next run.
     """
-    from qgate.programme import delivery
+    from qgate.programme.delivery import queue
 
     folder = options.find_state(config, state)
     with log_output.verifying(folder.folder, as_json=as_json):
-        done = delivery.deliver(folder, to)
+        done = queue.deliver(folder, to)
     if as_json:
         print_json(vars(done))
     else:
