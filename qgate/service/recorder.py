@@ -20,6 +20,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.evidence.recorder import DecisionRequest, Record, Recorder
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.view import View, view_log
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
@@ -64,6 +65,13 @@ class AsyncRecorder:
         def ask() -> T:
             with read_log(self.ledger.state) as log:
                 return question(log)
+
+        return await asyncio.to_thread(ask)
+
+    async def view(self, question: Callable[[View], T]) -> T:
+        def ask() -> T:
+            with view_log(self.ledger.state) as view:
+                return question(view)
 
         return await asyncio.to_thread(ask)
 

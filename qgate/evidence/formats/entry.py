@@ -193,7 +193,7 @@ class Entry:
     def index(self) -> int:
         return self.position.index
 
-    @property
+    @cached_property
     def id(self) -> str:
         return record_id(self.envelope)
 

@@ -78,6 +78,11 @@ class Blobs:
             if not self.is_held(sha256):
                 self._db.execute("DELETE FROM blobs WHERE sha256 = ?", (sha256,))
 
+    def entries_with(self, sha256: str, before: int) -> list[int]:
+        """The positions before this one that have, or had, this content attached."""
+        query = "SELECT entry FROM attachments WHERE sha256 = ? AND +entry < ? ORDER BY +entry"
+        return [index for (index,) in self._db.execute(query, (sha256, before))]
+
     def is_held(self, sha256: str) -> bool:
         query = "SELECT 1 FROM attachments WHERE sha256 = ? AND erased_by IS NULL"
         return self._db.execute(query, (sha256,)).fetchone() is not None

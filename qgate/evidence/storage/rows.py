@@ -1,14 +1,19 @@
 """The `entries`, `nodes` and `head` tables. What they return is unverified."""
 
+import heapq
 import json
 import sqlite3
+from base64 import b64decode
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
+from qgate.evidence.current.subject import subject_key
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
-from qgate.evidence.formats.entry import Entry, check_label
+from qgate.evidence.formats.entry import Entry, check_label, record_id
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, BenchOutcome
 
@@ -52,6 +57,17 @@ class Row(NamedTuple):
         """The entry, with no signature checked: only for a log that is verified some other way."""
         return Entry.parse(Envelope.parse(self.envelope))
 
+    def says(self, **fields: str | None) -> bool:
+        """Whether the envelope is the one that the id names, and has these fields at any depth.
+
+        It checks no signature and parses nothing, so it is quick enough to ask of a whole log.
+        """
+        if type(self.envelope) is not bytes or record_id(self.envelope) != self.id:
+            return False
+        payload = b64decode(self.envelope.split(b'"', 4)[3])
+        wanted = (f'"{name}":{json.dumps(v, ensure_ascii=False)}' for name, v in fields.items())
+        return all(each.encode() in payload for each in wanted)
+
     def require_copy_of(self, entry: Entry) -> None:
         """Fail unless each search column says what the entry does."""
         for column, stored, signed in zip(self._fields, self, self.of(entry), strict=True):
@@ -65,10 +81,10 @@ class Row(NamedTuple):
 class Query:
     """Which entries to find. Each field that is set narrows the search."""
 
-    kind: str | None = None
+    kind: str | tuple[str, ...] | None = None
     actor: str | None = None
     subject: str | None = None
-    """Finds what was signed under it, and what has been corrected to it."""
+    """Finds what was signed under any spelling of it, and what has been corrected to one."""
     site: str | None = None
     device: str | None = None
     verdict: str | None = None
@@ -96,14 +112,14 @@ CURRENT_SUBJECT = f"""coalesce(
 """SQL for the subject of a row of `entries`, after any corrections."""
 
 _CONDITIONS = {
-    "subject": """position IN (SELECT position FROM entries WHERE subject = :subject UNION
+    "subject": """position IN (SELECT position FROM entries WHERE subject IN ({spellings}) UNION
         SELECT amended.position FROM entries AS correction CROSS JOIN entries AS amended
         ON amended.examination = correction.examination OR amended.id = correction.examination
-        WHERE correction.subject = :subject AND +correction.kind = 'correction')""",
+        WHERE correction.subject IN ({spellings}) AND +correction.kind = 'correction')""",
     "reason": """instr(reasons, '"' || :reason || '"')""",
     "id_prefix": "id >= :id_prefix AND id < :id_prefix || 'g'",
-    "since": "time >= :since",
-    "until": "time < :until",
+    "since": "position IN (SELECT position FROM entries WHERE time >= :since AND time < :until)",
+    "until": "+time < :until",
     "first": "position >= :first",
     "last": "position <= :last",
     "unclosed": """examination IS NOT NULL AND NOT EXISTS (SELECT 1 FROM entries AS later
@@ -118,20 +134,45 @@ class Rows:
         self._db = connection
 
     def search(self, query: Query, *, newest_first: bool = False) -> Iterator[Row]:
+        if isinstance(query.kind, tuple):
+            queries = (replace(query, kind=kind) for kind in query.kind)
+            found = (self.search(each, newest_first=newest_first) for each in queries)
+            return heapq.merge(*found, reverse=newest_first)
         values = {name: value for name, value in vars(query).items() if value is not None}
         conditions = _CONDITIONS | ({"kind": "+kind = :kind"} if _NARROW & values.keys() else {})
         where = " AND ".join(conditions.get(name, f"{name} = :{name}") for name in values)
+        values.setdefault("until", "~")  # After every time.
+        if query.subject is not None:
+            known = self._spellings.get(subject_key(query.subject), ())
+            spellings = {f"spelling{n}": code for n, code in enumerate(known)}
+            where = where.format(spellings=", ".join(f":{name}" for name in spellings))
+            values |= spellings
         order = "DESC" if newest_first else "ASC"
         sql = f"SELECT * FROM entries WHERE {where or 'TRUE'} ORDER BY position {order}"  # noqa: S608
         return map(Row._make, self._db.execute(sql, values))
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        """Every stored subject, by its key. It is read from the index alone."""
+        found = defaultdict(list)
+        sql = "SELECT DISTINCT subject FROM entries WHERE subject IS NOT NULL"
+        for (code,) in self._db.execute(sql):
+            found[subject_key(str(code))].append(code)
+        return found
+
+    def naming(self, record: str, other_than: tuple[str, ...]) -> list[Row]:
+        """The rows that belong to an examination or amend a decision, but for some kinds."""
+        sql = f"""SELECT * FROM entries WHERE examination = ?
+            AND +kind NOT IN ({", ".join("?" * len(other_than))}) ORDER BY position"""  # noqa: S608
+        return list(map(Row._make, self._db.execute(sql, (record, *other_than))))
 
     def newest(self, query: Query) -> Row | None:
         return next(self.search(query, newest_first=True), None)
 
     def at(self, index: int) -> Row:
-        if (row := self.newest(Query(first=index, last=index))) is None:
-            raise VerificationError("missing_entry", "it is missing", index)
-        return row
+        for found in self._db.execute("SELECT * FROM entries WHERE position = ?", (index,)):
+            return Row._make(found)
+        raise VerificationError("missing_entry", "it is missing", index)
 
     def filed_elsewhere(self, sha256: str, subject: str | None, site: str | None) -> str | None:
         """The first unvoided decision with this attachment and another subject or site.
@@ -154,7 +195,7 @@ class Rows:
         return dict(self._db.execute("SELECT kind, count(*) FROM entries GROUP BY kind"))
 
     def about_keys(self) -> list[Row]:
-        return sorted(row for kind in KEY_KINDS for row in self.search(Query(kind=kind)))
+        return list(self.search(Query(kind=KEY_KINDS)))
 
     def node(self, level: int, position: int) -> bytes:
         found = self._db.execute(
@@ -173,6 +214,7 @@ class Rows:
     def add(self, entry: Entry, nodes: Iterable[tuple[int, int, bytes]]) -> None:
         self._db.execute("INSERT INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)", Row.of(entry))
         self._db.executemany("INSERT INTO nodes VALUES (?,?,?)", nodes)
+        vars(self).pop("_spellings", None)
 
     def set_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._db.execute("REPLACE INTO head VALUES (1, ?)", (checkpoint.text,))

@@ -35,7 +35,6 @@ from qgate.evidence.verification.entry import (
     require_signed_content,
 )
 from qgate.evidence.verification.history import Findings, History, Subtree, Trust
-from qgate.evidence.verification.reader import find_one
 
 _MAX_LINE_BYTES = MAX_BYTES + 2**16
 _MAX_ATTACHMENT_BYTES = 2**37
@@ -113,11 +112,11 @@ class Bundle:
     findings: Findings
     export: Export
     _archive: Archive
-    _chain: KeyChain
+    chain: KeyChain
 
     def entries(self) -> Iterator[Entry]:
         for line in self._archive.lines():
-            yield self._chain.marked(Entry.parse(Envelope.parse(line.envelope.encode())))
+            yield self.chain.marked(Entry.parse(Envelope.parse(line.envelope.encode())))
 
     def subtrees(self) -> Iterator[Subtree]:
         """Every part of the log's tree that the checkpoint, the entries and their proofs show."""
@@ -130,7 +129,12 @@ class Bundle:
             for (start, end), root in zip(_siblings(index, head.size), proof, strict=True):
                 yield start, end, root
 
+    def proof(self, index: int) -> list[bytes] | None:
+        return next((_hashes(e.proof) for e in self._archive.lines() if e.index == index), None)
+
     def find(self, record_id: str) -> Entry:
+        from qgate.evidence.verification.reader import find_one
+
         return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
 
     def examination(self, examination_id: str) -> Examination:

@@ -6,8 +6,9 @@ That stops an edited row from being shown. An entry that rests on a compromised 
 
 import re
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError, blamed_on_entry
@@ -16,9 +17,11 @@ from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, IdempotencyRecord
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.merkle import inclusion_proof
-from qgate.evidence.storage.blobs import Blobs
+from qgate.evidence.storage import database
+from qgate.evidence.storage.blobs import Blob, Blobs
 from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.storage.state import State
+from qgate.evidence.verification.bundle import Bundle
 from qgate.evidence.verification.entry import (
     KeyChain,
     require_erased,
@@ -30,12 +33,17 @@ _RECORD_ID = re.compile(r"[0-9a-f]{6,32}")
 
 
 class LogReader:
-    def __init__(self, connection: sqlite3.Connection) -> None:
+    def __init__(self, connection: sqlite3.Connection, *, is_verified: bool = False) -> None:
+        """`is_verified` says that this very snapshot has verified, so no check is repeated."""
         self.rows = Rows(connection)
         self.blobs = Blobs(connection)
         self.chain = _key_chain(self.rows)
+        self._is_verified = is_verified
+        self._erasure = lru_cache(maxsize=16)(self._read_erasure)
 
     def open(self, row: Row) -> Entry:
+        if self._is_verified:
+            return self.chain.marked(row.unverified_entry())
         with blamed_on_entry(row.position):
             entry = self.chain.open(row.position, row.envelope)
             row.require_copy_of(entry)
@@ -84,17 +92,16 @@ class LogReader:
             raise InputError(
                 "erased", f"Entry {erasure.index} erased the {name} of record {entry.id}."
             )
-        sha256 = entry.attachments[name]
         with blamed_on_entry(entry.index):
-            return b"".join(verified_parts(name, sha256, self.blobs.parts(name, sha256)))
+            return self._content(entry, name)
 
     def erasure_of(self, entry: Entry, name: str) -> Entry | None:
         """The entry that erased an attachment. Fails if it is marked erased and no entry did."""
         stored = self.blobs.attached_to(entry.index).get(name)
         if stored is None or (index := stored.erased_by) is None:
             return None
-        erasure = next(self.entries(Query(kind="erasure", first=index, last=index)), None)
-        require_erased(entry.index, name, erasure.details(Erasure).entries if erasure else ())
+        erasure, erased = self._erasure(index)
+        require_erased(entry.index, name, erased)
         return erasure
 
     def held(self, entry: Entry, name: str) -> bytes | None:
@@ -103,6 +110,49 @@ class LogReader:
             return self.attachment(entry, name)
         except InputError:
             return None
+
+    def _content(self, entry: Entry, name: str) -> bytes:
+        sha256 = entry.attachments[name]
+        return b"".join(verified_parts(name, sha256, self.blobs.parts(name, sha256)))
+
+    def _read_erasure(self, index: int) -> tuple[Entry | None, frozenset[int]]:
+        if (row := self.rows.newest(Query(kind="erasure", first=index, last=index))) is None:
+            return None, frozenset()
+        return (erasure := self.open(row)), frozenset(erasure.details(Erasure).entries)
+
+
+class BundleReader(LogReader):
+    """Verified bundles of one log, filed in an empty database to be searched as the log is."""
+
+    def __init__(self, scratch: sqlite3.Connection, bundles: Sequence[Bundle]) -> None:
+        self._bundles = sorted(bundles, key=lambda each: -each.findings.checkpoint.size)
+        database.migrate(scratch)
+        rows, blobs, filed = Rows(scratch), Blobs(scratch), set()
+        for entry in (each for bundle in bundles for each in bundle.entries()):
+            if entry.index not in filed:
+                filed.add(entry.index)
+                rows.add(entry, ())
+                blobs.attach(entry.index, {n: Blob(d, ()) for n, d in entry.attachments.items()})
+        for row in rows.search(Query(kind="erasure")):
+            for index in row.unverified_entry().details(Erasure).entries:
+                blobs.erase(index, row.position)
+        super().__init__(scratch, is_verified=True)
+
+    def checkpoint(self) -> Checkpoint:
+        return self._bundles[0].findings.checkpoint
+
+    def proof(self, entry: Entry, head: Checkpoint) -> list[bytes]:  # noqa: ARG002
+        """The proof in the latest bundle that has the entry. It was checked with that bundle."""
+        return next(p for each in self._bundles if (p := each.proof(entry.index)) is not None)
+
+    def _content(self, entry: Entry, name: str) -> bytes:
+        for bundle in self._bundles:
+            with suppress(InputError):
+                return bundle.attachment(entry, name)
+        raise InputError(
+            "no_attachment",
+            f"The bundle has no {name} for record {entry.id}. Was it exported with them?",
+        )
 
 
 @contextmanager

@@ -1,0 +1,338 @@
+"""The one reading of a log: its decisions, examinations and patients, as they now stand.
+
+SQL finds candidates, each is checked against its signature, and the rules in `current` say what
+they mean. A damaged entry is named, and stops nothing that does not rest on it. Only verifying the
+whole log shows that no entry is missing.
+"""
+
+import json
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from re import fullmatch
+from sqlite3 import connect
+
+from device_io.errors import InputError
+from qgate.evidence.amendments import Amendment
+from qgate.evidence.current.decision import (
+    REAL_SOURCES,
+    CurrentDecision,
+    CurrentEntry,
+    DamagedEntry,
+    Filing,
+    filed_apart,
+    is_voided,
+    subject_after,
+    trusted_amendments,
+)
+from qgate.evidence.current.examination import CurrentExamination
+from qgate.evidence.current.patient import Patient
+from qgate.evidence.current.subject import same_subject, subject_key
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.examination import CLOSED, OPENED
+from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
+from qgate.evidence.formats.events import CLOCK_STEPPED, FAILED_TAKES, ClockStep, FailedTake
+from qgate.evidence.storage.rows import Query, Row
+from qgate.evidence.storage.state import State
+from qgate.evidence.verification.bundle import Bundle, open_bundle
+from qgate.evidence.verification.history import SharedHistory, Trust
+from qgate.evidence.verification.log import Progress, verify_database
+from qgate.evidence.verification.reader import BundleReader, LogReader
+
+__all__ = ["Query", "View", "view_bundles", "view_log"]
+
+_ALL = Query()
+_AMENDABLE = ("decision", OPENED, CLOSED)
+_Amendments = tuple[tuple[Entry, ...], tuple[DamagedEntry, ...]]
+
+
+class View:
+    """One snapshot of one log, of a centre's copy of it, or of bundles of it."""
+
+    def __init__(self, log: LogReader, name: str = "state folder") -> None:
+        self.name, self.origin = name, log.chain.origin
+        self.require_trusted, self.checkpoint = log.chain.require_trusted, log.checkpoint
+        self.attachment, self.erasure_of, self.held = log.attachment, log.erasure_of, log.held
+        self._log, self._rows = log, log.rows
+        self._damaged: dict[int, DamagedEntry] = {}
+        self._amendments = lru_cache(maxsize=64)(self._read_amendments)
+
+    @property
+    def damaged(self) -> list[DamagedEntry]:
+        """Each damaged entry that this view has met so far, by position."""
+        return [each for _, each in sorted(self._damaged.items())]
+
+    def entries(
+        self, query: Query = _ALL, *, newest_first: bool = False
+    ) -> Iterator[CurrentEntry | DamagedEntry]:
+        """Each entry that matches, of any kind. A decision comes as a `CurrentDecision`."""
+        for row in self._rows.search(query, newest_first=newest_first):
+            found = self._current(row)
+            if isinstance(found, DamagedEntry) or _matches(found, query):
+                yield found
+
+    def decisions(
+        self, query: Query = _ALL, *, newest_first: bool = False
+    ) -> Iterator[CurrentDecision]:
+        """The decisions that match and are not damaged, even if they are void or distrusted."""
+        found = self.entries(replace(query, kind="decision"), newest_first=newest_first)
+        return (each for each in found if isinstance(each, CurrentDecision))
+
+    def events(self, query: Query, *, newest_first: bool = False) -> Iterator[Entry]:
+        """The entries that match and are neither damaged nor distrusted, as they were signed."""
+        found = map(self._open, self._rows.search(query, newest_first=newest_first))
+        return (each for each in found if isinstance(each, Entry) and not each.compromised)
+
+    def examinations(
+        self, query: Query = _ALL, *, newest_first: bool = False
+    ) -> Iterator[CurrentExamination]:
+        """The examinations whose opening entry matches and is not damaged, even if void."""
+        found = self.entries(replace(query, kind=OPENED), newest_first=newest_first)
+        return (self._examination(each) for each in found if isinstance(each, CurrentEntry))
+
+    def look_up(self, record_id: str) -> CurrentEntry | DamagedEntry:
+        """The entry with this id, or the only one whose id starts so."""
+        prefix = record_id.strip().lower()
+        is_id = fullmatch("[0-9a-f]{6,32}", prefix)
+        match list(self._rows.search(Query(id_prefix=prefix))) if is_id else []:
+            case [row]:
+                return self._current(row)
+            case []:
+                raise InputError(
+                    "no_record",
+                    f"There is no record {record_id!r}. Give at least six digits of an id, "
+                    "as `qgate log list` prints them.",
+                )
+        raise InputError("no_record", f"Several ids start with {prefix}. Give more digits.")
+
+    def find(self, record_id: str) -> CurrentEntry:
+        """As `look_up`, but a damaged entry raises its `VerificationError`."""
+        if isinstance(found := self.look_up(record_id), DamagedEntry):
+            raise found.error
+        return found
+
+    def decision(self, record_id: str) -> CurrentDecision:
+        if not isinstance(found := self.find(record_id), CurrentDecision):
+            raise InputError(
+                "no_record", f"Record {found.id} is of kind {found.entry.kind}. Give a decision's."
+            )
+        return found
+
+    def examination(self, examination_id: str) -> CurrentExamination:
+        """The examination with this whole id. Of its parts, only a damaged opening raises."""
+        is_id = fullmatch("[0-9a-f]{32}", examination_id)
+        for found in self.entries(Query(kind=OPENED, id_prefix=examination_id)) if is_id else ():
+            if isinstance(found, DamagedEntry):
+                raise found.error
+            return self._examination(found)
+        raise InputError("no_examination", "There is no examination with this id. Check the id.")
+
+    def patient(self, subject: str) -> Patient:
+        openings = self._rows.search(Query(kind=OPENED, subject=subject))
+        return self._patient(subject, openings)
+
+    def worklist(self) -> list[Patient]:
+        """Each patient who is still owed something, with the longest wait first."""
+        patients = (
+            self._patient(subject, map(self._rows.at, openings))
+            for subject, openings in self._maybe_owed()
+        )
+        owed = (each for each in patients if each.owed)
+        return sorted(owed, key=lambda each: each.unsettled[0].index)
+
+    def same_recording(self, entry: Entry) -> list[str]:
+        """The ids of the decisions that have this one's samples or audio, itself among them."""
+        return list(dict.fromkeys(row.id for row in self._holders(entry.digests, sys.maxsize)))
+
+    def original(self, digests: Mapping[str, str], filing: Filing, before: int) -> str | None:
+        """The first decision on these samples or this audio that is not void, and is filed apart.
+
+        One that is damaged or distrusted still counts, as it was filed.
+        """
+        for row in self._holders(digests, before):
+            self._open(row)
+            amendments, _ = self._amendments(row.examination or row.id)
+            theirs = subject_after(amendments, row.subject), row.site
+            if not is_voided(amendments) and filed_apart(theirs, filing):
+                return row.id
+        return None
+
+    def failed_takes(self, examination: CurrentExamination) -> list[Entry]:
+        """An examination's device faults and abandoned takes, which are not tries."""
+        last = examination.closed.index if examination.closed else None
+        during = self.events(Query(kind=FAILED_TAKES, first=examination.index, last=last))
+        return [each for each in during if each.details(FailedTake).examination == examination.id]
+
+    def clock_step(self, entry: Entry) -> ClockStep | None:
+        """The step back of the clock, if the log had shown a later time before this entry's."""
+        earlier = self.events(Query(kind=CLOCK_STEPPED, last=entry.index - 1))
+        steps = (each.details(ClockStep) for each in earlier)
+        return next((step for step in steps if entry.time < step.from_time), None)
+
+    def proof(self, entry: Entry) -> list[bytes]:
+        """The entry's inclusion proof, which has been checked against the checkpoint."""
+        return self._log.proof(entry, self.checkpoint())
+
+    def covariates(self, entry: Entry) -> dict[str, object]:
+        """What was noted of the patient. Empty if it is absent, erased or damaged."""
+        try:
+            content = self.held(entry, "covariates")
+        except VerificationError as fault:
+            content = None
+            self._note_damage(self._rows.at(fault.entry or entry.index), fault)
+        return dict(json.loads(content)["values"]) if content else {}
+
+    def _holders(self, digests: Mapping[str, str], before: int) -> Iterator[Row]:
+        for name in filter(digests.__contains__, ("samples", "audio")):
+            yield from map(self._rows.at, self._log.blobs.entries_with(digests[name], before))
+
+    def _open(self, row: Row) -> Entry | DamagedEntry:
+        try:
+            return self._log.open(row)
+        except VerificationError as fault:
+            return self._note_damage(row, fault)
+
+    def _note_damage(self, row: Row, fault: VerificationError) -> DamagedEntry:
+        filed = (row.position, str(row.id), row.kind, row.subject, row.examination)
+        return self._damaged.setdefault(
+            row.position, DamagedEntry(*filed, fault.code, fault.message)
+        )
+
+    def _read_amendments(self, record: str) -> _Amendments:
+        """The trusted and the damaged amendments of an examination, or of a decision in none."""
+        found = [self._open(row) for row in self._rows.naming(record, other_than=_AMENDABLE)]
+        trusted = trusted_amendments(each for each in found if isinstance(each, Entry))
+        return trusted, tuple(each for each in found if isinstance(each, DamagedEntry))
+
+    def _current(self, row: Row) -> CurrentEntry | DamagedEntry:
+        if isinstance(entry := self._open(row), DamagedEntry):
+            return entry
+        if entry.kind not in _AMENDABLE:
+            return CurrentEntry(entry)
+        amendments = self._amendments(entry.examination or entry.id)
+        if entry.kind != "decision":
+            return CurrentEntry(entry, *amendments)
+        decision = CurrentDecision(entry, *amendments, erased=self._is_erased(entry))
+        original = self._duplicated(decision) if decision.can_be_duplicate else None
+        return replace(decision, duplicate_of=original) if original else decision
+
+    def _is_erased(self, entry: Entry) -> bool:
+        try:
+            return self.erasure_of(entry, "samples") is not None
+        except VerificationError as fault:  # It is marked as erased, by an entry that is damaged.
+            self._note_damage(self._rows.at(fault.entry or entry.index), fault)
+            return True
+
+    def _duplicated(self, decision: CurrentDecision) -> str | None:
+        entry, signed = decision.entry, decision.entry.summary.duplicate_of
+        if signed and not self._rows.newest(Query(id_prefix=signed)):
+            # A bundle may lack the original, and then only its void can clear the duplicate.
+            voids = (each.details(Amendment) for each in self.events(Query(kind=VOID)))
+            if not any(signed in each.decisions for each in voids):
+                return signed
+        return self.original(entry.digests, (decision.subject, entry.summary.site), entry.index)
+
+    def _examination(self, opening: CurrentEntry) -> CurrentExamination:
+        rows = self._rows.search(Query(examination=opening.id, first=opening.index + 1))
+        parts = [self._current(row) for row in rows if row.kind in _AMENDABLE]
+        events = (each.entry for each in parts if isinstance(each, CurrentEntry))
+        return CurrentExamination(
+            opening.entry,
+            opening.amendments,
+            (*(each for each in parts if isinstance(each, DamagedEntry)), *opening.damaged),
+            tuple(each for each in parts if isinstance(each, CurrentDecision)),
+            next((each for each in events if each.kind == CLOSED), None),
+        )
+
+    def _patient(self, subject: str, openings: Iterable[Row]) -> Patient:
+        examinations, damaged = [], []
+        for row in openings:
+            amendments, _ = self._amendments(row.examination or row.id)
+            code = subject_after(amendments, row.subject)
+            if is_voided(amendments) or not same_subject(code, subject):
+                continue
+            if isinstance(opening := self._current(row), DamagedEntry):
+                damaged.append(opening)
+            else:
+                examinations.append(self._examination(opening))
+            subject = code or subject
+        return Patient(subject, tuple(examinations), tuple(damaged))
+
+    def _maybe_owed(self) -> Iterator[tuple[str, list[int]]]:
+        """Each patient who may be owed something, with the positions of their opening entries.
+
+        Checking signatures for every patient would take too long. So a patient is passed over if
+        their examinations are all plainly complete, or if the last is plainly complete and real.
+        """
+        search, complete = self._rows.search, self._plainly_complete()
+        amended = {row.examination for row in search(Query(kind=(VOID, CORRECTION)))}
+        by_patient: dict[str, list[tuple[str, int, str | None]]] = defaultdict(list)
+        for row in search(Query(kind=OPENED)):
+            amendments, damaged = self._amendments(row.id) if row.id in amended else ((), ())
+            if not is_voided(amendments):
+                code = str(subject_after(amendments, row.subject))
+                is_plain = row.id in complete and not damaged and row.says(subject=row.subject)
+                by_patient[subject_key(code)].append((code, row.position, row.id * is_plain))
+        for openings in by_patient.values():
+            code, _, last = openings[-1]
+            if not (all(plain for *_, plain in openings) or (last and self._plainly_real(last))):
+                yield code, [position for _, position, _ in openings]
+
+    def _plainly_complete(self) -> Collection[str | None]:
+        """The examinations whose closing entry says complete, with no compromised part."""
+        closings = self._rows.search(Query(kind=CLOSED))
+        ids = {
+            r.examination for r in closings if r.says(outcome="complete", examination=r.examination)
+        }
+        for _, span in self._log.chain.compromised():
+            distrusted = self._rows.search(Query(first=span.start, last=span.stop - 1))
+            ids.difference_update(row.examination for row in distrusted)
+        return ids
+
+    def _plainly_real(self, examination: str) -> bool:
+        tries = self._rows.search(Query(kind="decision", examination=examination))
+        return all(any(row.says(kind=source) for source in REAL_SOURCES) for row in tries)
+
+
+def _matches(found: CurrentEntry, query: Query) -> bool:
+    """SQL also finds what a distrusted correction named, so check the subject again."""
+    return query.subject is None or found.was_filed_under(query.subject)
+
+
+@contextmanager
+def view_log(
+    state: State, trust: Trust | None = None, progress: Progress | None = None
+) -> Iterator[View]:
+    """A view of a state folder. With `trust`, every entry is verified first, and damage raises."""
+    with state.reading() as connection:
+        if trust:
+            verify_database(connection, trust, progress, read_attachments=False)
+        yield View(LogReader(connection, is_verified=trust is not None))
+
+
+@contextmanager
+def view_bundles(paths: Sequence[Path], trust: Trust) -> Iterator[list[View]]:
+    """Verify bundles, and give one view of each log, in which all its bundles are merged."""
+    logs: dict[str, list[tuple[str, Bundle]]] = defaultdict(list)
+    histories: dict[str, SharedHistory] = defaultdict(SharedHistory)
+    with ExitStack() as files:
+        for path in paths:
+            try:
+                bundle = files.enter_context(open_bundle(path, trust))
+                origin = bundle.findings.checkpoint.origin
+                if len(paths) > 1:
+                    histories[origin].add(bundle.subtrees())
+            except VerificationError as fault:
+                where = f"in {path}, {fault.message}"
+                raise VerificationError(fault.code, where, fault.entry) from fault
+            logs[origin].append((path.name, bundle))
+        views = []
+        for named in logs.values():
+            names, bundles = zip(*named, strict=True)
+            scratch = files.enter_context(closing(connect("")))  # SQLite deletes it on closing.
+            views.append(View(BundleReader(scratch, bundles), ", ".join(names)))
+        yield views
