@@ -19,7 +19,7 @@ PACKAGES += chromium fonts-dejavu-core libnss3-tools gettext # The console, its 
 PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validators.
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
-.PHONY: programme-scale programme-kills programme-speed-up
+.PHONY: pages-benchmark programme-scale programme-kills programme-speed-up
 .PHONY: system-test power-cuts arm
 
 demo: .venv/runtime.installed
@@ -86,6 +86,10 @@ benchmark: .venv/development.installed .venv/validation.installed
 # See docs/programme.md. The last needs two idle cores.
 programme-scale programme-kills programme-speed-up: .venv/development.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks.programme $(@:programme-%=%)
+
+# See docs/load.md.
+pages-benchmark: .venv/development.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks.pages
 
 # The next three need root on Debian. docs/deploying.md lists the packages that each needs.
 system-test:

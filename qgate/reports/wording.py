@@ -39,6 +39,13 @@ GROUPINGS = {
     "policy": "policy",
     "log": "clinic's log",
 }
+OUTCOME_NAMES = {
+    "complete": "Complete",
+    "refer": "Referred",
+    "incomplete": "Incomplete",
+    "open": "Open",
+    "unverified": "Unverified",
+}
 
 Tone = Literal["good", "fair", "poor", "alarm", "plain"]
 
@@ -89,6 +96,10 @@ def p_value(p: float | None) -> str:
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def entries(positions: Sequence[int]) -> str:
+    return f"{'entry' if len(positions) == 1 else 'entries'} {', '.join(map(str, positions))}"
 
 
 def span(window_s: tuple[float, float] | None) -> str:

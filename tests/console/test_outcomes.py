@@ -1,11 +1,15 @@
 """A clinic's own outcomes, and its sensor alerts."""
 
+import re
+from datetime import UTC, datetime
+
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgate.evidence.examination import Protocol
 from qgate.evidence.ledger import Ledger
-from tests.evidence.clinic import sign
+from tests.evidence.clinic import entries, sign
+from tests.evidence.test_view import distrust_from, flip_a_bit
 from tests.programme.clinics import take
 from tests.reports.clinic import MARKUP, staged
 from tests.reports.reading import Page
@@ -23,34 +27,78 @@ def own(tmp_path_factory):
 
 def outcomes(daemon, **period):
     with daemon.client("auditor", base_url=daemon.url) as client:
-        return Page(client.get("/console/outcomes", params=period).text)
+        return Page(client.get("/console/outcomes", params=period).raise_for_status().text)
 
 
-def test_the_page_lists_whom_to_refer(own):
+def lists(daemon, **period):
+    """The text of the patients to refer, and of those to examine again."""
+    text = outcomes(daemon, **period).text
+    return text.split("Patients to refer")[1].split("Patients to examine again")
+
+
+def examine(ledger, subject, *verdicts, **how):
+    opened = ledger.open_examination(Protocol(sites=("aortic", "mitral"), max_tries=1), subject)
+    for verdict in verdicts:
+        take(ledger, verdict=verdict, examination=opened.id, **how)
+    return opened.id
+
+
+def test_the_page_counts_a_period_and_lists_each_waiting_patient_once(own):
     ledger = Ledger(own.state.folder)
+    long_ago = Ledger(own.state.folder, clock=lambda: datetime(2020, 3, 4, tzinfo=UTC))
+    examine(long_ago, "P-old", "fail", "fail")
+    referred = examine(ledger, MARKUP, "pass", "fail")
+    ledger.correct(examine(ledger, "P-typo", "fail"), "P-right", "mistyped")
+    ledger.void(examine(ledger, "P-void", "fail", "fail"), "practice")
+    for subject in ("P-back", "P-both", "P-twice", "p-TWICE"):
+        ledger.close_examination(examine(ledger, subject, "pass"))
+    examine(ledger, "p-back", "pass", "pass")
+    examine(ledger, "P-both", "fail", "pass")
+    examine(ledger, "P-twice", "pass", "pass", kind="simulated")
 
-    def examine(subject, *verdicts):
-        opened = ledger.open_examination(Protocol(sites=("aortic", "mitral"), max_tries=1), subject)
-        for verdict in verdicts:
-            take(ledger, verdict=verdict, examination=opened.id)
-        return opened.id
-
-    referred = examine(MARKUP, "pass", "fail")
-    ledger.correct(examine("P-typo", "fail"), "P-right", "mistyped")
-    ledger.void(examine("P-void", "fail", "fail"), "practice")
-    ledger.close_examination(examine("P-back", "pass"))
-    examine("P-back", "pass", "pass")
     page = outcomes(own)
-    refer, again = page.text.split("Patients to refer")[1].split("Patients to examine again")
-    assert "Complete 1 Referred 1 Incomplete 1 Open 1" in page.text
-    assert all(each in refer for each in (MARKUP, "P-right", "still open", "Mitral"))
-    assert "P-back A later examination was complete" in again
-    assert not any(each in page.text for each in ("P-typo", "P-void"))
-    assert (page.find("img"), page.find("a")[-2]["href"]) == (
-        [],
-        f"/console/examinations/{referred}",
-    )
-    assert outcomes(own, until="2020-01-01").text.count("Nobody") == 2
+    assert "Complete 1 Referred 2 Incomplete 4 Open 1 Simulated or replayed" in page.text
+    assert "about patients Complete 1 Referred 0" in page.text
+    assert f"/console/examinations/{referred}" in [each["href"] for each in page.find("a")]
+    assert page.find("img") == []
+    refer, again = lists(own)
+    assert re.findall(r"P-\w+", refer) == ["P-old", "P-right", "P-both"]
+    assert "P-right Aortic Not tried: mitral It is still open" in refer
+    assert f"{MARKUP} Mitral 20" in refer
+    assert re.findall(r"P-\w+ \w+ \w+", again, re.IGNORECASE) == ["P-twice Not tried"]
+    assert lists(own, until="2019-01-01") == [refer, again]
+
+
+def test_damage_and_a_compromised_key_are_named_by_every_reader_and_hide_nobody(tmp_path):
+    with RunningDaemon(tmp_path) as daemon, daemon.client() as api:
+        ledger = Ledger(daemon.state.folder)
+        verdicts = {"P-sound": "fail", "P-opening": "pass", "P-closing": "pass"}
+        ids = {code: examine(ledger, code, "pass", last) for code, last in verdicts.items()}
+        opening, *_ = entries(ledger.state, examination=ids["P-opening"])
+        *_, closing = entries(ledger.state, examination=ids["P-closing"])
+        ids["P-stolen"] = examine(ledger, "P-stolen", "pass", "pass")
+        examine(ledger, "P-stolen-refer", "pass", "fail")
+        distrust_from(ledger.state, closing.index + 1)
+        for each in (opening, closing):
+            flip_a_bit(ledger.state, each.index)
+
+        refer, again = lists(daemon)
+        assert re.findall(r"P-[\w-]+", refer) == ["P-sound", "P-stolen-refer"]
+        assert f"P-opening Unverified Entry {opening.index} is damaged" in again
+        assert f"P-closing Unverified Entry {closing.index} is damaged" in again
+        assert "P-stolen Unverified A compromised key signed it" in again
+        assert "Complete 0 Referred 1 Incomplete 0 Open 0 Unverified 3" in outcomes(daemon).text
+
+        listed = api.get("examinations").json()
+        assert [each["outcome"] for each in listed["examinations"]] == [*["unverified"] * 3, "refer"]
+        assert [each["index"] for each in listed["unverified"]] == [opening.index, closing.index]
+        figures = api.get("statistics").json()
+        counted = figures["cohorts"][0]["outcomes"][0]
+        assert [counted[name] for name in ("complete", "open", "unverified")] == [0, 0, 3]
+        assert figures["sources"][0]["damaged"] == [opening.index, closing.index]
+        for code in ("P-opening", "P-closing", "P-stolen"):
+            assert "Outcome Unverified" in Page(api.get(f"examinations/{ids[code]}/report").text).text
+        assert "P-stolen" in api.get(f"{daemon.url}/console/record").text
 
 
 def test_a_failing_sensor_reaches_the_metrics_and_the_page(own):

@@ -12,10 +12,10 @@ from device_io.simulator import Heart, Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.examination import Covariates, Protocol
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.gate.assessment import Assessment, Guidance, Sensor
 from qgate.library import assess_recording
-from qgate.reports.cases import case_in_log
+from qgate.reports.checking import check_either
 from tests.evidence.clinic import sign
 
 MARKUP = """<img src=x onerror="alert(1)">&amp;{{7*7}}[red]"""
@@ -82,8 +82,8 @@ def examine(ledger, names=("fail", "pass", "pass"), subject="S-0412", sites=("ao
 
 
 def case(state, record):
-    with read_log(state) as log:
-        return case_in_log(log, record, state.own_keys())
+    with view_log(state) as view:
+        return check_either(view, record, state.own_keys())
 
 
 def staged(snrs_db, *, kind="live", faulty=(), reasons=None, cycles=9):

@@ -19,7 +19,7 @@ SITES = ("aortic", "tricuspid", "mitral", "mitral_left")
 
 @pytest.fixture(scope="module")
 def blank(programme):
-    return takes_in_log(programme.state, programme.state.own_keys()).in_order()[0]
+    return takes_in_log(programme.state, programme.state.own_keys()).takes[0]
 
 
 def patients(blank, rng, handicap=0):

@@ -14,10 +14,10 @@ from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.recorder import DecisionRequest, Recorder
-from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.history import Trust
-from qgate.reports.cases import case_in_bundle
-from qgate.reports.decision.page import decision_page
+from qgate.evidence.view import view_bundles
+from qgate.reports.checking import check_either
+from qgate.reports.decision.page import decision_page, decision_view
 from qgate.reports.examination.page import examination_page
 from qgate.reports.fhir import fhir_bundle
 from tests.evidence.clinic import sign, sql
@@ -26,8 +26,8 @@ from tests.reports.clinic import case, examine, judged, take
 
 def exported(ledger, record, path):
     export_bundle(ledger.state, path, "test", Selection(), ["audio"])
-    with open_bundle(path, Trust(ledger.state.own_keys())) as bundle:
-        return case_in_bundle(bundle, record)
+    with view_bundles([path], Trust(ledger.state.own_keys())) as (view,):
+        return check_either(view, record, ledger.state.own_keys())
 
 
 def observed(found):
@@ -97,6 +97,6 @@ def test_a_fail_with_no_selected_sensor_can_be_heard(ledger):
     recording, assessment, *rest = judged(simulate(Scene(duration_s=3, heart=None)).recording)
     assert assessment.selected_sensor is None
     found = case(ledger.state, sign(ledger, recording, assessment, *rest).id)
-    sound, rate_hz = soundfile.read(io.BytesIO(found.audible))
+    sound, rate_hz = soundfile.read(io.BytesIO(decision_view(found)["sound"]))
     assert (len(sound) / rate_hz, abs(sound).max()) == pytest.approx((3, 0.9), abs=0.01)
     assert "<audio" in decision_page(found)

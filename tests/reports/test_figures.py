@@ -1,6 +1,7 @@
 """The figures against SciPy, and against counts made here from plain rows."""
 
 from collections import Counter, defaultdict
+from datetime import UTC, datetime, timedelta
 from statistics import NormalDist
 
 import numpy as np
@@ -9,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qgate.reports.programme import programme_page, summarise, takes_in_log
+from qgate.evidence.examination import Protocol
+from qgate.evidence.ledger import Ledger
+from qgate.reports.programme import Filter, programme_page, summarise, takes_in_log
 from qgate.reports.programme.inference import pearson, welch, wilson
 from tests.evidence.clinic import sign
 from tests.reports.clinic import staged
@@ -179,3 +182,30 @@ def test_devices_of_every_size_share_a_page(clinic):
     text = Page(programme_page(figures(clinic.state))).text
     assert "Best sensor of vest-72" in text
     assert "judged by several policies" in text
+
+
+def test_a_visit_across_the_edge_of_a_period_counts_once_with_all_its_tries(state_dir):
+    now = [datetime(2030, 1, 1, 23, 59, tzinfo=UTC)]
+    ledger, midnight = Ledger(state_dir, clock=lambda: now[0]), "2030-01-02T00:00:00.000000Z"
+    opened = ledger.open_examination(Protocol(sites=("mitral",)), "P-1")
+    for snr_db in (4, 4, 12):
+        now[0] += timedelta(seconds=25)
+        sign(ledger, *staged([snr_db] * 6), examination=opened.id)
+    before, after = (
+        summarise(takes_in_log(ledger.state, ledger.state.own_keys(), period)).cohorts[0]
+        for period in (Filter(until=midnight), Filter(since=midnight))
+    )
+    assert (before.overall.total, before.tries, before.outcomes[0].mean_tries) == (2, (), 3)
+    assert [(each.first_try, each.later_try, each.mean_tries) for each in after.tries] == [
+        (0, 1, 3)
+    ]
+
+
+@pytest.mark.requirement("REP-013")
+def test_spellings_are_one_patient_and_one_simulated_try_makes_an_examination_simulated(ledger):
+    opened = ledger.open_examination(Protocol(sites=("aortic", "mitral")), "P-7")
+    for kind in ("simulated", "live"):
+        sign(ledger, *staged([12] * 6, kind=kind), examination=opened.id)
+    sign(ledger, *staged([12] * 6), subject="p-\u0667")
+    real, simulated = summarise(takes_in_log(ledger.state, ledger.state.own_keys())).cohorts
+    assert (real.patients, real.outcomes, simulated.outcomes[0].complete) == (1, (), 1)

@@ -12,10 +12,11 @@ from device_io.errors import InputError
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
+from qgate.evidence.current.decision import CurrentDecision
 from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.gate.explanation import explain
-from qgate.reports.cases import Case
+from qgate.reports.checked import CheckedRecord
 from qgate.reports.decision.page import decision_page, with_replay
 from qgate.reports.decision.tables import criteria_table
 from qgate.reports.examination.page import examination_page
@@ -149,7 +150,7 @@ def test_without_the_records_model_no_threshold_is_borrowed_from_another(clinic)
     found = case(clinic.state, clinic.ids["single"])
     model = {**found.entry.predicate["model"], "manifest_sha256": "0" * 64}
     entry = replace(found.entry, predicate={**found.entry.predicate, "model": model})
-    text = Page(decision_page(with_replay(replace(found, entry=entry)))).text
+    text = Page(decision_page(with_replay(replace(found, current=CurrentDecision(entry))))).text
     assert "Model not installed" in text
     assert "Replay Not checked" in text
 
@@ -170,7 +171,10 @@ def test_a_failed_bench_test_is_pointed_out(ledger):
     assert "Bench test Pass" in Page(decision_page(found)).text
     bench = {**found.entry.predicate["bench"], "verdict": "fail"}
     entry = replace(found.entry, predicate={**found.entry.predicate, "bench": bench})
-    assert "had failed its bench test" in Page(decision_page(replace(found, entry=entry))).text
+    assert (
+        "had failed its bench test"
+        in Page(decision_page(replace(found, current=CurrentDecision(entry)))).text
+    )
 
 
 @pytest.mark.requirement("REP-001")
@@ -253,7 +257,7 @@ def test_no_page_has_a_script_or_a_style_attribute(clinic, programme):
 def test_in_a_frame_no_style_or_script_is_inline(clinic, tmp_path):
     (tmp_path / "frame.html").write_text(
         '{% extends "base.html" %}{% block head %}<link rel="stylesheet" href="/a.css">'
-        "{% endblock %}{% block actions %}{{ verb }} {{ case.id }}{% endblock %}"
+        "{% endblock %}{% block actions %}{{ verb }} {{ checked.id }}{% endblock %}"
     )
     links = {"decision": "/d/{}", "examination": "/e/{}"}
     frame = Frame("frame.html", tmp_path, links, {"verb": "Replay"})
@@ -275,4 +279,4 @@ def test_a_record_of_a_later_release_is_refused_by_name(clinic):
     entry = case(clinic.state, clinic.ids["single"]).entry
     later = {**entry.predicate, "policy": {**entry.predicate["policy"], "new_rule": 1}}
     with pytest.raises(InputError, match=r"Use qgate .* or later"):
-        decision_page(Case(entry.id, replace(entry, predicate=later), ()))
+        decision_page(CheckedRecord(entry.id, CurrentDecision(replace(entry, predicate=later)), ()))

@@ -11,9 +11,9 @@ from device_io.errors import InputError
 from device_io.files import read_recording
 from device_io.profiles import load_profile
 from device_io.recording import Recording
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.library import assess_recording
-from qgate.reports.cases import decision_case
+from qgate.reports.checking import check_decision
 from qgate.reports.decision.page import decision_page
 from tests.files import layouts
 from tests.files.samples import SAMPLES, WRITERS, save_phone
@@ -116,10 +116,10 @@ def test_a_decision_is_replayed_and_drawn(workers, ledger, take):
     one = Recording.from_array(take.samples[:, 5], take.rate_hz)
     assessment = workers.assess(one).result()
     record = ledger.record_decision(one, assessment, workers.policy, workers.model)
-    with read_log(ledger.state) as log:
+    with view_log(ledger.state) as log:
         entry = log.find(record.id)
         samples = log.attachment(entry, "samples")
-        case = decision_case(log, record.id, ledger.state.own_keys())
+        case = check_decision(log, record.id, ledger.state.own_keys())
 
     same = workers.replay(entry, samples).result()
     silent = workers.replay(entry, bytes(len(samples))).result()

@@ -21,9 +21,8 @@ from qgate.cli.output import EXIT_FAILED, console, print_error
 from qgate.cli.writing import format_of, write
 
 if TYPE_CHECKING:
-    from qgate.evidence.verification.bundle import Bundle
-    from qgate.evidence.verification.reader import LogReader
-    from qgate.reports.cases import Case, ExaminationCase
+    from qgate.evidence.view import View
+    from qgate.reports.checked import CheckedExamination, CheckedRecord
     from qgate.reports.programme import Programme
     from qgate.reports.wording import Table
 
@@ -66,29 +65,28 @@ def report(
         return
     with (
         log_output.verifying(bundle or record),
-        _opened(record, bundle, keys, options.named_folder(config, state)) as (case, source),
+        _opened(record, bundle, keys, options.named_folder(config, state)) as (checked, view),
     ):
         if (
             chosen or format_of(out, {".json": ReportFormat.FHIR}, ReportFormat.HTML)
         ) is ReportFormat.HTML:
-            write(_page(case, source), out)
-        elif not case.faults:
-            write(_json(fhir_bundle(case)), out)
-    for fault in case.faults:
+            write(_page(checked, view), out)
+        elif not checked.faults:
+            write(_json(fhir_bundle(checked)), out)
+    for fault in checked.faults:
         print_error(f"verification failed. {fault}")
-    raise Exit(EXIT_FAILED if case.faults else 0)
+    raise Exit(EXIT_FAILED if checked.faults else 0)
 
 
 @contextmanager
 def _opened(
     record: str, bundle: Path | None, keys: Sequence[Path] | None, state: Path | None
-) -> Iterator[tuple["Case | ExaminationCase", "LogReader | Bundle | None"]]:
+) -> Iterator[tuple["CheckedRecord | CheckedExamination", "View | None"]]:
     from qgate.evidence.formats.entry import record_id
-    from qgate.evidence.verification.bundle import open_bundle
     from qgate.evidence.verification.history import Trust
-    from qgate.evidence.verification.reader import read_log
     from qgate.evidence.verification.record import read_record
-    from qgate.reports.cases import case_in_bundle, case_in_log, lone_case
+    from qgate.evidence.view import view_bundles, view_log
+    from qgate.reports.checking import check_either, check_lone_record
 
     trusted = options.read_keys(keys)
     envelope = read_record(Path(record)) if record.endswith(".json") else None
@@ -96,25 +94,26 @@ def _opened(
     if bundle:
         if not trusted:
             raise InputError("no_key", "Say whose signature to trust on the bundle: --key PEM.")
-        with open_bundle(bundle, Trust(trusted)) as opened:
-            yield case_in_bundle(opened, wanted), opened
+        with view_bundles([bundle], Trust(trusted)) as (view,):
+            yield check_either(view, wanted, trusted), view
     elif envelope is not None and trusted and state is None:
-        yield lone_case(envelope, trusted), None
+        yield check_lone_record(envelope, trusted), None
     else:
         folder = options.find_state(None, state)
-        with read_log(folder) as log:
-            yield case_in_log(log, wanted, trusted or folder.own_keys()), log
+        with view_log(folder) as view:
+            yield check_either(view, wanted, trusted or folder.own_keys()), view
 
 
-def _page(case: "Case | ExaminationCase", source: "LogReader | Bundle | None") -> str:
-    from qgate.reports.cases import Case
+def _page(checked: "CheckedRecord | CheckedExamination", view: "View | None") -> str:
+    from qgate.reports.checked import CheckedRecord
+    from qgate.reports.checking import with_samples
     from qgate.reports.decision.page import decision_page, with_replay
     from qgate.reports.examination.page import examination_page
 
-    if isinstance(case, Case):
-        return decision_page(with_replay(case))
-    tries = (each.with_samples(source) if source else each for each in case.tries)
-    return examination_page(case, in_full=map(with_replay, tries))
+    if isinstance(checked, CheckedRecord):
+        return decision_page(with_replay(checked))
+    tries = (with_samples(each, view) if view else each for each in checked.tries)
+    return examination_page(checked, in_full=map(with_replay, tries))
 
 
 def _json(resource: object) -> str:
@@ -168,7 +167,7 @@ def stats(
     with log_output.verifying(source, as_json=form is StatsFormat.JSON) as progress:
         if bundles:
             takes = figures.takes_in_bundles(
-                _files(bundles), trusted, wanted, allow_compromised=allow_compromised
+                list(_files(bundles)), trusted, wanted, allow_compromised=allow_compromised
             )
         else:
             takes = figures.takes_in_log(

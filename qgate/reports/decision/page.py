@@ -4,32 +4,40 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from device_io.errors import InputError
+from qgate.evidence.current.decision import CurrentDecision
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.evidence.verification.replay import replay
-from qgate.reports.cases import Case, EvidenceCheck
+from qgate.reports.checked import CheckedRecord, EvidenceCheck
 from qgate.reports.decision import tables
 from qgate.reports.decision.drawings import draw, layout
+from qgate.reports.playback import playable_audio, playable_sensor
 from qgate.reports.rendering import STANDALONE, Frame, render
 from qgate.reports.wording import count, moment, site_name, words
 
 _NAME = "Replay"
 
 
-def decision_page(case: Case, frame: Frame = STANDALONE) -> str:
-    return render("decision.html", frame, case=case, view=decision_view(case))
+def decision_page(checked: CheckedRecord, frame: Frame = STANDALONE) -> str:
+    return render("decision.html", frame, checked=checked, view=decision_view(checked))
 
 
-def decision_view(case: Case) -> dict[str, object]:
-    if case.entry is None:
-        return {"case": case, "title": "Unverified record", "decision": None, "drawings": None}
-    decision = SignedDecision(case.entry)
-    samples = case.held.get("samples")
+def decision_view(checked: CheckedRecord) -> dict[str, object]:
+    if checked.entry is None:
+        return {
+            "checked": checked,
+            "title": "Unverified record",
+            "decision": None,
+            "drawings": None,
+        }
+    decision = SignedDecision(checked.entry)
+    samples = checked.held.get("samples")
     return {
-        "case": case,
+        "checked": checked,
+        **_sound(checked, decision),
         "title": _title(decision),
         "decision": decision,
-        "cautions": list(_cautions(case, decision)),
+        "cautions": list(_cautions(checked, decision)),
         "headline": tables.headline(decision),
         "criteria": tables.criteria_table(decision),
         "layout": layout(decision.recording.channels, decision.assessment),
@@ -37,9 +45,19 @@ def decision_view(case: Case) -> dict[str, object]:
         "sensors": tables.sensor_table(decision),
         "references": tables.reference_table(decision),
         "intervals": tables.interval_table(decision.assessment.timing),
-        "particulars": case.patient | tables.particulars(decision),
+        "particulars": checked.patient | tables.particulars(decision),
         "identifiers": tables.identifiers(decision),
     }
+
+
+def _sound(checked: CheckedRecord, decision: SignedDecision) -> dict[str, object]:
+    """The audio or, where no sensor was selected, the sensor that is most like a heart."""
+    if "audio" in checked.held:
+        return {"sound": playable_audio(checked.held["audio"]), "stand_in_sensor": None}
+    sensors = decision.assessment.sensors if checked.held.get("samples") else ()
+    best = max(sensors, key=lambda s: s.validity.score if s.validity else -1, default=None)
+    sound = best and playable_sensor(decision.with_samples(checked.held["samples"]), best.name)
+    return {"sound": sound, "stand_in_sensor": best and best.name}
 
 
 def _title(decision: SignedDecision) -> str:
@@ -49,16 +67,16 @@ def _title(decision: SignedDecision) -> str:
     return f"{site_name(site)}, try {step.attempt}" if step else f"{site_name(site)} recording"
 
 
-def _cautions(case: Case, decision: SignedDecision) -> Iterator[tuple[str, str]]:
-    for check in case.checks:
+def _cautions(checked: CheckedRecord, decision: SignedDecision) -> Iterator[tuple[str, str]]:
+    for check in checked.checks:
         if check.result == "differs":
             yield "The replay differs from this record", check.detail
         if check.name == "Samples" and check.result in ("erased", "not_checked"):
             why = "were erased" if check.result == "erased" else "are not at hand"
             yield f"The samples {why}", f"{check.detail} The signed figures remain, with no plots."
     summary = decision.entry.summary
-    if summary.duplicate_of:
-        detail = f"Record {summary.duplicate_of} has them, for another subject or site."
+    if isinstance(checked.current, CurrentDecision) and checked.current.duplicate_of:
+        detail = f"Record {checked.current.duplicate_of} has them, for another subject or site."
         yield "These samples were logged before", detail
     if summary.processing and (names := summary.processing.not_off):
         detail = f"Not known to be off: {', '.join(map(words, names))}."
@@ -68,10 +86,12 @@ def _cautions(case: Case, decision: SignedDecision) -> Iterator[tuple[str, str]]
         yield "The device had failed its bench test", f"Its latest, on {when}. Have it checked."
 
 
-def with_replay(case: Case) -> Case:
-    if case.entry is None or "samples" not in case.held:
-        return case
-    return replace(case, checks=(*case.checks, _check(case.entry, case.held["samples"])))
+def with_replay(checked: CheckedRecord) -> CheckedRecord:
+    if checked.entry is None or "samples" not in checked.held:
+        return checked
+    return replace(
+        checked, checks=(*checked.checks, _check(checked.entry, checked.held["samples"]))
+    )
 
 
 def _check(entry: Entry, samples: bytes) -> EvidenceCheck:

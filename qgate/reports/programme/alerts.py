@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qgate.reports.programme.figures import Alert
+from qgate.reports.programme.groups import grouped, groupings, in_order
 from qgate.reports.programme.inference import ALPHA, Cluster, fails_more_p, is_lower_p
-from qgate.reports.programme.takes import UNKNOWN, TakeSummary, grouped, groupings, in_order
+from qgate.reports.programme.takes import UNKNOWN, TakeSummary
 from qgate.reports.wording import count, group_name, number, percent
 
 SMALLEST_GAP = 0.05

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 from device_io.frozen import Frozen
-from qgate.reports.programme.figures import Filter, Kind
-from qgate.reports.programme.takes import Label, TakeSummary, grouped
+from qgate.evidence.current.decision import Provenance
+from qgate.reports.programme.figures import Filter
+from qgate.reports.programme.groups import Label, grouped
+from qgate.reports.programme.takes import TakeSummary
 from qgate.reports.rendering import STANDALONE, render
 from qgate.reports.wording import GROUPINGS, Cell, Table, count, percent, sentence, site_name
 
@@ -31,7 +33,7 @@ class Change(Frozen):
     """A take whose verdict would be the opposite."""
 
     record_id: str
-    kind: Kind
+    kind: Provenance
     clinic: str
     site: str
     recorded_reasons: tuple[str, ...]
@@ -52,7 +54,7 @@ class Change(Frozen):
 
 
 class ChangeCount(Frozen):
-    kind: Kind
+    kind: Provenance
     by: str
     group: str
     takes: int

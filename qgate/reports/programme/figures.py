@@ -6,8 +6,8 @@ In a row, a null site, sex or BMI group means all of them, and "unknown" means n
 from typing import Literal
 
 from device_io.frozen import Frozen
+from qgate.evidence.current.decision import Provenance
 
-Kind = Literal["real", "replayed", "simulated"]
 Grouping = Literal["site", "device", "operator", "sex", "bmi_group", "policy", "log"]
 Sensors = Literal["best", "centre", "all"]
 
@@ -24,10 +24,10 @@ class Filter(Frozen):
 
 
 class Source(Frozen):
-    """A state folder or a bundle, verified."""
+    """One log: a state folder, a centre's copy, or the bundles that were exported from it."""
 
     name: str
-    """The clinic, folder or file that was read."""
+    """The clinic, folder or files that was read."""
     log: str
     """The log's name, as its checkpoints give it."""
     log_size: int
@@ -36,6 +36,8 @@ class Source(Frozen):
     """How many of its decisions match the filter, other than the distrusted."""
     distrusted: int
     """Decisions left out, because a compromised key signed them."""
+    damaged: tuple[int, ...] = ()
+    """The positions of entries that failed verification. Whatever rests on them is left out."""
     with_covariates: bool
     """Whether any of those came with covariates, such as sex and BMI."""
 
@@ -247,6 +249,8 @@ class Outcomes(Frozen):
     """Examinations that were closed early."""
     open: int
     """Examinations that have not been closed."""
+    unverified: int = 0
+    """Examinations with no outcome, because an entry is damaged or a compromised key signed it."""
     mean_tries: float | None
     """Takes for each site that was tried."""
 
@@ -284,8 +288,8 @@ class Alert(Frozen):
 class Cohort(Frozen):
     """The figures of one kind of take. Kinds are never pooled."""
 
-    kind: Kind
-    """Whether these takes are of patients, replayed from files, or simulated."""
+    kind: Provenance
+    """Whether these takes are of patients, replayed from files, simulated, or of unknown origin."""
     first: str
     """When the earliest take was signed."""
     last: str

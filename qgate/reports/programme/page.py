@@ -10,8 +10,8 @@ from markupsafe import Markup
 from qgate.reports.charts import Axis, Chart, key, legend
 from qgate.reports.programme import tables
 from qgate.reports.programme.figures import Cohort, Grouping, Programme, SnrSpread
+from qgate.reports.programme.groups import grouped, rank
 from qgate.reports.programme.tables import BAND_NAMES
-from qgate.reports.programme.takes import grouped, rank
 from qgate.reports.rendering import STANDALONE, Frame, render
 from qgate.reports.svg import element, per_cent
 from qgate.reports.wording import Table, sentence, site_name

@@ -12,23 +12,14 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qgate.evidence.current.decision import Provenance
 from qgate.reports.programme import figures
 from qgate.reports.programme.alerts import duplicates, failing_groups, failing_sensors
-from qgate.reports.programme.figures import Cohort, Grouping, Kind, Programme, Sensors
+from qgate.reports.programme.collection import TakeCollection
+from qgate.reports.programme.figures import Cohort, Grouping, Programme, Sensors
+from qgate.reports.programme.groups import Label, by_site, grouped, groupings, in_order
 from qgate.reports.programme.inference import pearson, rate_of, welch, wilson
-from qgate.reports.programme.takes import (
-    HEAVIER,
-    LEAN,
-    UNKNOWN,
-    ExaminationSummary,
-    Label,
-    TakeCollection,
-    TakeSummary,
-    by_site,
-    grouped,
-    groupings,
-    in_order,
-)
+from qgate.reports.programme.takes import HEAVIER, LEAN, UNKNOWN, ExaminationSummary, TakeSummary
 
 _THRESHOLDS_DB = range(25)
 
@@ -39,19 +30,15 @@ _CONTRASTS: dict[Grouping, tuple[Label, str, str]] = {
 }
 
 
-def summarise(takes: TakeCollection) -> Programme:
-    counted = takes.in_order()
-    kinds = grouped(counted, lambda take: take.kind)
-    present = [kind for kind in get_args(Kind) if kind in kinds]
-    # An examination is of its last take's kind. One with no take goes with the first cohort.
-    kind_of = {take.examination: take.kind for take in counted}
-    otherwise = present[0] if present and takes.filter.policy is None else None
-    examinations = grouped(takes.examinations(), lambda each: kind_of.get(each.id, otherwise))
+def summarise(found: TakeCollection) -> Programme:
+    takes = grouped(found.takes, lambda take: take.kind)
+    examinations = grouped(found.examinations, lambda each: each.kind)
+    kinds = (kind for kind in get_args(Provenance) if kind in takes)
     return Programme(
-        filter=takes.filter,
-        sources=tuple(takes.sources),
-        cohorts=tuple(cohort(kinds[kind], examinations.get(kind, ())) for kind in present),
-        voided=len(takes) - len(counted),
+        filter=found.filter,
+        sources=tuple(found.sources),
+        cohorts=tuple(cohort(takes[kind], examinations.get(kind, ())) for kind in kinds),
+        voided=found.voided,
     )
 
 
@@ -77,26 +64,24 @@ def cohort(takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSumma
         snr_tests=tuple(snr_tests(takes)),
         snr_at_bmi=tuple(snr_at_bmi(takes)),
         bmi_correlations=tuple(bmi_correlations(takes)),
-        outcomes=tuple(outcomes(takes, examinations)),
+        outcomes=tuple(outcomes(examinations)),
         weeks=tuple(weeks(takes)),
     )
 
 
-def outcomes(
-    takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSummary]
-) -> Iterator[figures.Outcomes]:
-    sites = grouped(takes, lambda take: take.examination)
+def outcomes(examinations: Sequence[ExaminationSummary]) -> Iterator[figures.Outcomes]:
     clinics = in_order(examinations, lambda each: each.where)
     for clinic, own in [(None, examinations), *clinics.items()] if examinations else ():
         counts = Counter(each.outcome for each in own)
-        tried = Counter((each.id, take.site) for each in own for take in sites.get(each.id, ()))
+        tried = [tries for each in own for tries in each.tries.values()]
         yield figures.Outcomes(
             group=clinic,
             complete=counts["complete"],
             referred=counts["refer"],
             incomplete=counts["incomplete"],
-            open=counts[None],
-            mean_tries=fmean(tried.values()) if tried else None,
+            open=counts["open"],
+            unverified=counts["unverified"],
+            mean_tries=fmean(tried) if tried else None,
         )
 
 
@@ -132,11 +117,14 @@ def visit_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.VisitRate]:
 
 def tries(takes: Sequence[TakeSummary]) -> Iterator[figures.Tries]:
     for site, visits in _visits(takes).items():
-        passed_on = [next((n for n, t in enumerate(v, 1) if t.passed), 0) for v in visits]
+        numbered = [[(t.attempt or n, t.passed) for n, t in enumerate(v, 1)] for v in visits]
+        passed_on = [next((n for n, passed in visit if passed), 0) for visit in numbered]
         yield figures.Tries(
             site=site,
             visits=len(visits),
-            mean_tries=fmean(n or len(visit) for n, visit in zip(passed_on, visits, strict=True)),
+            mean_tries=fmean(
+                n or visit[-1][0] for n, visit in zip(passed_on, numbered, strict=True)
+            ),
             first_try=passed_on.count(1),
             second_try=passed_on.count(2),
             later_try=sum(n > 2 for n in passed_on),
@@ -212,10 +200,14 @@ def _strata(
 
 
 def _visits(takes: Sequence[TakeSummary]) -> dict[str, list[list[TakeSummary]]]:
-    """Visits by site. A visit is the tries of one examination, or else of one subject in a day."""
+    """Visits by site. A visit is the tries of one examination, or else of one subject in a day.
+
+    A visit that crosses the edge of a period belongs to the period of its last try.
+    """
     known = (take for take in takes if take.subject is not None)
     visits = grouped(known, lambda t: (t.patient, t.site, t.examination or t.time[:10]))
-    return in_order(visits.values(), lambda visit: visit[0].site)
+    ended = (v for v in visits.values() if v[-1].tries_at_site in (None, v[-1].attempt))
+    return in_order(ended, lambda visit: visit[0].site)
 
 
 def snr_histogram(takes: Sequence[TakeSummary]) -> Iterator[figures.SnrBin]:

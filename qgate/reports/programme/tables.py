@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from qgate.reports.programme.figures import Cohort, Grouping, Programme, Rate, SnrSpread
-from qgate.reports.programme.takes import HEAVIER, LEAN, UNKNOWN, grouped, rank
+from qgate.reports.programme.groups import grouped, rank
+from qgate.reports.programme.takes import HEAVIER, LEAN, UNKNOWN
 from qgate.reports.wording import (
     ABSENT,
     GROUPINGS,
+    OUTCOME_NAMES,
     Cell,
     Table,
     count,
+    entries,
     log_name,
     moment,
     number,
@@ -36,7 +39,7 @@ def scope(programme: Programme) -> str:
         wanted.until and f"before {moment(wanted.until)}",
         wanted.policy and f"under the policy {wanted.policy}",
     ]
-    scope = f"Every take in {count(len(programme.sources), 'verified source')}"
+    scope = f"Every take in {count(len(programme.sources), 'source')}"
     voided = programme.voided and f"without {count(programme.voided, 'voided take')}"
     return ", ".join([scope, *filter(None, limits), *([voided] if voided else [])])
 
@@ -60,11 +63,12 @@ def headline(cohort: Cohort) -> dict[str, str]:
 def outcomes(cohort: Cohort) -> Table:
     pooled, *clinics = cohort.outcomes or [None]
     rows: list[Row] = []
+    names = list(OUTCOME_NAMES.values())[: None if pooled and pooled.unverified else -1]
     for each in filter(None, [*clinics, pooled] if len(clinics) > 1 else clinics):
-        counts = each.complete, each.referred, each.incomplete, each.open
-        shares = (Cell(f"{n:,}", percent(n / sum(counts))) for n in counts)
+        counts = each.complete, each.referred, each.incomplete, each.open, each.unverified
+        shares = (Cell(f"{n:,}", percent(n / sum(counts))) for n in counts[: len(names)])
         rows.append([each.group or _ALL_CLINICS, *shares, number(each.mean_tries, 2)])
-    header = ["Clinic", "Complete", "Referred", "Incomplete", "Open", "Tries per site"]
+    header = ["Clinic", *names, "Tries per site"]
     note = "A patient is referred when some site has no usable recording after all its tries."
     return Table("Examinations", header, rows, note)
 
@@ -227,7 +231,9 @@ def sources(programme: Programme) -> Table:
     rows: list[Row] = [
         [
             Cell(each.name, f"log {log_name(each.log)}"),
-            Cell("Verified", tone="good"),
+            Cell("Damaged", f"left out: {entries(each.damaged)}", "alarm")
+            if each.damaged
+            else Cell("Verified", tone="good"),
             "Yes" if each.with_covariates else "No",
             Cell(
                 f"{each.decisions:,}",
@@ -236,7 +242,7 @@ def sources(programme: Programme) -> Table:
         ]
         for each in programme.sources
     ]
-    note = "Signatures and proofs were checked first. A decision in several sources counts once."
+    note = "Every entry that is counted was checked against its signature."
     return Table("Sources", ["Source", "Evidence", "Covariates", "Takes"], rows, note, 3)
 
 

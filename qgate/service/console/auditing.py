@@ -1,22 +1,22 @@
 """The pages that read the log: search, a decision, an examination, and the programme's figures."""
 
 import asyncio
-from typing import TypeVar, get_args
+from typing import get_args
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request, Response
-from fastapi.exceptions import RequestValidationError
 from fastapi.responses import RedirectResponse
-from pydantic import BaseModel, ValidationError
 
 from device_io.errors import InputError
+from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.gate.assessment import Reason
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page
 from qgate.reports.rendering import render
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, CurrentCaller
+from qgate.service.console.forms import checked, filled_in, period_fields
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.routes.log import LogStatus, get_log_status
@@ -25,14 +25,12 @@ from qgate.service.routes.reports import Scope, draw_decision, get_statistics, r
 
 router = APIRouter(include_in_schema=False)
 
-FormT = TypeVar("FormT", bound=BaseModel)
-
 
 @router.get(DECISIONS.path, dependencies=[MAY_READ])
 def search_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
-    asked = _filled_in(request)
+    asked = filled_in(request)
     if "record" not in asked:
-        found = search_records(_checked(RecordSearch, asked | {"kind": "decision"}), daemon)
+        found = search_records(checked(RecordSearch, asked | {"kind": "decision"}), daemon)
     elif path := _page_of(daemon, asked["record"]):
         return RedirectResponse(path, status_code=303)
     else:
@@ -61,29 +59,31 @@ async def decision_page(record_id: str, daemon: TheDaemon, caller: CurrentCaller
 def examination_summary_page(
     examination_id: str, daemon: TheDaemon, caller: CurrentCaller
 ) -> Response:
-    case = read_examination(daemon, examination_id)
-    return page(examination_page(case, frame(caller, DECISIONS, "examination_frame.html")))
+    found = read_examination(daemon, examination_id)
+    return page(examination_page(found, frame(caller, DECISIONS, "examination_frame.html")))
 
 
 @router.get(PROGRAMME.path, dependencies=[MAY_AUDIT])
 async def figures_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
-    asked = _filled_in(request)
-    programme = await get_statistics(_checked(Scope, asked), daemon)
+    asked = period_fields(request, daemon)
+    programme = await get_statistics(checked(Scope, asked), daemon)
     around = frame(caller, PROGRAMME, "programme_frame.html", asked=asked)
     return page(await asyncio.to_thread(programme_page, programme, around))
 
 
 def _page_of(daemon: Daemon, record_id: str) -> str | None:
     """The page of the decision or the examination that an id names, amends or closes."""
-    with read_log(daemon.state) as log:
+    with view_log(daemon.state) as view:
         try:
-            entry = log.find(record_id)
-            entry = log.find(entry.amends) if entry.amends else entry
+            found = view.look_up(record_id)
+            if not isinstance(found, DamagedEntry) and found.entry.amends:
+                found = view.look_up(found.entry.amends)
         except InputError:
             return None
-    if entry.kind == "decision":
-        return f"{DECISIONS.path}/{entry.id}"
-    return entry.examination and f"/console/examinations/{entry.examination}"
+    filed = found if isinstance(found, DamagedEntry) else found.entry
+    if filed.kind == "decision":
+        return f"{DECISIONS.path}/{filed.id}"
+    return filed.examination and f"/console/examinations/{filed.examination}"
 
 
 def _log_status(daemon: Daemon) -> LogStatus | str:
@@ -92,15 +92,3 @@ def _log_status(daemon: Daemon) -> LogStatus | str:
         return get_log_status(daemon)
     except VerificationError as fault:
         return str(fault)
-
-
-def _filled_in(request: Request) -> dict[str, str]:
-    """The query's non-empty fields, stripped: forms send empty fields, and phones add spaces."""
-    return {name: text.strip() for name, text in request.query_params.items() if text.strip()}
-
-
-def _checked(shape: type[FormT], fields: dict[str, str]) -> FormT:
-    try:
-        return shape.model_validate(fields)
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from error

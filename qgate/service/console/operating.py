@@ -1,6 +1,5 @@
 """The operator's pages. They only read: their scripts make every change through the API."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Literal, Self
@@ -10,9 +9,9 @@ from markupsafe import Markup
 
 from device_io.frozen import Frozen
 from device_io.recording import Channel
-from qgate.evidence.errors import StateError, VerificationError
+from qgate.evidence.errors import StateError
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
+from qgate.evidence.formats.entry import MAX_LABEL_LENGTH, check_not_blank
 from qgate.gate.assessment import Assessment
 from qgate.reports.rendering import render
 from qgate.reports.wording import site_name
@@ -99,7 +98,8 @@ class Progress(Frozen):
 
 @router.get("")
 async def new_patient_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
-    own = await _listed(daemon, ExaminationSearch(actor=caller.name, limit=5))
+    own = await list_examinations(ExaminationSearch(actor=caller.name, limit=5), daemon)
+    unfinished = await list_examinations(_UNFINISHED, daemon)
     html = render(
         "new_patient.html",
         translated_frame(request, RECORD, disk=_disk(daemon)),
@@ -107,19 +107,20 @@ async def new_patient_page(request: Request, daemon: TheDaemon, caller: CurrentC
         protocol=daemon.config.protocol,
         longest_label=MAX_LABEL_LENGTH,
         upload_mb=daemon.config.limits.upload_mb,
-        unfinished=await _listed(daemon, _UNFINISHED),
-        latest=[each for each in own or () if each.state == "closed"],
+        unfinished=[each for each in unfinished.examinations if each.due],
+        is_damaged=bool(own.unverified or unfinished.unverified),
+        latest=[each for each in own.examinations if each.state == "closed"],
     )
     return page(html)
 
 
 @router.get("/open")
 async def list_open_for(daemon: TheDaemon, subject: str = "") -> list[ExaminationStatus]:
-    """The newest open examination of a code in any case, so that the page can ask first."""
-    found = await daemon.recorder.read(lambda log: open_for(log, subject))
-    with suppress(VerificationError):  # Recording must go on regardless.
-        return [await get_examination(each, daemon) for each in found[-1:]]
-    return []
+    """The patient's newest open examination, so that the page can ask before it opens another."""
+    check_not_blank("subject", subject)
+    return await daemon.recorder.view(
+        lambda view: [ExaminationStatus.of(e, view, None) for e in open_for(view, subject)[-1:]]
+    )
 
 
 @router.get("/{examination_id}")
@@ -156,7 +157,7 @@ async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCa
     match [each for site in examination.sites for each in site.tries]:
         # Operators may not read records, so return only a try that this caller made.
         case [*_, last] if last.actor == caller.name:
-            entry = await daemon.recorder.read(lambda log: log.find(last.record_id))
+            entry = (await daemon.recorder.view(lambda view: view.find(last.record_id))).entry
             return Progress(examination=examination, last_try=LastTry.of(SignedDecision(entry)))
     return Progress(examination=examination, last_try=None)
 
@@ -167,13 +168,3 @@ def _disk(daemon: Daemon) -> Literal["ample", "low", "full"]:
     except StateError:
         return "full"
     return "low" if daemon.is_disk_low else "ample"
-
-
-async def _listed(
-    daemon: Daemon, search: ExaminationSearch
-) -> tuple[ExaminationStatus, ...] | None:
-    """The examinations, or None if one fails verification. Recording must go on regardless."""
-    try:
-        return (await list_examinations(search, daemon)).examinations
-    except VerificationError:
-        return None

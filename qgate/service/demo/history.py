@@ -6,9 +6,9 @@ import numpy as np
 
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
-from qgate.evidence.examination import OPENED, Covariates
+from qgate.evidence.examination import Covariates
 from qgate.evidence.recorder import DecisionRequest, Recorder
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.library import assess_recording
 from qgate.service.daemon import Daemon
 from qgate.service.demo.patch import PROFILE
@@ -37,8 +37,8 @@ _PATIENTS = (
 
 def make_history(daemon: Daemon) -> None:
     """Log the simulated examinations, unless the log has examinations already."""
-    with read_log(daemon.state) as log:
-        if OPENED in log.rows.count_kinds():
+    with view_log(daemon.state) as view:
+        if any(view.examinations()):
             return
     for number, patient in enumerate(_PATIENTS, 1):
         _examine(daemon, patient, number)

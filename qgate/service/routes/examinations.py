@@ -1,7 +1,5 @@
 """Routes that open, read and close examinations. A try is a take or upload that names one."""
 
-import json
-import unicodedata
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Query, Response
@@ -9,10 +7,12 @@ from pydantic import Field
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.examination import ADVICE, OPENED, Covariates, Outcome, Protocol, SiteOutcome
+from qgate.evidence.examination import ADVICE, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.formats.entry import Label
-from qgate.evidence.storage import rows
-from qgate.evidence.verification.reader import LogReader
+from qgate.evidence import view as views
+from qgate.evidence.view import View
+from qgate.evidence.current.decision import CurrentEntry
+from qgate.evidence.current.examination import CurrentExamination
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.record_schemas import (
@@ -20,12 +20,15 @@ from qgate.service.http.record_schemas import (
     CurrentStanding,
     Event,
     Listed,
+    Unverified,
     standing_fields,
 )
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
 router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
+
+_UNVERIFIED = "The log cannot prove how it ended. Examine again, or refer to a clinician."
 
 
 class Due(Frozen):
@@ -67,7 +70,9 @@ class ExaminationStatus(CurrentStanding):
     """Each site of the protocol, in order."""
     due: Due | None = Field(description="What to record next.")
     take: str | None = Field(description="The take that is running.")
-    outcome: Outcome | None = Field(description="Once it is closed.")
+    outcome: Outcome | Literal["unverified"] | None = Field(
+        description="Null while it is open. `unverified` if the log can no longer prove it."
+    )
     advice: str | None
     """What to tell the operator, once it is closed."""
     compromised: Compromised
@@ -75,16 +80,14 @@ class ExaminationStatus(CurrentStanding):
     also_open: tuple[str, ...] = Field(
         default=(),
         description="In the answer that opens it: other open examinations of its subject, "
-        "in any case.",
+        "however it is spelt.",
     )
 
     @classmethod
-    def read(cls, log: LogReader, examination_id: str, take: str | None) -> Self:
-        examination = log.examination(examination_id)
-        opened, closed = examination.opened, examination.closed
-        summary, due = examination.summary, examination.due
-        covariates = log.held(opened, "covariates")
-        tries = {entry.id: Listed.of(entry, log) for entry in examination.decisions}
+    def of(cls, examination: CurrentExamination, view: View, take: str | None) -> Self:
+        opened, closed, outcome = examination.entry, examination.closed, examination.outcome
+        summary, due = examination.summary, examination.due if outcome == "open" else None
+        tries = {each.id: Listed.of(each) for each in examination.tries}
         sites = (
             Site(
                 site=site.site,
@@ -96,19 +99,19 @@ class ExaminationStatus(CurrentStanding):
         )
         return cls(
             id=examination.id,
-            state="closed" if closed else "open",
-            **standing_fields(examination.standing),
-            covariates=json.loads(covariates)["values"] if covariates else None,
+            state="open" if examination.is_open else "closed",
+            **standing_fields(examination),
+            covariates=view.covariates(opened) or None,
             actor=opened.actor,
             time=opened.time,
             protocol=examination.protocol,
             sites=tuple(sites),
             due=Due(site=due.site, attempt=len(due.records) + 1) if due else None,
             take=take,
-            outcome=summary.outcome if closed else None,
-            advice=summary.advice if closed else None,
-            compromised=any(e.compromised for e in (opened, *examination.decisions, closed) if e),
-            summary=Event.of(closed, log) if closed else None,
+            outcome=None if outcome == "open" else outcome,
+            advice={"open": None, "unverified": _UNVERIFIED}.get(outcome, summary.advice),
+            compromised=examination.distrusted,
+            summary=Event.of(CurrentEntry(closed, examination.amendments)) if closed else None,
         )
 
 
@@ -133,6 +136,8 @@ class ExaminationPage(Frozen):
     """The newest come first."""
     next_cursor: int | None
     """The `cursor` for the next page. Null on the last."""
+    unverified: tuple[Unverified, ...] = ()
+    """The damaged entries that were met. An examination whose opening is one is not listed."""
 
 
 @router.post("", status_code=201, dependencies=[MAY_RECORD])
@@ -159,18 +164,13 @@ async def open_examination(
             "idempotency_conflict", "This key opened an examination with other covariates."
         )
     set_location(response, f"{router.prefix}/{record.id}", repeated=record.repeated)
-    others = await daemon.recorder.read(lambda log: open_for(log, new.subject))
-    return status.model_copy(update={"also_open": tuple(e for e in others if e != record.id)})
+    others = await daemon.recorder.view(lambda view: open_for(view, new.subject))
+    return status.model_copy(update={"also_open": tuple(e.id for e in others if e.id != record.id)})
 
 
-def open_for(log: LogReader, subject: str) -> list[str]:
-    """The ids of the open examinations of this subject, whatever its case."""
-
-    def folded(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold().strip()
-
-    wanted = folded(subject)
-    return [key for key, each in log.rows.open_subjects().items() if folded(each) == wanted]
+def open_for(view: View, subject: str) -> list[CurrentExamination]:
+    """The patient's examinations that can be carried on, oldest first."""
+    return [each for each in view.patient(subject).examinations if each.outcome == "open"]
 
 
 @router.get("", dependencies=[MAY_VIEW])
@@ -179,15 +179,20 @@ async def list_examinations(
 ) -> ExaminationPage:
     """Examinations, newest first."""
     unclosed: Literal[True] | None = True if search.state else None
-    query = rows.Query(OPENED, search.actor, search.subject, last=search.cursor, unclosed=unclosed)
+    query = views.Query(
+        actor=search.actor, subject=search.subject, last=search.cursor, unclosed=unclosed
+    )
     takes = daemon.takes.by_examination()
 
-    def read(log: LogReader) -> ExaminationPage:
-        found, next_cursor = search.page(log.rows.search(query, newest_first=True))
-        statuses = (ExaminationStatus.read(log, row.id, takes.get(row.id)) for row in found)
-        return ExaminationPage(examinations=tuple(statuses), next_cursor=next_cursor)
+    def read(view: View) -> ExaminationPage:
+        found, next_cursor = search.page(view.examinations(query, newest_first=True))
+        return ExaminationPage(
+            examinations=tuple(ExaminationStatus.of(e, view, takes.get(e.id)) for e in found),
+            next_cursor=next_cursor,
+            unverified=tuple(map(Unverified.of, view.damaged)),
+        )
 
-    return await daemon.recorder.read(read)
+    return await daemon.recorder.view(read)
 
 
 @router.get("/{examination_id}", dependencies=[MAY_VIEW])
@@ -195,7 +200,9 @@ async def get_examination(examination_id: str, daemon: TheDaemon) -> Examination
     """Every try so far, what is due next, and the signed summary once it has closed."""
     # Look for the take before reading the log, or one that ends in between would be in neither.
     take = daemon.takes.by_examination().get(examination_id)
-    return await daemon.recorder.read(lambda log: ExaminationStatus.read(log, examination_id, take))
+    return await daemon.recorder.view(
+        lambda view: ExaminationStatus.of(view.examination(examination_id), view, take)
+    )
 
 
 @router.post("/{examination_id}/close", dependencies=[MAY_RECORD])

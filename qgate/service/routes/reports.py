@@ -9,11 +9,13 @@ from pydantic import Field
 
 from qgate.evidence.formats.entry import Label
 from qgate.evidence.verification.log import Progress
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.reports import fhir
-from qgate.reports.cases import Case, ExaminationCase, decision_case, examination_case
+from qgate.reports.checked import CheckedExamination, CheckedRecord
+from qgate.reports.checking import check_decision, check_examination
 from qgate.reports.examination.page import examination_page
-from qgate.reports.programme import Filter, Programme, programme_csv, summarise, takes_in_log
+from qgate.reports.programme import Filter, Programme, programme_csv, summarise
+from qgate.reports.programme.collection import TakeCollection
 from qgate.reports.rendering import STANDALONE, Frame, content_security_policy
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
@@ -75,13 +77,13 @@ def get_code_system() -> FhirResponse:
 
 @router.get("/statistics", dependencies=[MAY_AUDIT])
 async def get_statistics(scope: Annotated[Scope, Query()], daemon: TheDaemon) -> Programme:
-    """The figures of `qgate stats`. The log is verified first, which takes time on a large one."""
+    """The figures of `qgate stats`. Only the period's entries are read and verified."""
     since, until = scope.bounds()
-    wanted, state = Filter(since=since, until=until, policy=scope.policy), daemon.state
+    takes = TakeCollection(Filter(since=since, until=until, policy=scope.policy))
 
     def figures(progress: Progress) -> Programme:
-        # A compromise is permanent, so leave out and count its takes instead of failing.
-        takes = takes_in_log(state, state.own_keys(), wanted, progress, allow_compromised=True)
+        with view_log(daemon.state) as view:
+            takes.add(view, progress=progress)
         return summarise(takes)
 
     return await daemon.scan_log(figures)
@@ -100,13 +102,13 @@ async def get_statistics_csv(scope: Annotated[Scope, Query()], daemon: TheDaemon
 
 
 async def draw_decision(daemon: Daemon, record_id: str, frame: Frame = STANDALONE) -> str:
-    case = await asyncio.to_thread(_read_decision, daemon, record_id)
-    return await asyncio.wrap_future(daemon.workers.decision_page(case, frame))
+    checked = await asyncio.to_thread(_read_decision, daemon, record_id)
+    return await asyncio.wrap_future(daemon.workers.decision_page(checked, frame))
 
 
-def read_examination(daemon: Daemon, examination_id: str) -> ExaminationCase:
-    with read_log(daemon.state) as log:
-        return examination_case(log, examination_id, daemon.state.own_keys())
+def read_examination(daemon: Daemon, examination_id: str) -> CheckedExamination:
+    with view_log(daemon.state) as view:
+        return check_examination(view, examination_id, daemon.state.own_keys())
 
 
 def standalone_page(html: str, status: int = 200) -> HTMLResponse:
@@ -115,6 +117,6 @@ def standalone_page(html: str, status: int = 200) -> HTMLResponse:
     return HTMLResponse(html, status, headers={"Content-Security-Policy": policy})
 
 
-def _read_decision(daemon: Daemon, record_id: str) -> Case:
-    with read_log(daemon.state) as log:
-        return decision_case(log, record_id, daemon.state.own_keys())
+def _read_decision(daemon: Daemon, record_id: str) -> CheckedRecord:
+    with view_log(daemon.state) as view:
+        return check_decision(view, record_id, daemon.state.own_keys())

@@ -15,7 +15,7 @@ from qgate.gate.assessment import Assessment
 from qgate.gate.live import LiveUpdate, first_frame
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-from qgate.reports.cases import Case
+from qgate.reports.checked import CheckedRecord
 from qgate.reports.rendering import STANDALONE, Frame
 from qgate.service.config import SandboxSettings
 from qgate.service.sandbox import messages
@@ -103,13 +103,13 @@ class Workers(WorkerPool):
         job = messages.ReplayJob(envelope=entry.envelope.decode())
         return self._submit(lambda p: p.ask(job, [samples], Replayed), live=False)
 
-    def decision_page(self, case: Case, frame: Frame = STANDALONE) -> Future[str]:
+    def decision_page(self, checked: CheckedRecord, frame: Frame = STANDALONE) -> Future[str]:
         """Draw a decision's page. It is untrusted, so serve it under a content security policy."""
 
         def work(process: WorkerProcess) -> str:
             # Pickle is safe in this direction only: a worker trusts the daemon, never the reverse.
             _, html = process.fetch(
-                messages.DrawJob(), [pickle.dumps((case, frame))], messages.DrawnPage
+                messages.DrawJob(), [pickle.dumps((checked, frame))], messages.DrawnPage
             )
             return str(html, "utf-8", "replace")
 

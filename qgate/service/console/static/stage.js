@@ -6,7 +6,7 @@ import { LIGHTS, faultsOf, light, stateOf } from "./lights.js";
 import { _ } from "./messages.js";
 import { badge, icon } from "./notices.js";
 import { pictureOf } from "./remedies.js";
-import { SITE_OUTCOMES } from "./steps.js";
+import { SITE_OUTCOMES, isSetAside } from "./steps.js";
 
 const FAULTS = {
   flat: _("silent"),
@@ -19,8 +19,8 @@ const ANY_DEVICE = [{ name: "1", role: "pcg" }];
 
 export function show(step, { examination, places, device, isAltered }) {
   const sensors = step.sensors ?? [];
-  const standing = examination && !examination.voided ? examination.sites : [];
-  const outcomes = standing.map(({ site, outcome, tries }) => ({
+  const sites = examination && !isSetAside(examination) ? examination.sites : [];
+  const outcomes = sites.map(({ site, outcome, tries }) => ({
     place: places.get(site),
     tries: tries.length,
     isDone: outcome !== "unfinished",

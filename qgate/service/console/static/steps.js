@@ -12,6 +12,7 @@ const ENDINGS = {
   complete: { tone: "good", headline: _("All done") },
   refer: { tone: "poor", headline: _("A place could not be recorded") },
   incomplete: { tone: "fair", headline: _("Ended early") },
+  unverified: { tone: "fair", headline: _("This examination cannot be verified"), sentence: _("Examine again, or refer to a clinician.") },
 };
 const VOID = { tone: "plain", headline: _("This examination is void"), sentence: _("Its recordings will not be used.") };
 const REFER = {
@@ -44,12 +45,15 @@ function ordinaryStep(state) {
   if (!examination) return { headline: _("One moment"), sentence: "", button: _("One moment"), isQuiet: true };
   if (take) return recording(state, take);
   if (waiting) return { ...ordinaryStep({ ...state, waiting: null }), isQuiet: true, ...waiting, action: null };
-  if (last_try && last_try.record_id !== seen && !examination.voided) {
+  if (last_try && last_try.record_id !== seen && !isSetAside(examination)) {
     const site = examination.sites.find(({ site }) => site === last_try.site);
     if (site.outcome !== "unfinished" || examination.due) return result(state, site);
   }
   return examination.due ? placing(state) : summary(state);
 }
+
+/** Whether nothing of the examination may be relied on. */
+export const isSetAside = ({ voided, outcome }) => voided || outcome === "unverified";
 
 function placing(state) {
   const { title, instruction } = state.places.get(state.examination.due.site);
@@ -98,7 +102,7 @@ function result(state, { site, outcome, tries }) {
 
 function summary({ examination: { outcome, advice, voided, sites } }) {
   return {
-    ...(voided ? VOID : { ...ENDINGS[outcome], sentence: _(advice) }),
+    ...(voided ? VOID : { sentence: _(advice), ...ENDINGS[outcome] }),
     context: _("Summary"),
     action: "finish",
     button: _("Next patient"),

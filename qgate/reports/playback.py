@@ -1,0 +1,36 @@
+"""Sound for a page's player: 16-bit WAV at full volume. It is never the signed file."""
+
+import io
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+from scipy.io import wavfile
+
+from device_io.recording import Recording
+
+_RATE_HZ = 8000
+"""The lowest rate that all browsers decode."""
+_PEAK = 0.9
+_LONGEST_S = 60
+
+
+def playable_audio(audio: bytes) -> bytes:
+    """Convert a decision's `audio` attachment."""
+    return _playable(*wavfile.read(io.BytesIO(audio)))
+
+
+def playable_sensor(recording: Recording, sensor: str) -> bytes:
+    """Convert the start of one sensor's samples, which may hold values that are not numbers."""
+    column = [channel.name for channel in recording.channels].index(sensor)
+    samples = recording.samples[: round(_LONGEST_S * recording.rate_hz), column].astype(float)
+    samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+    return _playable(recording.rate_hz, samples / (np.abs(samples).max() or 1))
+
+
+def _playable(rate_hz: float, samples: NDArray[np.float64]) -> bytes:
+    sound = soxr.resample(samples - samples.mean(), rate_hz, _RATE_HZ)
+    sound *= _PEAK / (np.abs(sound).max(initial=0) or 1)
+    file = io.BytesIO()
+    wavfile.write(file, _RATE_HZ, np.round(sound * np.iinfo(np.int16).max).astype("<i2"))
+    return file.getvalue()

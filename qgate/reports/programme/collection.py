@@ -1,0 +1,104 @@
+"""Reads the takes and examinations of a period from the views of one or more logs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from device_io.errors import InputError
+from qgate.evidence.current.decision import CurrentDecision
+from qgate.evidence.formats.keys import PublicKey
+from qgate.evidence.storage.state import State
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import Progress
+from qgate.evidence.view import Query, View, view_bundles, view_log
+from qgate.reports.programme.figures import Filter, Source
+from qgate.reports.programme.takes import ExaminationSummary, TakeSummary, take_of
+from qgate.reports.wording import log_name
+
+EVERYTHING = Filter()
+
+
+@dataclass
+class TakeCollection:
+    """What the figures count. Nothing that is void, distrusted or damaged is among the takes."""
+
+    filter: Filter
+    sources: list[Source] = field(default_factory=list)
+    takes: list[TakeSummary] = field(default_factory=list)
+    examinations: list[ExaminationSummary] = field(default_factory=list)
+    voided: int = 0
+
+    def __post_init__(self) -> None:
+        if self.filter.since and self.filter.until and self.filter.until <= self.filter.since:
+            raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
+
+    def add(self, view: View, clinic: str | None = None, progress: Progress | None = None) -> None:
+        """Read one log. If that raises an error, nothing of the log has been added."""
+        period = Query(since=self.filter.since, until=self.filter.until)
+        examinations = [
+            ExaminationSummary.of(each, clinic or log_name(view.origin))
+            for each in view.examinations(period)
+            if not each.voided
+            and (self.filter.policy is None or any(map(self._judged, each.tries)))
+        ]
+        tries: dict[tuple[str | None, str], int] = {
+            (each.id, site): n for each in examinations for site, n in each.tries.items()
+        }
+        takes, tally, size = [], Counter[str](), view.checkpoint().size
+        for each in filter(self._judged, view.decisions(period)):
+            tally["distrusted" if each.distrusted else "voided" if each.voided else "other"] += 1
+            if progress:
+                progress(each.index, size)
+            if each.counts:
+                take = take_of(each, covariates := view.covariates(each.entry), clinic)
+                takes.append(replace(take, tries_at_site=tries.get((take.examination, take.site))))
+                tally["with_covariates"] += bool(covariates)
+        source = Source(
+            name=clinic or view.name,
+            log=view.origin,
+            log_size=size,
+            decisions=tally["voided"] + tally["other"],
+            distrusted=tally["distrusted"],
+            damaged=tuple(each.index for each in view.damaged),
+            with_covariates=tally["with_covariates"] > 0,
+        )
+        self.sources.append(source)
+        self.takes += takes
+        self.examinations += examinations
+        self.voided += tally["voided"]
+
+    def _judged(self, decision: CurrentDecision) -> bool:
+        """Whether the filter's policy, if it names one, judged this decision."""
+        policy = decision.entry.summary.policy
+        return self.filter.policy in (None, policy and policy.name)
+
+
+def takes_in_log(
+    state: State,
+    trusted: Sequence[PublicKey],
+    wanted: Filter = EVERYTHING,
+    progress: Progress | None = None,
+    *,
+    allow_compromised: bool = False,
+) -> TakeCollection:
+    """Verify the whole log, and then read it."""
+    takes = TakeCollection(wanted)
+    with view_log(state, Trust(trusted, (), allow_compromised), progress) as view:
+        takes.add(view)
+    return takes
+
+
+def takes_in_bundles(
+    paths: Sequence[Path],
+    trusted: Sequence[PublicKey],
+    wanted: Filter = EVERYTHING,
+    *,
+    allow_compromised: bool = False,
+) -> TakeCollection:
+    """Verify the bundles, and then read them. The bundles of one log are one source."""
+    takes = TakeCollection(wanted)
+    with view_bundles(paths, Trust(trusted, (), allow_compromised)) as views:
+        for view in views:
+            takes.add(view)
+    return takes
