@@ -57,7 +57,7 @@ class View:
         self.name, self.origin = name, log.chain.origin
         self.require_trusted, self.checkpoint = log.chain.require_trusted, log.checkpoint
         self.attachment, self.erasure_of, self.held = log.attachment, log.erasure_of, log.held
-        self._log, self._rows = log, log.rows
+        self._log, self._rows, self.count_kinds = log, log.rows, log.rows.count_kinds
         self._damaged: dict[int, DamagedEntry] = {}
         self._amendments = lru_cache(maxsize=64)(self._read_amendments)
 
@@ -172,6 +172,10 @@ class View:
         earlier = self.events(Query(kind=CLOCK_STEPPED, last=entry.index - 1))
         steps = (each.details(ClockStep) for each in earlier)
         return next((step for step in steps if entry.time < step.from_time), None)
+
+    def last_time(self) -> str:
+        """The time of the latest entry, as it was filed."""
+        return str(self._rows.at(self.checkpoint().size - 1).time)
 
     def proof(self, entry: Entry) -> list[bytes]:
         """The entry's inclusion proof, which has been checked against the checkpoint."""

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from device_io.errors import CodedError, InputError
 from device_io.frozen import Frozen
+from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import origin_of
 from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_blank, timestamp
@@ -23,7 +24,8 @@ from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, whole_file
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.verification.reader import LogReader
+from qgate.evidence.view import View, view_log
 from qgate.programme.copies import DivergedError, opened_segment, writing_copy
 from qgate.programme.encryption import AgeKeys
 from qgate.programme.store import LogSegment, Store, log_folder, safe_name
@@ -85,14 +87,14 @@ class Clinic:
     rulings: list[Entry] = field(default_factory=list)
 
     @contextmanager
-    def reading(self) -> Iterator[LogReader | None]:
+    def reading(self) -> Iterator[View | None]:
         """Its copy, or None if nothing has arrived."""
         if not self.copy.log_file.exists():
             yield None
             return
         with self.copy.reading() as connection:
             is_made = database.schema_version(connection) and Rows(connection).newest(Query())
-            yield LogReader(connection) if is_made else None
+            yield View(LogReader(connection)) if is_made else None
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,12 @@ class Centre:
                 "start one with `qgate programme enrol`.",
             )
         clinics: dict[str, Clinic] = {}
-        with read_log(self.state) as log:
-            for entry in log.entries():
-                if entry.kind in (ENROLLED, FOUND, RETIRED, DISPUTED, ACCEPTED, REJECTED):
-                    self._apply(entry, clinics)
+        with view_log(self.state) as view:
+            kinds = (ENROLLED, FOUND, RETIRED, DISPUTED, ACCEPTED, REJECTED)
+            for each in view.entries(Query(kind=kinds)):
+                if isinstance(each, DamagedEntry):
+                    raise each.error
+                self._apply(each.entry, clinics)
         return sorted(clinics.values(), key=lambda each: _folded(each.name))
 
     def clinic(self, name: str) -> Clinic:
@@ -302,11 +306,11 @@ class Centre:
         now, size, heard = self.state.clock(), 0, None
         problems = [*filter(None, [clinic.dispute]), *found]
         try:
-            with clinic.reading() as log:
-                if log:
-                    size = log.checkpoint().size
+            with clinic.reading() as view:
+                if view:
+                    size = view.checkpoint().size
                     arrived = earlier.heard if earlier and earlier.entries == size else None
-                    heard = min(log.rows.at(size - 1).time, arrived or timestamp(now))
+                    heard = min(view.last_time(), arrived or timestamp(now))
         except CodedError as error:
             problems.append(_problem(error))
         quiet = now - datetime.fromisoformat(heard or clinic.enrolled)

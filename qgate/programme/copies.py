@@ -165,7 +165,7 @@ class LogCopy:
         log = LogReader(self._db)
         make_folder(folder)
         write_file(folder / "checkpoint.txt", log.checkpoint().text.encode())
-        for entry in log.entries(Query(first=size)):
+        for entry in map(log.open, self.rows.search(Query(first=size))):
             write_file(folder / f"{entry.id}.dsse.json", entry.envelope)
             for name in entry.attachments:
                 if (content := log.held(entry, name)) is not None:

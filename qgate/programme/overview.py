@@ -19,7 +19,7 @@ from qgate.programme.centre import (
     LogProblem,
 )
 from qgate.reports.programme import Filter, Programme, summarise
-from qgate.reports.programme.takes import TakeCollection
+from qgate.reports.programme.collection import TakeCollection
 from qgate.reports.wording import ABSENT, Cell, Table, moment, sentence, words
 
 _RULINGS = {ACCEPTED: "Restore accepted", REJECTED: "History rejected", RETIRED: "Retired"}
@@ -33,11 +33,14 @@ def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
     for clinic in clinics:
         problems = list(logs[clinic.name].problems)
         try:
-            with clinic.reading() as log:
-                if log:
-                    takes.add_log(clinic.name, log, clinic.name)
+            with clinic.reading() as view:
+                if view:
+                    takes.add(clinic.name, view, clinic.name)
+                    problems += (
+                        LogProblem(code="damaged", entry=e.index, message=f"Left out: {e}.")
+                        for e in view.damaged
+                    )
         except CodedError as error:
-            takes.discard(clinic.name)
             problems.append(LogProblem(code="damaged", message=f"Left out of the figures: {error}"))
         logs[clinic.name] = logs[clinic.name].model_copy(update={"problems": tuple(problems)})
     return summarise(takes), Checked(time=checked.time, logs=tuple(logs.values()))

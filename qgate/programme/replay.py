@@ -24,21 +24,20 @@ from pathlib import Path
 from device_io.errors import CodedError, InputError
 from device_io.extras import import_needing
 from qgate.catalog.model_files import load_model
-from qgate.evidence.amendments import Standings
+from qgate.evidence.current.decision import CurrentDecision
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.attachments import selected_audio
 from qgate.evidence.formats.decision import SignedDecision, software_versions
-from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
+from qgate.evidence.formats.entry import Entry
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.storage.files import explained, keep_owner, make_folder
-from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.log import Progress
-from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.view import Query, View, view_log
 from qgate.gate.policy import Policy
 from qgate.library import assess_recording
 from qgate.programme.store import Store
-from qgate.reports.cases import Case
+from qgate.reports.playback import playable_audio
 from qgate.reports.programme.changes import (
     GROUPS,
     Change,
@@ -47,7 +46,8 @@ from qgate.reports.programme.changes import (
     UpgradeReport,
 )
 from qgate.reports.programme.figures import Filter
-from qgate.reports.programme.takes import covariates_of, rank, take_of
+from qgate.reports.programme.groups import rank
+from qgate.reports.programme.takes import take_of
 
 BATCH = 8
 EXAMPLES = 5
@@ -97,9 +97,9 @@ def replay_upgrade(
         def batches() -> Iterator[Batch]:
             for name, state in logs.items():
                 for start in range(0, len(due[name]), BATCH):
-                    with read_log(state) as log:
-                        rows = [log.rows.at(each) for each in due[name][start : start + BATCH]]
-                    envelopes = tuple(row.envelope for row in rows)
+                    wanted = (Query(first=n, last=n) for n in due[name][start : start + BATCH])
+                    with view_log(state) as view:
+                        envelopes = tuple(e.envelope for at in wanted for e in view.events(at))
                     yield Batch(upgrade, fingerprint, store or state.folder, envelopes)
 
         due = {name: _undecided(state, wanted, journal) for name, state in logs.items()}
@@ -194,32 +194,24 @@ def _on_dask(
 
 def _samples(source: Path | Store, entry: Entry) -> bytes:
     if isinstance(source, Path):
-        with read_log(State(source)) as log:
-            return log.attachment(entry, "samples")
+        with view_log(State(source)) as view:
+            return view.attachment(entry, "samples")
     if (contents := source.get_take(entry)) is None:
         raise VerificationError("missing_attachment", f"its samples are not in {source.url}")
     return contents["samples"]
 
 
-def _takes(log: LogReader, wanted: Filter) -> Iterator[tuple[Row, str | None]]:
+def _takes(view: View, wanted: Filter) -> Iterator[tuple[CurrentDecision, str | None]]:
     """Each decision of the period, with the reason if it is left out."""
-    standings = Standings(e for kind in (VOID, CORRECTION) for e in log.entries(Query(kind=kind)))
-    distrusted = [positions for _, positions in log.chain.compromised()]
-    for row in log.rows.search(Query(kind="decision", since=wanted.since, until=wanted.until)):
-        if standings.by_id(row.examination or row.id, None).voided:
-            yield row, "voided"
-        elif any(row.position in each for each in distrusted):
-            yield row, "distrusted"
-        elif any(each.erased_by for each in log.blobs.attached_to(row.position).values()):
-            yield row, "erased"
-        else:
-            yield row, None
+    for take in view.decisions(Query(since=wanted.since, until=wanted.until)):
+        reasons = ("voided", "distrusted", "erased", "damaged")
+        yield take, next((each for each in reasons if getattr(take, each)), None)
 
 
 def _undecided(state: State, wanted: Filter, journal: sqlite3.Connection) -> Sequence[int]:
-    with read_log(state) as log:
-        counted = (row for row, left_out in _takes(log, wanted) if not left_out)
-        return array("q", (row.position for row in counted if not _verdict(journal, row.id)))
+    with view_log(state) as view:
+        counted = (take for take, left_out in _takes(view, wanted) if not left_out)
+        return array("q", (take.index for take in counted if not _verdict(journal, take.id)))
 
 
 def _verdict(journal: sqlite3.Connection, record: str) -> NewVerdict | None:
@@ -237,21 +229,21 @@ def _report(
     counts: dict[tuple[str, str, str], Counter[tuple[bool, bool]]] = defaultdict(Counter)
     changes, left_out = [], Counter[str]()
     for clinic, state in logs.items():
-        with read_log(state) as log:
-            for row, why in _takes(log, wanted):
-                if why or (new := _verdict(journal, row.id)) is None:
+        with view_log(state) as view:
+            for each, why in _takes(view, wanted):
+                if why or (new := _verdict(journal, each.id)) is None:
                     left_out[why or "undecided"] += 1
                     continue
                 try:
-                    entry = log.open(row)
-                    take = take_of(entry, covariates_of(entry, log.attachment), clinic)
+                    take = take_of(each, view.covariates(each.entry), clinic)
                 except CodedError as error:
-                    faults[row.id] = str(error)
+                    faults[each.id] = str(error)
                     continue
                 for by, label in GROUPS.items():
                     counts[take.kind, by, label(take)][take.passed, new.verdict == "pass"] += 1
                 if take.passed != (new.verdict == "pass"):
                     changes.append(Change.of(take, new))
+            faults |= {each.id: str(each) for each in view.damaged}
     manifest = load_model(upgrade.model).manifest
     order = sorted(counts, key=lambda key: (key[0], list(GROUPS).index(key[1]), rank(key[2])))
     return UpgradeReport(
@@ -274,13 +266,13 @@ def examples(report: UpgradeReport, logs: dict[str, State]) -> list[tuple[Change
     for verdict in ("fail", "pass"):
         own = (each for each in report.changes if each.now.verdict == verdict)
         for change in nsmallest(EXAMPLES, own, key=lambda e: (e.kind != "real", e.record_id)):
-            with read_log(logs[change.clinic]) as log:
-                decision = SignedDecision(entry := log.find(change.record_id))
-                recording = decision.with_samples(log.attachment(entry, "samples"))
+            with view_log(logs[change.clinic]) as view:
+                decision = SignedDecision(entry := view.find(change.record_id).entry)
+                recording = decision.with_samples(view.attachment(entry, "samples"))
             window = change.now.model_dump(include={"selected_sensor", "window_s"})
             passed = decision.assessment.model_copy(update=window if verdict == "pass" else {})
             if audio := selected_audio(recording, passed):
-                found.append((change, Case(entry.id, entry, (), {"audio": audio}).audible))
+                found.append((change, playable_audio(audio)))
     return found
 
 

@@ -343,8 +343,8 @@ def _shown(status: output.StatusLine) -> "Progress":
 
 
 def _has_entries(clinic: "Clinic") -> bool:
-    with clinic.reading() as log:
-        return log is not None
+    with clinic.reading() as view:
+        return view is not None
 
 
 def _period(since: str | None, until: str | None) -> "Filter":

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sqlite3
 import time
 from http import HTTPStatus
 from http.client import HTTPException
@@ -17,8 +16,9 @@ from urllib.request import (
 
 from device_io.errors import InputError
 from qgate.evidence.errors import StateError
-from qgate.programme.delivery.parcel import Parcel
-from qgate.reports.fhir import MEDIA_TYPE, fhir_bundle
+from qgate.programme.delivery.journal import Journal
+from qgate.programme.delivery.parcel import Parcel, Sent
+from qgate.reports.fhir import MEDIA_TYPE, decision_bundle
 from qgate.reports.fhir.elements import Json
 
 TOKEN_VARIABLE = "QGATE_FHIR_TOKEN"  # noqa: S105 - a variable's name
@@ -48,18 +48,22 @@ class FhirDestination:
         for handler in (HTTPHandler(), HTTPSHandler(), ProxyHandler({} if is_local else None)):
             self._opener.add_handler(handler)
 
-    def send(self, parcel: Parcel) -> bool:
-        if parcel.standing.voided and not parcel.tried:
-            return False
-        amending = parcel.tried and bool(parcel.standing.amendments)
-        body = json.dumps(transaction(fhir_bundle(parcel.case), amending=amending)).encode()
+    def send(self, parcel: Parcel, journal: Journal) -> Sent:
+        """Send one transaction, and return what to journal."""
+        take, sent = parcel.current, parcel.sent
+        amending = bool(sent.version) or sent.tried not in (0, parcel.version)
+        if parcel.audio_fault and not parcel.withdrawn:  # An update would wipe the server's copy.
+            raise parcel.audio_fault
+        journal.note(take.id, sent._replace(tried=1 if amending else parcel.version), is_done=False)
+        bundle = decision_bundle(take, parcel.audio, parcel.withdrawn)
+        body = json.dumps(transaction(bundle, amending=amending)).encode()
         for wait_s in (0, *RETRY_AFTER_S):
             time.sleep(wait_s)
             status, answer = self._post(body)
             if status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in (408, 429):
                 break
         if status == HTTPStatus.OK and _all_succeeded(answer):
-            return True
+            return sent._replace(version=parcel.version, tried=0)
         said = f"{self.address} answered {status}" if status else f"{self.address} did not answer"
         detail = answer[:300].decode(errors="replace")
         if status in (400, 409, 412, 413, 422, 500):  # These may be this take's fault alone.
@@ -70,7 +74,7 @@ class FhirDestination:
             "Nothing is lost, and the next run goes on from here.",
         )
 
-    def settle(self, journal: sqlite3.Connection) -> None:
+    def settle(self, journal: Journal) -> None:
         """A transaction is whole or nothing, so it leaves nothing to settle."""
 
     def _post(self, body: bytes) -> tuple[int | None, bytes]:

@@ -6,9 +6,11 @@ The codes are local, because no SNOMED CT or LOINC code for these ideas could be
 import hashlib
 import re
 from base64 import b64encode
+from collections.abc import Iterable
 from typing import Any, get_args
 from uuid import NAMESPACE_URL, uuid5
 
+from qgate.evidence.current.decision import provenance_of
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Reason, WitnessStatus
 from qgate.gate.guidance import ADVICE
@@ -121,10 +123,11 @@ def subject(entry: Entry) -> Json | None:
     return {"type": "Patient", "identifier": {"system": system, "value": entry.subject}}
 
 
-def labels(origins: set[str | None]) -> Json:
-    """The Meta that tags simulated or replayed recordings, and marks them as test data."""
-    tags = [coding(kind) for kind in ("simulated", "replayed") if kind in origins]
-    return {"tag": tags, "security": [_TEST_DATA] if tags else []}
+def labels(decisions: Iterable[Entry]) -> Json:
+    """The Meta that tags recordings that are not real, and marks them as test data."""
+    found = {provenance_of(each.summary.source) for each in decisions} - {"real"}
+    tags = [coding(kind) for kind in ("simulated", "replayed") if kind in found]
+    return {"tag": tags, "security": [_TEST_DATA] if found else []}
 
 
 def quantity(value: float, code: str) -> Json:

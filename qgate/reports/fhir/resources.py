@@ -4,8 +4,9 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 
-from qgate.evidence.amendments import Amendment, Standing
-from qgate.evidence.examination import Summary
+from qgate.evidence.amendments import Amendment
+from qgate.evidence.current.decision import CurrentEntry
+from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.gate.assessment import Assessment
@@ -38,11 +39,13 @@ _PHONOCARDIOGRAM = {
 }
 
 
-def verdict(decision: SignedDecision, software: Json, sources: Sequence[Json]) -> Json:
+def verdict(
+    decision: SignedDecision, original: str | None, software: Json, sources: Sequence[Json]
+) -> Json:
     entry, assessment = decision.entry, decision.assessment
     site, step = entry.summary.site, entry.summary.examination
     advice = [assessment.guidance.message] if assessment.verdict == "fail" else []
-    if original := entry.summary.duplicate_of:
+    if original:
         advice.append(f"Record {original} has the same samples, for another subject or site.")
     return _observation(
         entry,
@@ -65,12 +68,9 @@ def verdict(decision: SignedDecision, software: Json, sources: Sequence[Json]) -
 
 
 def outcome(
-    opened: Entry,
-    closed: Entry | None,
-    summary: Summary,
-    members: Sequence[Json],
-    sources: Sequence[Json],
+    opened: Entry, examination: CurrentExamination, members: Sequence[Json], sources: Sequence[Json]
 ) -> Json:
+    closed, summary = examination.closed, examination.summary
     return _observation(
         opened,
         status="final" if closed else "preliminary",
@@ -92,18 +92,20 @@ def outcome(
     )
 
 
-def amended(found: Json, standing: Standing) -> Json:
+def amended(found: Json, current: CurrentEntry, withdrawn: str | None) -> Json:
     """A resource with the status, and the notes, that a void or a correction gives it."""
     kind = found["resourceType"]
-    if standing.voided and kind in ("Observation", "Media", "DocumentReference"):
+    if withdrawn and not current.voided and kind == "Observation":
+        found = {**found, "note": [*found["note"], {"text": f"Withdrawn: {withdrawn}"}]}
+    if (current.voided or withdrawn) and kind in ("Observation", "Media", "DocumentReference"):
         found = {**found, "status": "entered-in-error"}
-    if standing.amendments and kind == "Observation":
+    if current.amendments and kind == "Observation":
         notes = (
             {
                 "text": f"{each.kind.capitalize()}: {each.details(Amendment).reason}",
                 "time": each.time,
             }
-            for each in standing.amendments
+            for each in current.amendments
         )
         status = "corrected" if found["status"] == "final" else found["status"]
         found = {**found, "status": status, "note": [*found["note"], *notes]}

@@ -5,11 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue
 
 from device_io.frozen import Frozen
-from qgate.evidence.amendments import Amendment, Standing
+from qgate.evidence.amendments import Amendment
+from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry, Processing, Step
-from qgate.evidence.recorder import standing_in
-from qgate.evidence.verification.reader import LogReader
 from qgate.gate.assessment import Assessment
 
 Compromised = Annotated[
@@ -45,15 +44,39 @@ class AmendmentNotice(Frozen):
         return cls.model_validate({**fields, **details, "subject": entry.subject})
 
 
+class Unverified(Frozen):
+    """An entry that is not what was signed. Nothing that it says is shown."""
+
+    record_id: str
+    """The id under which it is stored."""
+    index: int
+    """Its position in the log."""
+    code: str
+    """The kind of fault. It is stable."""
+    detail: str
+    """What is wrong with it."""
+
+    @classmethod
+    def of(cls, entry: DamagedEntry) -> Self:
+        return cls(record_id=entry.id, index=entry.index, code=entry.code, detail=str(entry))
+
+
 class CurrentStanding(Frozen):
     subject: str | None = Field(description="The patient's pseudonym, after any correction.")
     voided: bool = Field(description="If true, it must not be used or counted.")
     amendments: tuple[AmendmentNotice, ...] = Field(description="Its voids and corrections.")
+    damaged: tuple[Unverified, ...] = Field(
+        description="Damaged entries that bear on it. Any of them may have voided or corrected it."
+    )
 
 
-def standing_fields(standing: Standing) -> dict[str, Any]:
-    amendments = tuple(map(AmendmentNotice.of, standing.amendments))
-    return {"subject": standing.subject, "voided": standing.voided, "amendments": amendments}
+def standing_fields(current: CurrentEntry) -> dict[str, Any]:
+    return {
+        "subject": current.subject,
+        "voided": current.voided,
+        "amendments": tuple(map(AmendmentNotice.of, current.amendments)),
+        "damaged": tuple(map(Unverified.of, current.damaged)),
+    }
 
 
 class _Heading(CurrentStanding):
@@ -94,11 +117,15 @@ class Decision(_Place, _Heading):
     envelope: str = Field(description=_ENVELOPE)
 
     @classmethod
-    def of(cls, entry: Entry, log: LogReader | None = None) -> Self:
-        """Without the log, the entry is taken to be new, and so to have no amendments."""
+    def just_signed(cls, entry: Entry) -> Self:
+        return cls.of(CurrentDecision(entry, duplicate_of=entry.summary.duplicate_of))
+
+    @classmethod
+    def of(cls, current: CurrentDecision) -> Self:
+        entry = current.entry
         return cls(
-            **_heading(entry, log),
-            **_place(entry),
+            **_heading(current),
+            **_place(current),
             assessment=SignedDecision(entry).assessment_json,
             envelope=entry.envelope.decode(),
         )
@@ -114,9 +141,9 @@ class Event(_Heading):
     envelope: str = Field(description=_ENVELOPE)
 
     @classmethod
-    def of(cls, entry: Entry, log: LogReader) -> Self:
-        details = entry.predicate["details"]
-        return cls(**_heading(entry, log), details=details, envelope=entry.envelope.decode())
+    def of(cls, current: CurrentEntry) -> Self:
+        details, envelope = current.entry.predicate["details"], current.entry.envelope
+        return cls(**_heading(current), details=details, envelope=envelope.decode())
 
 
 class Listed(_Place, _Heading):
@@ -132,13 +159,14 @@ class Listed(_Place, _Heading):
     """The selected sensor's signal-to-noise ratio, if there is one."""
 
     @classmethod
-    def of(cls, entry: Entry, log: LogReader) -> Self:
-        found = entry.summary.model_dump(include={"verdict", "snr_db"})
-        reasons = entry.summary.reasons or ()
-        return cls(**_heading(entry, log), **_place(entry), **found, reasons=reasons)
+    def of(cls, current: CurrentEntry) -> Self:
+        summary = current.entry.summary
+        found = summary.model_dump(include={"verdict", "snr_db"})
+        return cls(**_heading(current), **_place(current), **found, reasons=summary.reasons or ())
 
 
-def _heading(entry: Entry, log: LogReader | None) -> dict[str, Any]:
+def _heading(current: CurrentEntry) -> dict[str, Any]:
+    entry = current.entry
     return {
         "record_id": entry.id,
         "index": entry.index,
@@ -146,9 +174,12 @@ def _heading(entry: Entry, log: LogReader | None) -> dict[str, Any]:
         "time": entry.time,
         "actor": entry.actor,
         "compromised": entry.compromised,
-        **standing_fields(standing_in(log, entry) if log else Standing(entry.subject)),
+        **standing_fields(current),
     }
 
 
-def _place(entry: Entry) -> dict[str, Any]:
-    return entry.summary.model_dump(include=set(_Place.model_fields))
+def _place(current: CurrentEntry) -> dict[str, Any]:
+    signed = current.entry.summary.model_dump(include=set(_Place.model_fields))
+    if isinstance(current, CurrentDecision):
+        signed["duplicate_of"] = current.duplicate_of
+    return signed

@@ -69,8 +69,8 @@ class _Submission:
                 record = await recorder.decide(admitted, *await asyncio.wrap_future(assess(body)))
         set_location(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
         if record.repeated:
-            return await recorder.read(lambda log: Decision.of(record.entry, log))
-        return Decision.of(record.entry)
+            return await recorder.view(lambda view: Decision.of(view.decision(record.id)))
+        return Decision.just_signed(record.entry)
 
 
 @router.post("", status_code=201, openapi_extra=BYTES_IN)

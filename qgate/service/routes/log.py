@@ -11,7 +11,7 @@ from qgate.evidence.key_rotation import key_terms
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress, verify_log
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import TheDaemon
 
@@ -76,8 +76,8 @@ class Verification(Frozen):
 @router.get("/checkpoint", dependencies=[MAY_VIEW], response_class=PlainTextResponse)
 def get_checkpoint(daemon: TheDaemon) -> str:
     """The log's signed checkpoint. Store it elsewhere to detect a later rollback or rewrite."""
-    with read_log(daemon.state) as log:
-        return log.checkpoint().text
+    with view_log(daemon.state) as view:
+        return view.checkpoint().text
 
 
 @router.get("/keys", dependencies=[MAY_VIEW])
@@ -100,14 +100,14 @@ def list_keys(daemon: TheDaemon) -> list[Key]:
 @router.get("/log", dependencies=[MAY_READ])
 def get_log_status(daemon: TheDaemon) -> LogStatus:
     """The log's size and its entries by kind. Only the checkpoint's signature is checked."""
-    with read_log(daemon.state) as log:
-        head = log.checkpoint()
+    with view_log(daemon.state) as view:
+        head = view.checkpoint()
         return LogStatus(
             origin=head.origin,
             size=head.size,
             root=head.root.hex(),
-            last_time=str(log.rows.at(head.size - 1).time),
-            kinds=log.rows.count_kinds(),
+            last_time=view.last_time(),
+            kinds=view.count_kinds(),
         )
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Header, Response
 from pydantic import ConfigDict, Field, WithJsonSchema
 
 from device_io.frozen import Frozen
+from qgate.evidence.current.decision import CurrentEntry, DamagedEntry
 from qgate.evidence.formats.entry import IdempotencyRecord, Index, Label, RecordId, moment
 from qgate.evidence.recorder import DecisionRequest
-from qgate.evidence.storage.rows import Row
 from qgate.service.auth.tokens import Caller
 from qgate.service.config import Subjects
 
@@ -24,6 +24,7 @@ IdempotencyKey = Annotated[
     ),
 ]
 PageSize = Annotated[int, Field(ge=1, le=500, description="The most that one page may hold.")]
+_Found = TypeVar("_Found", bound=CurrentEntry | DamagedEntry)
 _Moment = Annotated[
     str,
     Field(max_length=40),
@@ -58,9 +59,9 @@ class Paging(Frozen):
     limit: PageSize = 50
     cursor: Index | None = Field(None, description="The `next_cursor` of the page before.")
 
-    def page(self, rows: Iterator[Row]) -> tuple[list[Row], int | None]:
-        found, following = list(islice(rows, self.limit)), next(rows, None)
-        return found, following.position if following else None
+    def page(self, entries: Iterator[_Found]) -> tuple[list[_Found], int | None]:
+        found, following = list(islice(entries, self.limit)), next(entries, None)
+        return found, following.index if following else None
 
 
 class Period(Frozen):

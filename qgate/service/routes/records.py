@@ -1,7 +1,6 @@
 """Finding records, and fetching one with its proof and its audio."""
 
 import asyncio
-import heapq
 from contextlib import suppress
 from typing import Annotated, Literal
 
@@ -10,13 +9,12 @@ from pydantic import Field
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.errors import VerificationError
+from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry, Label, RecordId
 from qgate.evidence.formats.merkle import leaf_hash
-from qgate.evidence.recorder import standing_in
-from qgate.evidence.storage import rows
 from qgate.evidence.verification.entry import require_uncompromised
-from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.view import Query as LogQuery
+from qgate.evidence.view import View, view_log
 from qgate.service.auth.roles import Permission
 from qgate.service.auth.route_permissions import (
     MAY_AUDIT,
@@ -28,7 +26,14 @@ from qgate.service.auth.route_permissions import (
 from qgate.service.auth.tokens import Caller, is_own
 from qgate.service.daemon import QUEUED, TheDaemon
 from qgate.service.http.problems import Refusal
-from qgate.service.http.record_schemas import AmendmentNotice, Compromised, Decision, Event, Listed
+from qgate.service.http.record_schemas import (
+    AmendmentNotice,
+    Compromised,
+    Decision,
+    Event,
+    Listed,
+    Unverified,
+)
 from qgate.service.openapi.document import answers_with
 from qgate.service.routes.parameters import JsonBody, PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
@@ -51,25 +56,12 @@ class RecordSearch(Period, Paging):
     verdict: _Verdict = None
     reason: Label | None = Field(None, description="Only fails with this code in `reasons`.")
 
-    def query(self) -> rows.Query:
+    def query(self) -> LogQuery:
         since, until = self.bounds()
         same = {"subject", "site", "device", "actor", "examination", "verdict", "reason"}
         kind = None if self.kind == "any" else self.kind
         filters = self.model_dump(include=same)
-        return rows.Query(kind=kind, since=since, until=until, last=self.cursor, **filters)
-
-
-class Unverified(Frozen):
-    """An entry that is not what was signed. Nothing that it says is shown."""
-
-    record_id: str
-    """The id under which it is stored."""
-    index: int
-    """Its position in the log."""
-    code: str
-    """The kind of fault. It is stable."""
-    detail: str
-    """What is wrong with it."""
+        return LogQuery(kind=kind, since=since, until=until, last=self.cursor, **filters)
 
 
 class RecordPage(Frozen):
@@ -88,17 +80,13 @@ class FeedPosition(Frozen):
     limit: PageSize = 100
     verdict: _Verdict = None
     origin: Literal["real", "file", "memory", "live", "simulated", "replayed"] | None = Field(
-        None, description="A decision's `source`. `real` is any but `simulated` and `replayed`."
+        None, description="A decision's `source`. `real` is `file`, `memory` or `live`."
     )
 
-    def wants(self, decision: Entry) -> bool:
-        source = decision.summary.source
-        kind = "real" if source not in ("simulated", "replayed") else source
-        return self.verdict in (None, decision.summary.verdict) and self.origin in (
-            None,
-            source,
-            kind,
-        )
+    def wants(self, take: CurrentDecision) -> bool:
+        summary = take.entry.summary
+        origins = None, summary.source, take.provenance
+        return self.verdict in (None, summary.verdict) and self.origin in origins
 
 
 class Feed(Frozen):
@@ -108,6 +96,7 @@ class Feed(Frozen):
     amendments: tuple[AmendmentNotice, ...] = Field(
         description="The voids and corrections since the cursor. No filter applies to them."
     )
+    unverified: tuple[Unverified, ...] = Field(description="The damaged entries that were passed.")
     next_cursor: str | None = Field(description="Store it together with this page.")
 
 
@@ -140,48 +129,45 @@ class Proof(Frozen):
 @router.get("/records", dependencies=[MAY_READ])
 def search_records(search: Annotated[RecordSearch, Query()], daemon: TheDaemon) -> RecordPage:
     """Decisions, or events, newest first. Each is checked against its signature."""
-    listed, unverified = [], []
-    with read_log(daemon.state) as log:
-        found, next_cursor = search.page(log.rows.search(search.query(), newest_first=True))
-        for row in found:
-            try:
-                listed.append(Listed.of(log.open(row), log))
-            except VerificationError as fault:
-                unverified.append(
-                    Unverified(
-                        record_id=str(row.id),
-                        index=row.position,
-                        code=fault.code,
-                        detail=str(fault),
-                    )
-                )
-    return RecordPage(records=tuple(listed), unverified=tuple(unverified), next_cursor=next_cursor)
+    with view_log(daemon.state) as view:
+        found, next_cursor = search.page(view.entries(search.query(), newest_first=True))
+    return RecordPage(
+        records=tuple(Listed.of(each) for each in found if isinstance(each, CurrentEntry)),
+        unverified=tuple(Unverified.of(each) for each in found if isinstance(each, DamagedEntry)),
+        next_cursor=next_cursor,
+    )
 
 
 @router.get("/feed", dependencies=[MAY_READ])
 def read_feed(position: Annotated[FeedPosition, Query()], daemon: TheDaemon) -> Feed:
     """The decisions, voids and corrections after a cursor, so that each is collected once."""
     decisions, amendments, cursor = list[Decision](), [], position.cursor
-    with read_log(daemon.state) as log:
-        first = _after(log, cursor)
-        kinds = (rows.Query(kind=kind, first=first) for kind in ("decision", VOID, CORRECTION))
-        for entry in map(log.open, heapq.merge(*map(log.rows.search, kinds))):
-            cursor = entry.id
-            if entry.amends:
-                amendments += [] if entry.compromised else [AmendmentNotice.of(entry)]
-            elif position.wants(entry) and not (decision := Decision.of(entry, log)).voided:
-                decisions.append(decision)
+    with view_log(daemon.state) as view:
+        kinds = ("decision", VOID, CORRECTION)
+        for each in view.entries(LogQuery(kind=kinds, first=_after(view, cursor))):
+            if isinstance(each, DamagedEntry):
+                continue  # Its id is unverified, so it is no cursor.
+            cursor = each.id
+            if not isinstance(each, CurrentDecision):
+                amendments += [] if each.distrusted else [AmendmentNotice.of(each.entry)]
+            elif position.wants(each) and not each.voided:
+                decisions.append(Decision.of(each))
             if len(decisions) == position.limit:
                 break
-    return Feed(decisions=tuple(decisions), amendments=tuple(amendments), next_cursor=cursor)
+        return Feed(
+            decisions=tuple(decisions),
+            amendments=tuple(amendments),
+            unverified=tuple(map(Unverified.of, view.damaged)),
+            next_cursor=cursor,
+        )
 
 
 @router.get("/records/{record_id}", dependencies=[MAY_READ])
 def get_record(record_id: str, daemon: TheDaemon) -> Decision | Event:
     """A decision or an event, by its id or the first digits of it."""
-    with read_log(daemon.state) as log:
-        entry = log.find(record_id)
-        return Decision.of(entry, log) if entry.kind == "decision" else Event.of(entry, log)
+    with view_log(daemon.state) as view:
+        found = view.find(record_id)
+    return Decision.of(found) if isinstance(found, CurrentDecision) else Event.of(found)
 
 
 @router.post("/records/{record_id}/void", dependencies=[MAY_RECORD])
@@ -189,7 +175,7 @@ async def void_record(
     record_id: str, new: NewVoid, daemon: TheDaemon, caller: CurrentCaller
 ) -> AmendmentNotice:
     """Void an examination, or a decision outside one. Only an admin may void another's."""
-    entry = await daemon.recorder.read(lambda log: _find_own(log, record_id, caller, "manage"))
+    entry = await daemon.recorder.view(lambda view: _find_own(view, record_id, caller, "manage"))
     if take_id := daemon.takes.by_examination().get(entry.id):
         await daemon.takes.abandon(take_id, "examination_closed", caller.name)
     made = await daemon.recorder.write(
@@ -204,7 +190,7 @@ async def correct_record(
 ) -> AmendmentNotice:
     """File an examination, or a decision outside one, under another subject. Roles: as to void."""
     daemon.config.subjects.check(new.subject)
-    entry = await daemon.recorder.read(lambda log: _find_own(log, record_id, caller, "manage"))
+    entry = await daemon.recorder.view(lambda view: _find_own(view, record_id, caller, "manage"))
     made = await daemon.recorder.write(
         lambda log: log.correct(entry.id, new.subject, new.reason, actor=caller.name)
     )
@@ -219,20 +205,20 @@ async def correct_record(
 )
 def get_envelope(record_id: str, daemon: TheDaemon) -> Response:
     """The signed record, byte for byte."""
-    with read_log(daemon.state) as log:
-        entry = log.find(record_id)
-        return _download_of(log, entry, entry.envelope, _ENVELOPE_TYPE, "dsse.json")
+    with view_log(daemon.state) as view:
+        found = view.find(record_id)
+        return _download_of(found, found.entry.envelope, _ENVELOPE_TYPE, "dsse.json")
 
 
 @router.get("/records/{record_id}/proof", dependencies=[MAY_READ])
 def get_proof(record_id: str, daemon: TheDaemon) -> Proof:
     """Proof that the record is in the log as it now stands."""
-    with read_log(daemon.state) as log:
-        entry, head = log.find(record_id), log.checkpoint()
+    with view_log(daemon.state) as view:
+        entry, head = view.find(record_id).entry, view.checkpoint()
         return Proof(
             index=entry.index,
             leaf_hash=leaf_hash(entry.envelope).hex(),
-            proof=tuple(node.hex() for node in log.proof(entry, head)),
+            proof=tuple(node.hex() for node in view.proof(entry)),
             checkpoint=head.text,
             compromised=entry.compromised,
         )
@@ -249,9 +235,9 @@ def get_audio(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Respo
 
     An operator gets only that of their own takes.
     """
-    with read_log(daemon.state) as log:
-        entry = _find_own(log, record_id, caller, "read")
-        return _download_of(log, entry, log.attachment(entry, "audio"), "audio/wav", "wav")
+    with view_log(daemon.state) as view:
+        found = _find_own(view, record_id, caller, "read")
+        return _download_of(found, view.attachment(found.entry, "audio"), "audio/wav", "wav")
 
 
 @router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])
@@ -264,43 +250,41 @@ async def replay_record(
 ) -> Replayed:
     """Decide again from the stored samples, with the recorded policy and model. Logs nothing."""
 
-    def read(log: LogReader) -> tuple[Entry, bytes]:
-        entry = log.find(record_id)
+    def read(view: View) -> tuple[Entry, bytes]:
+        entry = view.find(record_id).entry
         if not allow_compromised:
             require_uncompromised(entry)
-        return entry, log.attachment(entry, "samples")
+        return entry, view.attachment(entry, "samples")
 
-    return await asyncio.wrap_future(daemon.workers.replay(*await daemon.recorder.read(read)))
+    return await asyncio.wrap_future(daemon.workers.replay(*await daemon.recorder.view(read)))
 
 
-def _find_own(log: LogReader, record_id: str, caller: Caller, for_any: Permission) -> Entry:
+def _find_own(view: View, record_id: str, caller: Caller, for_any: Permission) -> CurrentEntry:
     """Find a record that the caller made, or any record if they have the permission `for_any`."""
     if caller.may(for_any):
-        return log.find(record_id)
+        return view.find(record_id)
     with suppress(InputError):  # Whether another's record exists is not theirs to learn.
-        if is_own(log, caller, entry := log.find(record_id)):
-            return entry
+        if is_own(view, caller, (found := view.find(record_id)).entry):
+            return found
     raise Refusal("forbidden", f"A token of the role {caller.role} may do this only to its own.")
 
 
-def _download_of(
-    log: LogReader, entry: Entry, content: bytes, media_type: str, suffix: str
-) -> Response:
+def _download_of(found: CurrentEntry, content: bytes, media_type: str, suffix: str) -> Response:
     """Signed bytes cannot be changed, so a compromise or a void is marked in headers and name."""
-    marks = {"compromised": entry.compromised, "voided": standing_in(log, entry).voided}
+    marks = {"compromised": found.distrusted, "voided": found.voided}
     prefix = "".join(f"{mark}-" for mark, is_set in marks.items() if is_set)
-    response = download(content, media_type, f"{prefix}{entry.id}.{suffix}")
+    response = download(content, media_type, f"{prefix}{found.id}.{suffix}")
     for mark, is_set in marks.items():
         response.headers[f"Qgate-{mark.capitalize()}"] = "true" if is_set else "false"
     return response
 
 
-def _after(log: LogReader, cursor: str | None) -> int:
+def _after(view: View, cursor: str | None) -> int:
     """The position after a cursor. Cursors are record ids, as a restored log reuses positions."""
     if cursor is None:
         return 0
     try:
-        return log.find(cursor).index + 1
+        return view.look_up(cursor).index + 1
     except InputError as error:
         raise InputError(
             "unknown_cursor",

@@ -152,7 +152,7 @@ class TakeManager:
 
 def _status_of(take_id: str, record: Record) -> TakeStatus:
     """Rebuild a take's status from its record, for a retry after the take was forgotten."""
-    entry, decision = record.entry, Decision.of(record.entry)
+    entry, decision = record.entry, Decision.just_signed(record.entry)
     duration_s = round(SignedDecision(entry).recording.duration_s, 3)
     return TakeStatus(
         id=take_id,

@@ -159,7 +159,7 @@ class TakeRunner:
         self.show_progress(state="assessing", elapsed_s=round(recording.duration_s, 3))
         assessment = await self._assess(recording)
         record = await self._recorder.decide(self.take.order, recording, assessment)
-        return Decision.of(record.entry)
+        return Decision.just_signed(record.entry)
 
     async def _assess(self, recording: Recording) -> Assessment:
         """Assess the take, waiting if the queue is full: unlike an upload, it cannot be resent."""
