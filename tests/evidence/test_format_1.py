@@ -24,6 +24,7 @@ from qgate.service.auth.tokens import caller_named
 from qgate.service.config import load_config
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import entries, kinds, record
+from tests.programme.clinics import Programme, run, take
 
 pytestmark = pytest.mark.requirement("EVID-015")
 
@@ -123,3 +124,12 @@ def test_decisions_under_every_policy_verify_and_replay_across_a_rotation(state_
     assert [line["outcome"] in ("identical", "within_tolerance") for line in replayed] == [True] * 3
     assert replayed[0]["assessment"]["timing"]["intervals"]["r_to_s1"]
     assert erased["error"]["code"] == "erased"
+
+
+def test_it_syncs_to_a_centre_and_delivers_what_is_real(ledger, tmp_path):
+    programme, added = Programme(tmp_path), take(ledger)
+    programme.sync(programme.clinic("North", ledger))
+    assert programme.check("--silent-after", 100_000) == {}
+    assert programme.health["North"]["entries"] > added.index
+    run("deliver", "--to", tmp_path / "outbox")
+    assert {each.stem[-12:] for each in tmp_path.glob("outbox/[!.]*")} == {added.id[:12]}

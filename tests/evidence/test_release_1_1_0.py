@@ -11,6 +11,7 @@ from qgate.service.auth.tokens import caller_named
 from qgate.service.config import load_config
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import kinds, record
+from tests.programme.clinics import take
 
 pytestmark = pytest.mark.requirement("EVID-015")
 
@@ -50,3 +51,9 @@ def test_the_store_and_the_centre_carry_on(ledger):
     (checked,) = json_lines(qgate("programme", "check", "store", "--centre", "centre", "--json"))
     assert checked["problems"] == []
     assert checked["entries"] > added.index
+
+
+def test_it_delivers_what_is_real_and_none_of_its_simulated_takes(ledger):
+    added = take(ledger)
+    assert qgate("deliver", "--to", "outbox", *STATE).exit_code == 0
+    assert {each.stem[-12:] for each in Path("outbox").glob("[!.]*")} == {added.id[:12]}

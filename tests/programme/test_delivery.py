@@ -5,6 +5,7 @@ import subprocess
 import threading
 from base64 import b64decode
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import httpx
@@ -14,7 +15,8 @@ from qgate.evidence.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
 from qgate.programme.delivery import fhir
-from tests.evidence.clinic import sql
+from tests.evidence.clinic import entries, sql
+from tests.evidence.test_view import distrust_from, flip_a_bit
 from tests.programme.clinics import run, take
 
 pytestmark = pytest.mark.requirement("PROG-008")
@@ -35,6 +37,13 @@ def collect(folder):
     for name in found:
         (folder / name).unlink()
     return found
+
+
+def told(folder, code=0):
+    """Deliver, and give what each description that arrives says."""
+    deliver(folder, code=code)
+    said = (json.loads(v) for name, v in collect(folder).items() if name.endswith(".json"))
+    return sorted((each["subject"], each["status"]) for each in said)
 
 
 def test_only_passed_real_unvoided_takes_arrive_and_only_once(ledger, tmp_path):
@@ -94,6 +103,80 @@ def test_a_duplicate_is_delivered_once_its_original_is_voided(ledger, tmp_path):
     done = deliver(tmp_path)
     assert (done["takes"], done["amendments"]) == (1, 1)
     assert sum(right.id[:12] in name for name in collect(tmp_path)) == 2
+
+
+def test_of_three_takes_on_one_file_only_one_is_ever_in_use(ledger, tmp_path):
+    first, *_ = (take(ledger, subject, seed=1) for subject in ("P-1", "P-2", "P-3"))
+    void = ledger.void(first.id, "wrong patient")
+    assert told(tmp_path) == [("P-2", "final")]
+    distrust_from(ledger.state, void.index)
+    assert told(tmp_path) == [("P-1", "final"), ("P-2", "void")]
+
+
+def test_a_correction_that_makes_a_delivered_take_a_duplicate_withdraws_it(ledger, tmp_path):
+    first, second = (take(ledger, subject, seed=1) for subject in ("P-7", "p-7"))
+    assert told(tmp_path) == [("P-7", "final"), ("p-7", "final")]
+    ledger.correct(first.id, "P-8", "mistyped")
+    assert told(tmp_path) == [("P-8", "corrected"), ("p-7", "void")]
+    ledger.void(first.id, "wrong patient")
+    deliver(tmp_path)
+    assert second.audio in collect(tmp_path).values()
+
+
+def test_an_erased_patient_is_not_delivered_under_another_spelling(ledger, tmp_path):
+    take(ledger, "P-7")
+    take(ledger, "p-7")
+    run("log", "erase", "--subject", "P-7", "--yes")
+    assert told(tmp_path) == []
+
+
+@pytest.mark.parametrize("damaged", [0, 1])
+def test_a_damaged_take_or_void_is_named_and_holds_back_no_other(ledger, tmp_path, damaged):
+    index = (record := take(ledger, "P-1"), ledger.void(record.id, "practice"))[damaged].index
+    take(ledger, "P-2")
+    flip_a_bit(ledger.state, index)
+    assert told(tmp_path, code=1) == [("P-2", "final")]
+    (failed,) = deliver(tmp_path, code=1)["failed"]
+    assert failed.startswith(f"record {record.id}: entry {index}:")
+
+
+def test_a_distrusted_correction_is_outranked_by_the_subject_that_was_signed(ledger, tmp_path):
+    record = take(ledger, "P-1")
+    deliver(tmp_path)
+    first = ledger.correct(record.id, "P-2", "mistyped")
+    deliver(tmp_path)
+    ledger.correct(record.id, "P-3", "mistyped")
+    distrust_from(ledger.state, first.index)
+    deliver(tmp_path)
+    (latest,) = tmp_path.glob(f"*.correction-{first.index + 1}.json")
+    assert json.loads(latest.read_bytes())["subject"] == "P-1"
+
+
+@pytest.mark.parametrize("harm", ["distrust", "decay"])
+def test_a_void_is_passed_on_whatever_became_of_the_take(ledger, tmp_path, harm):
+    record = take(ledger)
+    assert told(tmp_path) == [("P-1", "final")]
+    if harm == "distrust":
+        distrust_from(ledger.state, record.index)
+    else:
+        sql(ledger.state, "DELETE FROM blobs")
+    ledger.void(record.id, "wrong patient")
+    assert told(tmp_path) == [("P-1", "void")]
+
+
+@pytest.mark.requirement("EVID-015")
+def test_a_journal_of_release_1_1_0_carries_on_with_nothing_sent_twice(state_dir, tmp_path):
+    released = Path(__file__).with_name("delivered_1_1_0")
+    shutil.copytree(released / "state", state_dir)
+    next(state_dir.glob("keys/*")).chmod(0o600)  # Git does not keep this.
+    (state_dir / "deliveries").mkdir()
+    name = hashlib.sha256(bytes(tmp_path.resolve())).hexdigest()[:16]
+    shutil.copy(released / "journal.sqlite", state_dir / "deliveries" / f"{name}.sqlite")
+    (tmp_path / f".qgate-{next(state_dir.glob('keys/*')).name[:8]}").mkdir()
+    assert told(tmp_path) == []
+    (original,) = entries(Ledger(state_dir).state, subject="P-4")
+    Ledger(state_dir).void(original.id, "wrong patient")
+    assert told(tmp_path) == [("P-4", "void"), ("P-5", "final")]
 
 
 def test_a_take_on_a_compromised_key_is_held_back(ledger, tmp_path):

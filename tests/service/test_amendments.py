@@ -15,6 +15,7 @@ def feed(api, cursor, **filters):
     assert ok(api.get("feed", params={"cursor": page["next_cursor"], **filters})) == {
         "decisions": [],
         "amendments": [],
+        "unverified": [],
         "next_cursor": page["next_cursor"],
     }
     amendments = [(each["kind"], each["decisions"]) for each in page["amendments"]]
