@@ -35,7 +35,7 @@ def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
         try:
             with clinic.reading() as view:
                 if view:
-                    takes.add(clinic.name, view, clinic.name)
+                    takes.add(view, clinic.name)
                     problems += (
                         LogProblem(code="damaged", entry=e.index, message=f"Left out: {e}.")
                         for e in view.damaged

@@ -136,7 +136,8 @@ def test_a_copy_that_is_damaged_at_the_centre_hides_no_other(programme, north):
     programme.check()
     forged = take(Ledger(programme.folder / "forger")).envelope
     sql(programme.copy("North"), "UPDATE entries SET envelope = ? WHERE position = 3", forged)
-    assert programme.figures()["cohorts"][0]["overall"]["total"] == 1
+    assert programme.figures()["cohorts"][0]["overall"]["total"] == 2
+    assert "Left out: entry 3" in programme.run("report").stdout
     programme.copy("North").log_file.write_bytes(b"not a database" * 99)
     assert programme.check()["North"][0][0] == "damaged"
     assert "Left out of the figures" in programme.run("report").stdout

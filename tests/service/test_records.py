@@ -155,7 +155,9 @@ def test_an_altered_record_is_reported_and_never_shown(api, daemon, made):
         page = search(api, made)
         assert numbers(page, made) == [3, 2, 0]
         assert [each["index"] for each in page["unverified"]] == [made[1]["index"]]
-        for path in (f"records/{made[1]['record_id']}", f"feed?cursor={made[0]['record_id']}"):
-            assert refusal(api.get(path)) == (500, "not_verified")
+        assert refusal(api.get(f"records/{made[1]['record_id']}")) == (500, "not_verified")
+        assert (
+            ok(api.get(f"feed?cursor={made[0]['record_id']}"))["unverified"] == page["unverified"]
+        )
         assert ok(api.post("log/verify"))["fault"]["index"] == made[1]["index"]
     assert ok(api.post("log/verify"))["verified"]

@@ -49,5 +49,5 @@ class Parcel:
     @property
     def needs_audio(self) -> bool:
         """Whether it is usable, and the next system may lack its audio or have thrown it away."""
-        earlier = (each.id for each in (self.current.entry, *self.current.amendments))
+        earlier = [each.id for each in (self.current.entry, *self.current.amendments)]
         return not self.withdrawn and self.sent.version not in earlier

@@ -14,6 +14,7 @@ from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_
 from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.view import View
 from qgate.service.auth.roles import ROLES, Permission, Role
 
 _CREATED, _REVOKED = "token_created", "token_revoked"
@@ -76,10 +77,11 @@ def grants(log: LogReader) -> list[Grant]:
     return [Grant(caller, entry.time, entry.index, ended.get(caller)) for caller, entry in created]
 
 
-def is_own(log: LogReader, caller: Caller, entry: Entry) -> bool:
+def is_own(view: View, caller: Caller, entry: Entry) -> bool:
     """Whether this token made the entry. An earlier token of the same name is another's."""
     return entry.actor == caller.name and any(
-        grant.caller == caller and grant.index < entry.index for grant in grants(log)
+        each.details(Caller) == caller
+        for each in view.events(Query(kind=_CREATED, last=entry.index))
     )
 
 
