@@ -20,6 +20,7 @@ PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validato
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
 .PHONY: pages-benchmark programme-scale programme-kills programme-speed-up
+.PHONY: quick figures release-dossier
 .PHONY: system-test power-cuts arm
 
 demo: .venv/runtime.installed
@@ -49,6 +50,11 @@ lint: .venv/development.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Lint, types, and the tests that start no daemon or browser, in under two minutes.
+QUICK := tests/gate tests/catalog tests/inputs tests/files tests/project/test_surface.py
+quick: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --exitfirst $(QUICK)
+
 # Judges the results of the last `make test`.
 trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
 	$(BIN)/python -m traceability check
@@ -56,7 +62,15 @@ trace: .venv/development.installed .venv-strictdoc/strictdoc.installed
 # Runs the tests unless all passed on these very files. If some fail, it makes a draft.
 dossier: .venv/development.installed .venv-strictdoc/strictdoc.installed
 	-$(BIN)/python -m traceability tested || $(MAKE) test
-	$(BIN)/python -m traceability.dossier build
+	$(BIN)/python -m traceability.dossier build $(DOSSIER_OPTIONS)
+
+# The same, but every figure must have been measured on this very code.
+release-dossier: DOSSIER_OPTIONS := --release
+release-dossier: dossier
+
+# Says which published figures are stale, and why.
+figures: .venv/development.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m traceability figures
 
 # The manual as a site that needs no network. A broken link fails it.
 .PHONY: docs
@@ -66,6 +80,7 @@ docs: .venv-docs/docs.installed
 		--doctree-dir build/doctrees . build/manual
 	@echo "Open build/manual/index.html"
 
+# Measures accuracy again, and keeps the fixed takes' results beside each file of figures.
 validate: .venv/development.installed .venv/validation.installed
 	$(BIN)/python -m validation
 	$(BIN)/python -m validation.studies.live

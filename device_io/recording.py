@@ -4,47 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field
 
+from device_io.channel import Channel
 from device_io.errors import InputError
-from device_io.frozen import Frozen
 from device_io.limits import check_shape
 from device_io.origin import Origin, Role
 
 __all__ = ["Channel", "Origin", "Recording", "Role", "Samples", "as_rate_hz"]
 
 Samples = NDArray[np.floating]
-
-
-class Channel(Frozen):
-    """One column of a recording.
-
-    Args:
-        name: From 1 to 80 characters.
-        role: What it carries. The default is heart sound.
-        position_mm: Where its sensor sits. Guidance needs positions to give a direction.
-        tolerance_s: For a pulse only, and up to 0.2.
-
-    Raises:
-        pydantic.ValidationError: The role is unknown, or a value is out of its range.
-
-    Example:
-        >>> qgate.Channel(name="apex", position_mm=(15, -10)).role
-        'pcg'
-    """
-
-    name: str = Field(min_length=1, max_length=80)
-    """Its name, which no other channel of the recording has."""
-    role: Role = "pcg"
-    """`pcg` is heart sound, `ecg` an ECG, `ppg` a pulse, and `ambient` the room's sound."""
-    position_mm: tuple[float, float] | None = None
-    """From the device's centre: x towards the patient's left, y towards the head."""
-    tolerance_s: float | None = Field(default=None, gt=0, le=0.2)
-    """For a pulse: how far from its peak S2 may start, if not the usual 20 ms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +76,12 @@ class Recording:
             ['1', '2']
         """
         rate_hz = as_rate_hz(rate_hz)
-        if columns := _named_columns(samples):
-            from device_io.files.selection import select_columns  # It imports this module.
+        if hasattr(samples, "iloc") or hasattr(samples, "get_columns"):  # pandas, or Polars.
+            from device_io.files.dataframe import read_dataframe  # Nothing else needs a reader.
 
-            if named := select_columns(columns, rate_hz):
-                return cls(named.samples, rate_hz, named.channels)
-            samples = np.column_stack([_real_columns(values) for _, values in columns])
+            samples, named = read_dataframe(samples, rate_hz)
+            if named:
+                return cls(samples, rate_hz, named)
         array = _real_columns(samples)
         check_shape(len(array), array.shape[1], rate_hz)
         floats = array.astype(np.float64, copy=False)
@@ -139,25 +111,6 @@ def as_rate_hz(rate_hz: object) -> float:
             "bad_rate", f"expected the rate as a number of hertz; got {type(rate_hz).__name__}"
         )
     return float(rate_hz)
-
-
-def _named_columns(table: Any) -> list[tuple[str | None, NDArray[Any]]]:  # noqa: ANN401
-    """The columns of a DataFrame or Series; none for anything else."""
-    if not (hasattr(table, "iloc") or hasattr(table, "get_columns")):  # pandas, or Polars.
-        return []
-    table = table.to_frame() if hasattr(table, "to_frame") else table
-    check_shape(len(table), len(table.columns), rate_hz=None)
-    cells = getattr(table, "iloc", table)
-    return [
-        (name if isinstance(name, str) else None, _column_values(cells[:, n]))
-        for n, name in enumerate(table.columns)
-    ]
-
-
-def _column_values(column: Any) -> NDArray[Any]:  # noqa: ANN401
-    if getattr(column.dtype, "kind", None) == "M":  # With a time zone, NumPy would get objects.
-        return np.asarray(column.to_numpy("datetime64[ns]"))
-    return np.asarray(column)
 
 
 def _real_columns(samples: ArrayLike) -> NDArray[np.number]:

@@ -12,6 +12,7 @@ from traceability.documents import Node, read_documents
 from traceability.gaps import find_gaps
 from traceability.links import Link, read_links
 from traceability.matrix import Matrix
+from traceability.measurements import Studies
 from traceability.results import REPORT, read_results
 from traceability.review import collect_sources, side_by_side
 from traceability.stamp import read_stamp
@@ -25,6 +26,7 @@ def check(root: Path) -> int:
     unmet = [node for node in requirements if matrix.status(node) == "not met"]
     for node in unmet:
         print(f"Not met: {node.uid} ({', '.join(matrix.unmet_by(node)) or 'no anomaly'}).")
+    _warn(matrix.studies)
     summary = (
         f"{len(requirements)} requirements, {len(unmet)} not met, {len(matrix.results)} tests, "
         f"{len(gaps)} gaps."
@@ -33,6 +35,16 @@ def check(root: Path) -> int:
     if any(map(matrix.confirmation, requirements)):
         print("Read one with `python -m traceability show UID`, then `confirm UID`.")
     return 1 if gaps else 0
+
+
+def figures(root: Path) -> int:
+    """Fail if a published figure is stale. It needs no test run."""
+    studies = Studies.read(root)
+    _warn(studies)
+    for path, fault in studies.faults:
+        print(f"Stale: {path.as_posix()} {fault}.")
+    print("Run `make validate`." if studies.faults else "No figure of accuracy is stale.")
+    return 1 if studies.faults else 0
 
 
 def show(root: Path, uids: Sequence[str]) -> int:
@@ -70,6 +82,11 @@ def tested(root: Path) -> int:
     return 0
 
 
+def _warn(studies: Studies) -> None:
+    for path, why in studies.warnings:
+        print(f"Measure again before a release: {path.as_posix()} {why}.")
+
+
 def _requirements(root: Path) -> dict[str, Node]:
     return {node.uid: node for node in read_documents(root) if node.kind == "REQUIREMENT"}
 
@@ -82,7 +99,7 @@ def _refuse(uids: Sequence[str], fault: str) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m traceability", description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for command in (check, show, confirm, tested):
+    for command in (check, figures, show, confirm, tested):
         options = commands.add_parser(command.__name__, help=command.__doc__)
         options.set_defaults(command=command)
         if command in (show, confirm):

@@ -1,4 +1,4 @@
-"""The studies' figures, and whether they were measured on today's model, policies and code."""
+"""The studies' figures, and whether they were measured on today's model, policies and behaviour."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,11 +13,15 @@ from device_io.errors import InputError
 from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.model import Model
+from validation.behaviour import kept
 from validation.code_digest import code_digests
 from validation.figures import Figure, Section
 
 RESULTS = Path("validation/results")
 VALIDATION_REPORT, MUTATION = "report.json", "mutation.json"
+TIMED = ("speed.json", "load.json")
+"""These need an idle machine, and any change may move them, so only a release needs them fresh."""
+KEPT = Path("validation/behaviour", kept.FOLDER.name)
 MODEL = f"models/released/{model_folder().name}"
 CARD = f"{MODEL}/MODEL_CARD.md"
 
@@ -49,6 +53,7 @@ class Measurement(BaseModel):
     policy: dict[str, object] | None = None
     policies: list[dict[str, object]] = []
     code: dict[str, str] = {}
+    behaviour: dict[str, str] = {}
     split: str | None = None
     conditions: str | None = None
     commit: str | None = None
@@ -67,29 +72,36 @@ class Studies:
     files: Mapping[str, Measurement]
     """By file name, the validation report first."""
     faults: Sequence[tuple[Path, str]]
-    """Each file that cannot be tied to today's model, policies and code, and why."""
+    """Each file that cannot be tied to today's model, policies and behaviour, and why."""
+    warnings: Sequence[tuple[Path, str]]
+    """Each file that will do until a release, which needs it measured again, and why."""
     _named: dict[tuple[str, ...], list[Measured]] = field(default_factory=dict, init=False)
 
     @classmethod
     def read(cls, root: Path) -> Self:
-        model, files, faults = load_model(root / MODEL), {}, []
+        model, files, faults, warnings = load_model(root / MODEL), {}, [], []
         paths = sorted((root / RESULTS).glob("*"), key=lambda p: (p.name != VALIDATION_REPORT, p))
         for path in (*paths, root / CARD):
-            found: Iterable[str]
+            found: Iterable[str] = ()
+            outdated: Iterable[str] = ()
             if path == root / CARD or (
                 path.suffix == ".html" and path.with_suffix(".json").exists()
             ):
                 found = _page_faults(path, model)
             elif measurement := _read(path):
                 files[path.name] = measurement
-                # Mutation figures are of the commit that they name, and verify no requirement.
-                found = () if path.name == MUTATION else _faults(measurement, model, root)
+                if path.name in TIMED:
+                    outdated = [*_faults(measurement, model), *_changed_code(measurement, root)]
+                elif path.name != MUTATION:  # That names its commit, and verifies no requirement.
+                    found = [*_faults(measurement, model), *_moved_takes(measurement, root)]
+                    outdated = _changed_code(measurement, root)
             else:
                 found = ["is not a file of figures, so nothing ties it to a model"]
             faults += [(path.relative_to(root), fault) for fault in found]
+            warnings += [(path.relative_to(root), why) for why in outdated]
         if not (root / RESULTS / VALIDATION_REPORT).exists():
             faults.append((RESULTS / VALIDATION_REPORT, "is missing"))
-        return cls(model, files, faults)
+        return cls(model, files, faults, warnings)
 
     @cached_property
     def figures(self) -> list[Measured]:
@@ -118,7 +130,7 @@ def _read(path: Path) -> Measurement | None:
         return None
 
 
-def _faults(measurement: Measurement, model: Model, root: Path) -> Iterator[str]:
+def _faults(measurement: Measurement, model: Model) -> Iterator[str]:
     # The manifest holds the network's digest and the thresholds that were tuned with it.
     if not measurement.manifest_sha256:
         yield "names no model"
@@ -133,11 +145,21 @@ def _faults(measurement: Measurement, model: Model, root: Path) -> Iterator[str]
     for rules in policies:
         if rules != _rules_today(str(rules.get("name"))):
             yield f"is of a policy {rules.get('name')!r} whose rules are not today's"
+
+
+def _moved_takes(measurement: Measurement, root: Path) -> Iterator[str]:
+    if not measurement.behaviour:
+        yield "names no results of the fixed takes"
+    for group, digest in measurement.behaviour.items():
+        yield from kept.faults(group, digest, root / KEPT)
+
+
+def _changed_code(measurement: Measurement, root: Path) -> Iterator[str]:
     if not measurement.code:
         yield "names no code"
-    for folder, digest in code_digests(*measurement.code, root=root).items():
-        if digest != measurement.code[folder]:
-            yield f"was measured before the code in {folder} changed"
+    for part, digest in code_digests(*measurement.code, root=root).items():
+        if digest != measurement.code[part]:
+            yield f"was measured before the code in {part} changed"
 
 
 def _rules_today(name: str) -> dict[str, object] | None:

@@ -8,7 +8,8 @@ from device_io.errors import InputError
 from models import corpus
 from qgate.catalog.model_files import load_model, model_folder
 from qgate.catalog.policy_files import load_policy
-from validation.code_digest import GATE, code_digests
+from validation.behaviour import kept
+from validation.code_digest import DECIDING_CORE, code_digests
 from validation.published import RESULTS, write_between_marks
 from validation.report import Report
 from validation.setting import Setting, assess_record
@@ -42,14 +43,19 @@ def main() -> None:
     except InputError as error:
         parser.error(str(error))
 
-    # Only a whole run on the test split may stand as the released model's figures.
-    official = (setting.split, setting.every) == ("test", 1)
-    official &= setting.model.resolve() == model_folder()
+    official = _is_official(setting)
     folder = RESULTS if official else Path("build/validation")
     report.write(folder)
     if official:
+        kept.keep_beside(folder / "report.json")
         write_between_marks(setting.model / "MODEL_CARD.md", report.as_markdown())
     print(report.as_markdown(), f"The whole report is {folder / 'report.html'}", sep="\n")
+
+
+def _is_official(setting: Setting) -> bool:
+    """Only a whole run on the test split may stand as the released model's figures."""
+    is_whole = (setting.split, setting.every, setting.policy) == ("test", 1, "screening")
+    return is_whole and setting.model.resolve() == model_folder()
 
 
 def measure(setting: Setting) -> Report:
@@ -60,7 +66,8 @@ def measure(setting: Setting) -> Report:
         model_sha256=model.manifest.sha256,
         manifest_sha256=model.manifest_sha256,
         policy=load_policy().model_dump(),
-        code=code_digests(GATE),
+        code=code_digests(DECIDING_CORE),
+        behaviour=kept.digests(("screening", "murmur")) if _is_official(setting) else {},
         split=setting.split,
         sections=[
             *segmentation.study(setting, outcomes),

@@ -1,27 +1,28 @@
-"""A digest of the code that a figure was measured on, so that a stale figure can be noticed."""
+"""Digests of the code that a figure was measured on, which a release's figures must match."""
 
 import ast
 import hashlib
 from pathlib import Path
 
-GATE, ANALYSIS = "qgate/gate", "qgate/analysis"
-_ROOT = Path(__file__).parents[1]
+from validation.core import ROOT, Core, python_files
+
+DECIDING_CORE = "the core that decides"
 
 
-def code_digests(*folders: str, root: Path = _ROOT) -> dict[str, str]:
-    """The SHA-256 of each folder's Python code, by the folder's path in the repository.
+def code_digests(*parts: str, root: Path = ROOT) -> dict[str, str]:
+    """The SHA-256 of each part's Python code. A part is `DECIDING_CORE`, or a folder's path.
 
     Docstrings, whole-line comments and blank lines are left out, since measuring again is slow
     and they change no result.
     """
-    return {folder: _digest(root / folder) for folder in folders}
+    return {part: _digest(root, part) for part in parts}
 
 
-def _digest(folder: Path) -> str:
+def _digest(root: Path, part: str) -> str:
     digest = hashlib.sha256()
-    for name in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.py")):
-        lines = _code_lines((folder / name).read_text(encoding="utf-8"))
-        digest.update("\n".join([name, *lines, "\0"]).encode())
+    for name in python_files(root, *(Core.read(root).decides if part == DECIDING_CORE else [part])):
+        lines = _code_lines((root / name).read_text(encoding="utf-8"))
+        digest.update("\n".join([name.removeprefix(f"{part}/"), *lines, "\0"]).encode())
     return digest.hexdigest()
 
 

@@ -1,14 +1,17 @@
 """Figures that stand once: as data in `results/`, and between two marks in a page of the manual."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Self
+
+from pydantic import Field
 
 from device_io.frozen import Frozen
 from qgate.catalog.policy_files import built_in
 from qgate.gate.model import Model
-from validation.code_digest import GATE, code_digests
+from validation.behaviour import kept
+from validation.code_digest import DECIDING_CORE, code_digests
 from validation.figures import Figure, Section
 
 RESULTS, DOCS = Path(__file__).parent / "results", Path(__file__).parents[1] / "docs"
@@ -19,9 +22,11 @@ class Results(Frozen):
     model: str
     manifest_sha256: str
     policies: list[dict[str, object]]
-    """The built-in ones, as they then stood."""
+    """The built-in ones that it rests on, as they then stood."""
     code: dict[str, str]
-    """The digest of each folder of code that decides these figures."""
+    """The digest of each part of the code that these figures were measured on."""
+    behaviour: dict[str, str] = Field(default_factory=dict)
+    """The digest of the results of each group of fixed takes that they rest on."""
     conditions: str
     """What it was measured on: the split, or the machine."""
     sections: list[Section]
@@ -32,15 +37,18 @@ class Results(Frozen):
         model: Model,
         conditions: str,
         sections: Iterable[Section],
-        code: Iterable[str] = (GATE,),
+        behaviour: Sequence[str] = (),
     ) -> Self:
+        """`behaviour` names groups of fixed takes. With none, the figures are of speed."""
+        code = [DECIDING_CORE] if behaviour else ["qgate", "device_io"]
+        code += ["qgate/tools"] if "tools" in behaviour else []
+        policies = [name for name in built_in() if name in (behaviour or ["screening"])]
         return cls(
             model=f"{model.manifest.name} {model.manifest.version}",
             manifest_sha256=model.manifest_sha256,
-            policies=[
-                policy.model_dump() for name, policy in built_in().items() if "@" not in name
-            ],
+            policies=[built_in()[name].model_dump() for name in policies],
             code=code_digests(*code),
+            behaviour=kept.digests(behaviour),
             conditions=conditions,
             sections=list(sections),
         )
@@ -52,6 +60,7 @@ class Results(Frozen):
 
     def publish(self, name: str, page: str) -> None:
         (RESULTS / f"{name}.json").write_bytes(self.model_dump_json(indent=1).encode() + b"\n")
+        kept.keep_beside(RESULTS / f"{name}.json")
         write_between_marks(DOCS / page, self.as_markdown())
 
 

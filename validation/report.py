@@ -7,6 +7,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.figure import Figure as Canvas
+from pydantic import Field
 
 from device_io.frozen import Frozen
 from validation.figures import Chart, Figure, Section
@@ -20,7 +21,9 @@ class Report(Frozen):
     manifest_sha256: str
     policy: dict[str, object]
     code: dict[str, str]
-    """The digest of each folder of code that decides these figures."""
+    """The digest of each part of the code that these figures were measured on."""
+    behaviour: dict[str, str] = Field(default_factory=dict)
+    """The digest of the results of each group of fixed takes that they rest on."""
     split: str
     sections: list[Section]
 

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+import qgate
 from device_io.recording import Recording
 from models import corpus
 from models.corpus import RATE_HZ, Record, Split
-from qgate.catalog.model_files import load_model
-from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment
-from qgate.gate.pipeline import decide
+from qgate.gate.model import Model
+from qgate.gate.policy import Policy
 
 Case = TypeVar("Case")
 Result = TypeVar("Result")
@@ -33,15 +33,17 @@ class Setting:
     jobs: int
     every: int = 1
     """Take only one case in so many, for a quick look."""
+    policy: str = "screening"
+    """A built-in policy's name, or the path of a TOML file."""
 
     def hearts(self) -> list[Record]:
         return [*corpus.circor(self.data, self.split), *corpus.cinc(self.data, self.split)]
 
     def assess(
-        self, samples: ArrayLike, rate_hz: float = RATE_HZ, policy: str = "screening"
+        self, samples: ArrayLike, rate_hz: float = RATE_HZ, policy: str | None = None
     ) -> Assessment:
-        recording = Recording.from_array(samples, rate_hz)
-        return decide(recording, load_policy(policy), load_model(self.model))
+        """Studies call the public entry, so that their figures are of what a user gets."""
+        return qgate.assess(samples, rate_hz, policy=policy or self.policy, model=self.model)
 
     def each(
         self, work: Callable[["Setting", Case, Generator], Result], cases: Sequence[Case]
@@ -53,6 +55,15 @@ class Setting:
         rngs = np.random.default_rng(list(self.split.encode())).spawn(len(cases))
         with ProcessPoolExecutor(self.jobs) as pool:
             return list(pool.map(partial(work, self), cases, rngs, chunksize=4))
+
+
+def assess(
+    recording: Recording, policy: Policy | str = "screening", model: Model | Path | None = None
+) -> Assessment:
+    """`qgate.assess`, for a recording whose channels have names, roles or positions."""
+    rate_hz = recording.rate_hz
+    device = qgate.Profile(format=1, name="study", rate_hz=rate_hz, channels=recording.channels)
+    return qgate.assess(recording.samples, rate_hz, policy=policy, device=device, model=model)
 
 
 def assess_record(setting: Setting, record: Record, _: Generator) -> Outcome:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Literal, get_args
 
 from device_io.limits import MAX_RATE_HZ, MIN_RATE_HZ
-from device_io.recording import Role
+from device_io.origin import Role
 
 Kind = Role | Literal["time", "time_of_day", "counter", "frequency", "rate", "other"]
 

@@ -108,7 +108,8 @@ def _to_recording(
     selection: SignalSelection, rate_hz: float | None, channels: str | None, profile: Profile | None
 ) -> Recording:
     """Make the recording, and note in its origin the roles that the profile gave."""
-    recording = selection.recording(channels, rate_hz, profile.rate_hz if profile else None)
+    profile_hz = profile.rate_hz if profile else None
+    recording = Recording(*selection.select(channels, rate_hz, profile_hz))
     if profile is None or (reading := recording.origin.reading) is None:
         return recording
     recording = profile.apply(recording)

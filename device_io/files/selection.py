@@ -7,10 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from device_io.channel import Channel
 from device_io.errors import InputError
 from device_io.files.contents import FileContents, SampleRate, Signal, shared_depth
 from device_io.files.names import ROLES, Kind, kind_of, words
@@ -23,8 +25,7 @@ from device_io.limits import (
     check_shape,
     check_signal_count,
 )
-from device_io.origin import MAX_LEFT_OUT, FileReading, LeftOut, Origin, SignalRead
-from device_io.recording import Channel, Recording, Role, Samples
+from device_io.origin import MAX_LEFT_OUT, FileReading, LeftOut, Origin, Role, SignalRead
 from device_io.text import printable
 
 SHORTEST_SOUND = 3 * MIN_RATE_HZ
@@ -46,6 +47,15 @@ _UNUSED: dict[Kind | None, str] = {
 }
 _MAY_MARK_BEATS = r"(?!.*(pcg|phono|steth|sound)).*(heart|beat).*"
 _SENSOR_GROUP = r"pcg|\b(sensor|mic\w*|ch|chan\w*|dev\w*|module|steth\w*)\b"
+
+
+class Selected(NamedTuple):
+    """The parts of a `Recording`."""
+
+    samples: NDArray[np.floating]
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    origin: Origin
 
 
 class SignalSelection:
@@ -75,9 +85,9 @@ class SignalSelection:
         return tuple(self._left_out)
 
     @np.errstate(all="ignore")
-    def recording(
+    def select(
         self, channels: str | None, given_hz: float | None, profile_hz: float | None
-    ) -> Recording:
+    ) -> Selected:
         """Pick the signals, settle their rate and put them side by side."""
         if channels is None and (doubts := [f.ambiguity for f in self._files if f.ambiguity]):
             raise InputError("ambiguous", doubts[0])
@@ -109,7 +119,7 @@ class SignalSelection:
         named = tuple(Channel(name=self.labels[s], role=_role(s)) for s in chosen)
         samples = _side_by_side(timed, min(lengths), rate.hz)
         origin = self._origin_of(timed, named, rate, min(lengths), min(lengths) < max(lengths))
-        return Recording(samples, rate.hz, named, origin)
+        return Selected(samples, rate.hz, named, origin)
 
     def _add(self, found: Sequence[Signal], role: Kind | None) -> None:
         """Give a file's signals their kinds, and set aside what only describes the others."""
@@ -332,35 +342,6 @@ class SignalSelection:
         return self.origin.model_copy(update={"reading": reading, "cut_off": is_cut})
 
 
-def select_columns(
-    columns: Sequence[tuple[str | None, np.ndarray]], rate_hz: float
-) -> Recording | None:
-    """Read a DataFrame's columns as those of a file; None if no name says other than "sound"."""
-    kinds = {kind_of(name or "") for name, _ in columns}
-    if kinds in ({None}, {"pcg"}):
-        return None
-    signals = []
-    for name, values in columns:
-        if values.dtype.kind in "mM":
-            seconds = (values - values[:1]) / np.timedelta64(1, "s")
-            signals.append(Signal(seconds % 3600, name=name, kind="time_of_day"))
-        elif values.dtype.kind in "iuf":
-            signals.append(Signal(values, name=name))
-        elif kind_of(name or "") in ROLES:
-            raise InputError(
-                "bad_samples",
-                f"expected real numbers as samples; the column {name!r} holds {values.dtype.name}",
-            )
-    try:
-        return SignalSelection([FileContents("table", tuple(signals))]).recording(
-            None, rate_hz, None
-        )
-    except InputError as error:
-        message = error.message.replace("leave out --rate, or correct the file", "correct one")
-        message = message.replace("the file", "the table").replace("--rate", "rate_hz")
-        raise InputError(error.code, message) from error
-
-
 def _with_kind(signal: Signal) -> Signal:
     """Tidy the name and read a kind from it, where the values bear that kind out."""
     name = " ".join((signal.name or "").split())
@@ -468,7 +449,7 @@ def _shared_rate(
     return rates[0]
 
 
-def _side_by_side(signals: Sequence[Signal], frames: int, rate_hz: float) -> Samples:
+def _side_by_side(signals: Sequence[Signal], frames: int, rate_hz: float) -> NDArray[np.floating]:
     """One column for each signal. An ECG or a pulse that ends early is missing from there on."""
     check_decodable(frames, len(signals), rate_hz)
     samples = np.empty((frames, len(signals)))
@@ -482,7 +463,7 @@ def _has_rate(signal: Signal, rate_hz: float) -> bool:
     return signal.rate is None or signal.rate.admits(rate_hz)
 
 
-def _at_rate(signal: Signal, rate_hz: float) -> Samples:
+def _at_rate(signal: Signal, rate_hz: float) -> NDArray[np.floating]:
     """Bring an ECG or a pulse to the rate of the sound beside it."""
     values = signal.values.astype(np.float64, copy=False)
     if _has_rate(signal, rate_hz):

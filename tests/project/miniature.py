@@ -12,8 +12,9 @@ from qgate.catalog.model_files import load_model
 from traceability import confirmations
 from traceability.documents import read_documents
 from traceability.dossier.contents import PROSE
-from traceability.measurements import CARD, MODEL
+from traceability.measurements import CARD, KEPT, MODEL
 from traceability.stamp import STAMP, Stamp, read_tree
+from validation.behaviour import kept
 from validation.code_digest import code_digests
 
 ROOT = Path(__file__).parents[2]
@@ -155,6 +156,7 @@ def make(root):
         "manifest_sha256": digest,
         "policy": load_policy().model_dump(mode="json"),
         "code": code_digests("qgate/gate", root=root),
+        "behaviour": kept.digests(["live"]),
     }
     prose = "# A page\n\nSee BELL-001, AVX-512, [this](#top) and [that](absent.md).\n"
     for name in COPIED:
@@ -169,6 +171,7 @@ def make(root):
             "model": "handbell 1",
             "sections": [study("Loudness", met=True, value=90)],
         },
+        "core.toml": 'decides = ["qgate/gate"]\nsigns = []\non_request = []',
         "docs/index.md": "# The manual\n\n[Ringing](ringing.md)\n",
         "docs/ringing.md": "# Ringing\n\nPull. ![A rope](images/rope.png)\n",
         "docs/images/rope.png": "",
@@ -180,6 +183,8 @@ def make(root):
     }
     for name, content in files.items():
         write(root / name, content)
+    (root / KEPT).parent.mkdir()
+    kept.keep_beside(root / "validation/results/far.json", root / KEPT)
     confirmations.confirm(root, [n for n in read_documents(root) if n.kind == "REQUIREMENT"])
     git(root, "init")
     commit(root)

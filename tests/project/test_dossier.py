@@ -177,6 +177,28 @@ def test_no_dossier_is_made_from_the_tests_of_another_commit(project, capsys):
 
 @pytest.mark.requirement("PROJ-008")
 @pytest.mark.parametrize(
+    ("name", "change", "why"),
+    [
+        ("far.json", {"code": {}}, "names no code"),
+        ("far.json", {"code": {"qgate/gate": OTHER_DIGEST}}, "was measured before the code in"),
+        ("speed.json", {"manifest_sha256": OTHER_DIGEST, "sections": []}, "is of the model 0000"),
+    ],
+)
+def test_only_a_release_refuses_earlier_code_and_stale_speed(project, name, change, why, capsys):
+    results = project / "validation/results"
+    write(results / name, json.loads((results / "far.json").read_bytes()) | change)
+    commit(project)
+    as_if_tested(project)
+
+    assert main(["build"]) == 0
+    assert "not the dossier of a release" in words(FOLDER, "index")
+    assert f"Not for a release: this {why}" in words(FOLDER, "validation")
+    assert main(["build", "--release"]) == 2
+    assert f"validation/results/{name} {why}" in capsys.readouterr().err
+
+
+@pytest.mark.requirement("PROJ-008")
+@pytest.mark.parametrize(
     ("name", "change", "fault"),
     [
         ("report.json", {"manifest_sha256": OTHER_DIGEST}, "is of the model 0000"),
@@ -185,8 +207,8 @@ def test_no_dossier_is_made_from_the_tests_of_another_commit(project, capsys):
         ("report.json", {"policy": LAXER}, "is of a policy 'screening' whose rules are not"),
         ("far.json", {"policies": [POLICY | {"name": "own"}]}, "is of a policy 'own'"),
         ("far.json", {"policy": None}, "names no policy"),
-        ("far.json", {"code": {}}, "names no code"),
-        ("far.json", {"code": {"qgate/gate": OTHER_DIGEST}}, "was measured before the code in"),
+        ("far.json", {"behaviour": {}}, "names no results of the fixed takes"),
+        ("far.json", {"behaviour": {"live": OTHER_DIGEST}}, "names results of the live takes that"),
         ("report.html", OTHER_DIGEST, "does not carry the released model's digest"),
         ("notes.txt", "98%", "is not a file of figures"),
         ("report.json", None, "is missing"),

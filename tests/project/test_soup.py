@@ -57,14 +57,17 @@ def test_gpl_code_in_a_locked_install_is_found_out(soup):
 
 
 @pytest.mark.requirement("PROJ-030")
-def test_the_library_install_asks_for_just_what_assess_imports(soup):
+def test_the_library_install_asks_for_just_what_assessing_and_signing_import(soup, tmp_path):
     program = """if True:
         import importlib.metadata, sys, qgate
         ring = qgate.load_profile("ring")
         samples = qgate.simulate(qgate.Scene(ring.channels)).recording.samples
         assert qgate.assess(samples, 2000, device=ring, policy="timing").witnesses
+        qgate.Ledger("state").record_event("device_fault")
         owners = importlib.metadata.packages_distributions()
         print(*{owner for name in list(sys.modules) for owner in owners.get(name, ())})"""
-    imported = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    imported = subprocess.check_output(
+        [sys.executable, "-c", program], cwd=tmp_path, text=True
+    ).split()
     ours = {name for name in soup.packages if soup.product in soup.use(name).needed_by}
     assert ours & soup.locks["library"].keys() == ours & set(map(canonicalize_name, imported))

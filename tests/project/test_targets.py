@@ -118,13 +118,16 @@ def test_an_anomaly_that_points_at_nothing_is_a_gap(sound, change, gap):
 
 
 @pytest.mark.requirement("PROJ-008")
-def test_a_change_to_the_measured_code_makes_its_requirements_stale(project, sound):
+def test_changed_behaviour_and_not_changed_text_makes_requirements_stale(
+    project, sound, monkeypatch
+):
     edit(project / "qgate/gate/clapper.py", "9", "8")
+    assert find_gaps(replace(sound, studies=Studies.read(project))) == []
+
+    monkeypatch.setattr("validation.behaviour.kept._today", lambda _: b"{}")
     changed = replace(sound, studies=Studies.read(project))
     assert states(changed, "BELL-002", "BELL-003") == {"stale"}
-    assert "validation/results/far.json was measured before the code in qgate/gate changed" in (
-        find_gaps(changed)
-    )
+    assert "far.json was measured before 8 of the 8 live takes moved" in find_gaps(changed)[1]
 
 
 @pytest.mark.requirement("PROJ-071")

@@ -17,11 +17,11 @@ FOLDER, PUBLIC_KEY = Path("build/dossier"), Path("build/dossier.pem")
 _FINDINGS_SHOWN = 20
 
 
-def build(private_key: Path | None) -> int:
+def build(private_key: Path | None, *, release: bool) -> int:
     """Exit with 1 if it is only a draft. A refusal leaves no older dossier to be taken for it."""
     root, signer = Path.cwd(), manifest.load_signer(private_key)
     shutil.rmtree(FOLDER, ignore_errors=True)
-    dossier = Dossier.gather(root)
+    dossier = Dossier.gather(root, release=release)
     folder.write(dossier, root / FOLDER, signer, one_time_key=private_key is None)
     PUBLIC_KEY.write_bytes(signer.public.pem.encode())
 
@@ -29,6 +29,8 @@ def build(private_key: Path | None) -> int:
         print(finding)
     if any(result.outcome == "skipped" for result in dossier.matrix.results):
         print("Tests were skipped. Set QGATE_DATA, and run `make packages` as root.")
+    if dossier.matrix.studies.warnings:
+        print("This is no release's dossier: some figures were measured on earlier code.")
     state = f"DRAFT. Open findings: {len(dossier.findings)}." if dossier.findings else "Complete."
     print(f"{state} Missed targets: {len(dossier.missed_targets())}. Open {FOLDER}/index.html")
     print(
@@ -49,7 +51,11 @@ def verify(dossier: Path, public_key: Path) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m traceability.dossier", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("build", help=f"write {FOLDER}").add_argument(
+    building = commands.add_parser("build", help=f"write {FOLDER}")
+    building.add_argument(
+        "--release", action="store_true", help="refuse figures that were measured on other code"
+    )
+    building.add_argument(
         "--key",
         type=Path,
         default=os.environ.get("QGATE_DOSSIER_KEY") or None,
@@ -61,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     try:
         return (
-            build(options.key)
+            build(options.key, release=options.release)
             if options.command == "build"
             else verify(options.folder, options.key)
         )

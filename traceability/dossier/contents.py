@@ -20,6 +20,7 @@ from traceability.gaps import find_gaps
 from traceability.matrix import Matrix
 from traceability.measurements import CARD, Measured, Studies
 from traceability.stamp import COVERAGE, Stamp, now, read_stamp
+from validation.core import Core
 
 _OWN = "traceability/dossier/prose"
 PROSE = {
@@ -51,15 +52,21 @@ class Dossier:
     made: datetime
     run: Stamp
     build: str
+    core_digest: str
     coverage: Mapping[str, Counter[str]] | None
     matrix: Matrix
     model_change: ModelChange
     soup: Soup
 
     @classmethod
-    def gather(cls, root: Path) -> Self:
-        """Refuses test results of other files, and figures of another model, policy or code."""
-        if faults := "".join(f"  {path} {fault}\n" for path, fault in Studies.read(root).faults):
+    def gather(cls, root: Path, *, release: bool = False) -> Self:
+        """Refuses test results of other files, and stale figures.
+
+        A release's dossier also refuses figures that were measured on any code but its own.
+        """
+        studies = Studies.read(root)
+        if refused := [*studies.faults, *(studies.warnings if release else ())]:
+            faults = "".join(f"  {path} {fault}\n" for path, fault in refused)
             raise InputError(
                 "foreign_figures",
                 f"The dossier takes only figures of today's model, policies and code.\n{faults}"
@@ -72,6 +79,7 @@ class Dossier:
             made=now(),
             run=run,
             build=build_digest(root),
+            core_digest=Core.read(root).digest(root),
             coverage=read_coverage(root / COVERAGE) if COVERAGE.as_posix() in run.outputs else None,
             matrix=matrix,
             model_change=ModelChange.read(root, matrix.studies),

@@ -14,11 +14,13 @@ from traceability.dossier.sbom import sbom
 from traceability.dossier.soup import INSTALLS
 from traceability.measurements import CARD, MODEL, RESULTS
 from traceability.stamp import STAMP
+from validation.core import Core
 
 
 def write(dossier: Dossier, folder: Path, signer: Signer, *, one_time_key: bool) -> None:
     texts = {
         **dict(pages(dossier, signer.public, one_time_key=one_time_key)),
+        "core.sha256": Core.read(dossier.root).listing(dossier.root),
         "matrix.csv": exchange.matrix_csv(dossier.matrix),
         "risks.csv": exchange.risks_csv(dossier.matrix),
         "anomalies.csv": exchange.anomalies_csv(dossier.matrix),

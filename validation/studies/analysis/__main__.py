@@ -4,7 +4,6 @@ import numpy as np
 
 from models import corpus
 from qgate.catalog.model_files import load_model
-from validation.code_digest import ANALYSIS, GATE
 from validation.published import Results
 from validation.studies.analysis import bench, intervals, maps, references
 from validation.studies.analysis.cases import real_cases
@@ -21,7 +20,9 @@ def main() -> None:
         bench.simulated(next(rngs)),
     ]
     conditions = f"{len(real)} real records and in simulation"
-    results = Results.of(load_model(), conditions, sections, code=(GATE, ANALYSIS))
+    results = Results.of(
+        load_model(), conditions, sections, behaviour=("screening", "timing", "tools")
+    )
     results.publish("analysis", "analysis-figures.md")
     print(results.as_markdown())
 

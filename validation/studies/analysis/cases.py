@@ -11,11 +11,9 @@ from device_io.files import read_recording
 from device_io.recording import Channel, Recording
 from device_io.simulator import Take
 from device_io.simulator.leads import PulseShape
-from qgate.catalog.model_files import load_model
-from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment, State
-from qgate.library import assess_recording
 from validation.figures import Figure
+from validation.setting import assess
 
 Wave = NDArray[np.float64]
 
@@ -35,7 +33,7 @@ class Case:
 
 
 def assessed(recording: Recording, policy: str = "timing") -> Assessment:
-    return assess_recording(recording, load_policy(policy), load_model())
+    return assess(recording, policy)
 
 
 def real_cases(data: Path) -> list[Case]:

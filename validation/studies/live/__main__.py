@@ -27,6 +27,7 @@ def main() -> None:
         load_model(folder),
         f"{cases}the {setting.split} split, under the `screening` policy",
         [*cost.study(setting), *steering.study(setting), *ending.study(setting)],
+        behaviour=("screening", "live"),
     )
     results.publish("live", "live-guidance.md")
     print(results.as_markdown())

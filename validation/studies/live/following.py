@@ -13,8 +13,7 @@ from qgate.gate.assessment import Assessment
 from qgate.gate.live import LOOK_EVERY_S, LiveUpdate, first_frame, look
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
-from qgate.library import assess_recording
-from validation.setting import Setting
+from validation.setting import Setting, assess
 
 FIRST_USEFUL_S = 5
 """By when the operator must have been told something of use."""
@@ -27,10 +26,10 @@ class Follower:
 
     @classmethod
     def of(cls, setting: Setting) -> Self:
-        return cls(load_policy(), load_model(setting.model))
+        return cls(load_policy(setting.policy), load_model(setting.model))
 
     def assess(self, recording: Recording) -> Assessment:
-        return assess_recording(recording, self._policy, self._model)
+        return assess(recording, self._policy, self._model)
 
     def look(self, take: Recording, previous: LiveUpdate | None = None) -> LiveUpdate:
         start = first_frame(take, previous, self._policy)
