@@ -8,14 +8,16 @@ from rich.text import Text
 from typer import Exit
 
 from device_io.text import printable
-from qgate.cli.output import EXIT_FAILED, StatusLine, console, print_json, warn
+from qgate.cli.output import EXIT_FAILED, StatusLine, console, print_error, print_json, warn
 from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
+    from qgate.evidence.current.decision import CurrentEntry
     from qgate.evidence.formats.entry import Entry
     from qgate.evidence.storage.state import State
     from qgate.evidence.verification.history import Findings
     from qgate.evidence.verification.log import Progress
+    from qgate.evidence.view import Query, View
 
 _COLOURS = {"pass": "green", "fail": "red"}
 
@@ -103,13 +105,48 @@ def entry_fields(entry: "Entry") -> dict[str, object]:
     }
 
 
-def show_entry(entry: "Entry", *, as_json: bool) -> None:
-    if as_json:
-        print_json(entry_fields(entry))
-        return
+def current_fields(current: "CurrentEntry") -> dict[str, object]:
+    """As `entry_fields`, with what holds now. Only `subject` replaces a signed field."""
+    from qgate.evidence.current.decision import CurrentDecision
+
+    fields = entry_fields(current.entry) | {
+        "subject": current.subject,
+        "signed_subject": current.entry.subject,
+        "voided": current.voided,
+        "amendments": [each.id for each in current.amendments],
+        "damaged_amendments": [each.index for each in current.damaged],
+    }
+    if isinstance(current, CurrentDecision):
+        fields |= {"erased": current.erased, "now_duplicate_of": current.duplicate_of}
+    return fields
+
+
+def cautions(current: "CurrentEntry") -> list[str]:
+    """Why an entry must not be taken as it reads."""
+    damaged = [f"AMENDED BY DAMAGED ENTRY {each.index}" for each in current.damaged]
+    return ["VOID"] * current.voided + ["COMPROMISED KEY"] * current.distrusted + damaged
+
+
+def show_entries(view: "View", query: "Query", *, as_json: bool) -> None:
+    """Print the entries that match. One that is damaged is named, and not shown."""
+    from qgate.evidence.current.decision import DamagedEntry
+
+    for each in view.entries(query):
+        if isinstance(each, DamagedEntry):
+            print_error(str(each))
+        elif as_json:
+            print_json(current_fields(each))
+        else:
+            _show_entry(each)
+
+
+def _show_entry(current: "CurrentEntry") -> None:
+    entry, fields = current.entry, current_fields(current)
     summary, verdict = entry.summary, entry.summary.verdict or ""
     remarks = {
-        "subject": entry.subject,
+        "subject": current.subject,
+        "corrected from": entry.subject != current.subject and (entry.subject or "none"),
+        "duplicate of": str(fields.get("now_duplicate_of") or "")[:12],
         "site": summary.site,
         "reasons": ",".join(summary.reasons or ()),
         "source": summary.source,
@@ -118,8 +155,11 @@ def show_entry(entry: "Entry", *, as_json: bool) -> None:
     console().print(
         Text.assemble(
             printable(f"{entry.index:>6}  {entry.time[:19]}Z  {entry.id[:12]}  "),
-            (printable(f"{verdict or entry.kind:<15}"), _COLOURS.get(verdict, "")),
+            (
+                printable(f"{verdict or entry.kind:<15}"),
+                _COLOURS.get(verdict, "") if not current.voided else "dim",
+            ),
             printable("".join(f"  {name} {value}" for name, value in remarks.items() if value)),
-            ("  COMPROMISED KEY" if entry.compromised else "", "bold red"),
+            ("".join(f"  {each}" for each in cautions(current)), "bold red"),
         )
     )

@@ -1,5 +1,6 @@
 """Writing a bundle: chosen entries, with all that is needed to verify them offline."""
 
+import sqlite3
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -23,6 +24,7 @@ from qgate.evidence.storage.state import State
 from qgate.evidence.verification.entry import verified_parts
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress, verify_database
+from qgate.evidence.view import view_of
 
 
 def export_bundle(
@@ -44,9 +46,9 @@ def export_bundle(
         # We are about to sign that nothing was left out, so the search must be known to be sound.
         with state.reading() as connection:
             verify_database(connection, trust, progress, read_attachments=False)
-            extract.catch_up(Rows(connection))
+            extract.catch_up(connection)
         with state.writing() as writer:
-            extract.catch_up(writer.rows)
+            extract.catch_up(writer.connection)
             export = extract.as_event(attachments)
             event = writer.append(Draft.event("export", actor, export, selection.subject))
             head = writer.seal()
@@ -91,11 +93,12 @@ class _BundleEntries:
         self._next = 0
         self._examinations: set[str] = set()
 
-    def catch_up(self, rows: Rows) -> None:
-        subject = self._selection.subject
-        # This search also finds what was corrected to the subject.
-        own = rows.search(Query(subject=subject, first=self._next)) if subject else ()
-        of_subject = {row.position for row in own}
+    def catch_up(self, connection: sqlite3.Connection) -> None:
+        rows, subject = Rows(connection), self._selection.subject
+        own = (
+            view_of(connection).entries(Query(subject=subject, first=self._next)) if subject else ()
+        )
+        of_subject = {each.index for each in own}
         for row in rows.search(Query(first=self._next)):
             if (
                 self._is_selected(row, of_subject)

@@ -18,11 +18,11 @@ from qgate.evidence.formats.entry import (
     check_not_blank,
 )
 from qgate.evidence.formats.events import EventKind
-from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record, standing_in
+from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State, locate, system_clock
 from qgate.evidence.storage.writer import Clock, local_actor
-from qgate.evidence.verification.reader import LogReader
+from qgate.evidence.view import view_of
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.gate.policy import Policy
@@ -125,13 +125,13 @@ class Ledger:
             body["request"] = request.model_dump()
         draft = Draft(OPENED, actor or local_actor(), body, subject)
         with self.state.writing() as writer:
-            earlier = earlier_record(LogReader(writer.connection), request)
+            earlier = earlier_record(view_of(writer.connection), request)
             return earlier or Record(writer.append(draft, blobs))
 
     def close_examination(self, examination: str, *, actor: str | None = None) -> Record:
         """Close an examination as it stands. One that is closed already stays as it is."""
         with self.state.writing() as writer:
-            so_far = LogReader(writer.connection).examination(examination)
+            so_far = view_of(writer.connection).examination(examination)
             if so_far.closed:
                 return Record(so_far.closed, repeated=True)
             return Record(writer.append(so_far.closing(actor or local_actor())))
@@ -180,29 +180,30 @@ class Ledger:
         check_not_blank("reason", reason)
         kind = CORRECTION if subject else VOID
         with self.state.writing() as writer:
-            log = LogReader(writer.connection)
-            entry = _amendable(log.find(record))
-            standing = standing_in(log, entry)
-            last = standing.amendments[-1] if standing.amendments else None
+            view = view_of(writer.connection)
+            current = view.find(record)
+            entry = _amendable(current.entry)
+            last = current.amendments[-1] if current.amendments else None
             if last and last.kind == kind and subject in (None, last.subject):
                 return Record(last, repeated=True)
-            if standing.voided:
+            if current.voided:
                 raise InputError("voided", "That record is void, so it cannot be corrected.")
-            if subject and subject == standing.subject:
+            if subject and subject == current.subject:
                 raise InputError("bad_subject", "The record has that subject already.")
-            decisions: tuple[Entry, ...] = (entry,)
+            decisions = [entry.id]
             if entry.kind == OPENED:
-                examination = log.examination(entry.id)
-                decisions = examination.decisions
-                if kind == VOID and not examination.closed:
+                examination = view.examination(entry.id)
+                damaged = (each for each in examination.damaged if each.kind == "decision")
+                decisions = [*(e.id for e in examination.tries), *(e.id for e in damaged)]
+                if kind == VOID and examination.is_open and not examination.damaged:
                     writer.append(examination.closing(actor))
             details = Amendment(
                 record=entry.id,
                 reason=reason,
-                previous_subject=standing.subject,
-                decisions=tuple(each.id for each in decisions),
+                previous_subject=current.subject,
+                decisions=tuple(decisions),
             )
-            draft = Draft.event(kind, actor, details, subject or standing.subject)
+            draft = Draft.event(kind, actor, details, subject or current.subject)
             return Record(writer.append(draft))
 
     def record_event(

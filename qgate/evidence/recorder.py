@@ -5,19 +5,20 @@ The command line, the daemon and `Ledger` all record decisions through `Recorder
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from hashlib import sha256
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from device_io.errors import CodedError, DeviceError, InputError
-from device_io.origin import Origin, ProfileStamp
+from device_io.origin import ProfileStamp
 from device_io.recording import Recording
 from qgate.evidence.amendments import Standing, Standings
+from qgate.evidence.benches import latest_bench
+from qgate.evidence.current.decision import CurrentDecision, provenance_of
 from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
-from qgate.evidence.formats.decision import BenchReference, decision_body
+from qgate.evidence.formats.decision import decision_body
 from qgate.evidence.formats.entry import (
     CORRECTION,
     VOID,
@@ -28,18 +29,16 @@ from qgate.evidence.formats.entry import (
     check_label,
     check_not_blank,
 )
-from qgate.evidence.formats.events import BenchOutcome
-from qgate.evidence.storage.blobs import Blob, blobs_of
-from qgate.evidence.storage.rows import Query, Rows
+from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State
-from qgate.evidence.storage.writer import Writer, local_actor
-from qgate.evidence.verification.reader import LogReader, read_log
+from qgate.evidence.storage.writer import Writer
+from qgate.evidence.verification.reader import LogReader
+from qgate.evidence.view import Query, View, view_log, view_of
 from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
 
 if TYPE_CHECKING:
     from qgate.gate.model import Model
-    from qgate.tools.bench.result import Bench, Step
 
 
 @dataclass(frozen=True)
@@ -113,17 +112,17 @@ class Recorder:
         """
         if request.idempotency is None and request.examination is None:
             return request
-        with read_log(self.state) as log:
-            if earlier := earlier_record(log, request.idempotency):
+        with view_log(self.state) as view:
+            if earlier := earlier_record(view, request.idempotency):
                 return earlier
             if request.examination is None:
                 return request
-            examination = log.examination(request.examination)
+            examination = view.examination(request.examination)
         due, _ = examination.next_step(request.site, request.subject)
         if request.site is None:
             # Otherwise a recording that was sent twice would be filed under the next site.
             raise InputError("out_of_order", f"In an examination, name the `site`. {due!r} is due.")
-        return replace(request, subject=examination.standing.subject, protocol=examination.protocol)
+        return replace(request, subject=examination.subject, protocol=examination.protocol)
 
     def record(
         self,
@@ -146,22 +145,22 @@ class Recorder:
         body = decision_body(recording, assessment, policy, model, site)
         if request.processing:
             body["processing"] = request.processing.model_dump()
-        distinctive = list(blobs.values()) if _is_distinctive(recording) else []
+        distinctive = {n: b.sha256 for n, b in blobs.items()} if _is_distinctive(recording) else {}
         with self.state.writing() as writer:
+            view = view_of(writer.connection)
             if request.idempotency:
-                if earlier := earlier_record(LogReader(writer.connection), request.idempotency):
+                if earlier := earlier_record(view, request.idempotency):
                     return earlier
                 body["request"] = request.idempotency.model_dump()
             if request.examination:
-                log = LogReader(writer.connection)
-                so_far = log.examination(request.examination)
+                so_far = view.examination(request.examination)
                 site, step = so_far.next_step(site, request.subject)
                 body |= {"site": site, "examination": step.model_dump()}
-                subject = so_far.standing.subject
-                blobs |= blobs_of(covariates=log.held(so_far.opened, "covariates"))
+                subject = so_far.subject
+                blobs |= blobs_of(covariates=view.held(so_far.entry, "covariates"))
             elif request.covariates:
                 blobs |= blobs_of(covariates=salted_covariates(request.covariates))
-            if original := _original(writer.rows, distinctive, subject, site):
+            if original := view.original(distinctive, (subject, site), writer.size):
                 if request.examination:
                     raise InputError(
                         "duplicate_samples",
@@ -169,12 +168,12 @@ class Recorder:
                         "Make a new recording, or void that record if it was the mistake.",
                     )
                 body["duplicate_of"] = original
-            body["bench"] = latest_bench(writer.rows, recording.origin)
+            body["bench"] = latest_bench(view, recording.origin)
             draft = Draft("decision", request.actor, body, subject, files)
-            _log_changes(writer, draft)
+            _log_changes(writer, view, draft)
             entry = writer.append(draft, blobs)
             if request.examination:
-                so_far = replace(so_far, decisions=(*so_far.decisions, entry))
+                so_far = replace(so_far, tries=(*so_far.tries, CurrentDecision(entry)))
                 if so_far.due is None:
                     writer.append(so_far.closing(request.actor))
         return Record(entry, audio)
@@ -205,8 +204,8 @@ class Recorder:
             writer.append(Draft(kind, request.actor, {"details": details | why}, request.subject))
 
 
-def earlier_record(log: LogReader, idempotency: IdempotencyRecord | None) -> Record | None:
-    entry = log.answer_to(idempotency) if idempotency else None
+def earlier_record(view: View, idempotency: IdempotencyRecord | None) -> Record | None:
+    entry = view.answer_to(idempotency) if idempotency else None
     return Record(entry, repeated=True) if entry else None
 
 
@@ -219,56 +218,17 @@ def standing_in(log: LogReader, entry: Entry) -> Standing:
 
 def _is_distinctive(recording: Recording) -> bool:
     """Whether no other take could have these samples. Two takes from a dead sensor do."""
-    is_real = recording.origin.kind not in ("simulated", "replayed")
+    is_real = provenance_of(recording.origin.kind) == "real"
     samples = recording.samples
     return is_real and bool(((samples != samples[:1]) & np.isfinite(samples)).any())
 
 
-def _original(rows: Rows, blobs: list[Blob], subject: str | None, site: str | None) -> str | None:
-    """The decision that has these samples, or this audio, under another subject or site."""
-    return next(filter(None, (rows.filed_elsewhere(b.sha256, subject, site) for b in blobs)), None)
-
-
-def _log_changes(writer: Writer, decision: Draft) -> None:
+def _log_changes(writer: Writer, view: View, decision: Draft) -> None:
     """Log a policy or a model that differs from the previous decision's."""
-    if (row := writer.rows.newest(Query(kind="decision"))) is None:
+    if (latest := next(view.decisions(newest_first=True), None)) is None:
         return
-    previous = row.unverified_entry().predicate
+    previous = latest.entry.predicate
     for name in ("policy", "model"):
         if previous.get(name) != decision.body[name]:
             change = {"from": previous.get(name), "to": decision.body[name]}
             writer.append(Draft(f"{name}_changed", decision.actor, {"details": change}))
-
-
-def record_bench(state: State, bench: "Bench", takes: "Mapping[Step, Recording]") -> Entry:
-    """Sign and log a bench result, with the digest of each take's samples, which are not kept."""
-    digests = {
-        str(step): sha256(canonical_samples(take)).hexdigest() for step, take in takes.items()
-    }
-    draft = Draft("bench", local_actor(), {"details": bench.model_dump(mode="json")}, None, digests)
-    with state.writing() as writer:
-        return writer.append(draft)
-
-
-def latest_bench(rows: Rows, origin: Origin) -> dict[str, object] | None:
-    """A decision's `bench` field: the latest bench entry that applies to its device, if any."""
-    if origin.profile is None:
-        return None
-    for row in rows.search(Query(kind="bench", device=origin.profile.name), newest_first=True):
-        entry = row.unverified_entry()
-        if _applies_to(bench := entry.details(BenchOutcome), origin):
-            return BenchReference(
-                record_id=entry.id, index=entry.index, time=entry.time, verdict=bench.verdict
-            ).model_dump()
-    return None
-
-
-def _applies_to(bench: BenchOutcome, origin: Origin) -> bool:
-    """A simulated bench applies to no real device, and one unit's bench to no other unit."""
-    simulated = any(take.kind == "simulated" for take in bench.takes.values())
-    if simulated and origin.kind != "simulated":
-        return False
-    instruments = origin.device.instruments if origin.device else ()
-    serials = {instrument.serial for instrument in instruments if instrument.serial}
-    benched = set(bench.serials)
-    return serials == benched or not (serials and benched)

@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from re import fullmatch
-from sqlite3 import connect
+from sqlite3 import Connection, connect
 
 from device_io.errors import InputError
 from qgate.evidence.amendments import Amendment
@@ -43,7 +43,7 @@ from qgate.evidence.verification.history import SharedHistory, Trust
 from qgate.evidence.verification.log import Progress, verify_database
 from qgate.evidence.verification.reader import BundleReader, LogReader
 
-__all__ = ["Query", "View", "view_bundles", "view_log"]
+__all__ = ["Query", "View", "view_bundles", "view_log", "view_of", "view_of_bundles"]
 
 _ALL = Query()
 _AMENDABLE = ("decision", OPENED, CLOSED)
@@ -58,6 +58,7 @@ class View:
         self.require_trusted, self.checkpoint = log.chain.require_trusted, log.checkpoint
         self.attachment, self.erasure_of, self.held = log.attachment, log.erasure_of, log.held
         self._log, self._rows, self.count_kinds = log, log.rows, log.rows.count_kinds
+        self.answer_to = log.answer_to
         self._damaged: dict[int, DamagedEntry] = {}
         self._amendments = lru_cache(maxsize=64)(self._read_amendments)
 
@@ -214,7 +215,10 @@ class View:
 
     def _current(self, row: Row) -> CurrentEntry | DamagedEntry:
         if isinstance(entry := self._open(row), DamagedEntry):
-            return entry
+            later = self._amendments(row.examination or row.id)[0] if row.kind in _AMENDABLE else ()
+            return replace(
+                entry, subject=subject_after(later, row.subject), voided=is_voided(later)
+            )
         if entry.kind not in _AMENDABLE:
             return CurrentEntry(entry)
         amendments = self._amendments(entry.examination or entry.id)
@@ -254,16 +258,14 @@ class View:
 
     def _patient(self, subject: str, openings: Iterable[Row]) -> Patient:
         examinations, damaged = [], []
-        for row in openings:
-            amendments, _ = self._amendments(row.examination or row.id)
-            code = subject_after(amendments, row.subject)
-            if is_voided(amendments) or not same_subject(code, subject):
+        for opening in map(self._current, openings):
+            if opening.voided or not same_subject(opening.subject, subject):
                 continue
-            if isinstance(opening := self._current(row), DamagedEntry):
+            subject = opening.subject or subject
+            if isinstance(opening, DamagedEntry):
                 damaged.append(opening)
             else:
                 examinations.append(self._examination(opening))
-            subject = code or subject
         return Patient(subject, tuple(examinations), tuple(damaged))
 
     def _maybe_owed(self) -> Iterator[tuple[str, list[int]]]:
@@ -307,6 +309,11 @@ def _matches(found: CurrentEntry, query: Query) -> bool:
     return query.subject is None or found.was_filed_under(query.subject)
 
 
+def view_of(connection: Connection, *, is_verified: bool = False) -> View:
+    """A view on an open log, such as a writer's. If it has just verified, no check is repeated."""
+    return View(LogReader(connection, is_verified=is_verified))
+
+
 @contextmanager
 def view_log(
     state: State, trust: Trust | None = None, progress: Progress | None = None
@@ -315,7 +322,7 @@ def view_log(
     with state.reading() as connection:
         if trust:
             verify_database(connection, trust, progress, read_attachments=False)
-        yield View(LogReader(connection, is_verified=trust is not None))
+        yield view_of(connection, is_verified=trust is not None)
 
 
 @contextmanager
@@ -337,6 +344,12 @@ def view_bundles(paths: Sequence[Path], trust: Trust) -> Iterator[list[View]]:
         views = []
         for named in logs.values():
             names, bundles = zip(*named, strict=True)
-            scratch = files.enter_context(closing(connect("")))  # SQLite deletes it on closing.
-            views.append(View(BundleReader(scratch, bundles), ", ".join(names)))
+            views.append(files.enter_context(view_of_bundles(bundles, ", ".join(names))))
         yield views
+
+
+@contextmanager
+def view_of_bundles(bundles: Sequence[Bundle], name: str) -> Iterator[View]:
+    """A view of verified bundles of one log."""
+    with closing(connect("")) as scratch:  # SQLite deletes it on closing.
+        yield View(BundleReader(scratch, bundles), name)

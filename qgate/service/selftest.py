@@ -8,9 +8,9 @@ from device_io.frozen import Frozen
 from qgate.catalog.model_files import load_model
 from qgate.evidence.errors import EvidenceError, StateError
 from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.key_rotation import key_terms
 from qgate.evidence.ledger import Ledger, Record
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.reader import read_log
 from qgate.gate.policy import Policy
 from qgate.service.config import SandboxSettings
 from qgate.service.sandbox.client import Workers
@@ -107,8 +107,7 @@ def _check(name: str, step: Callable[[State], str], state: State) -> Check:
 
 
 def _key(state: State) -> str:
-    with read_log(state) as log:
-        current = log.chain.terms[-1].key
+    current = key_terms(state)[-1].key
     challenge = b"qgate self-test"  # It cannot be taken for a record or a checkpoint.
     with state.keyring.opened() as open_key:
         signature = open_key(current.id).sign(challenge)

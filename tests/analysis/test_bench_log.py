@@ -13,10 +13,9 @@ from device_io import drivers
 from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate.cli.main import app
-from qgate.evidence.recorder import latest_bench
-from qgate.evidence.storage.rows import Rows
+from qgate.evidence.benches import latest_bench
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log, view_of
 from tests.command import json_lines, logged, qgate
 from validation.studies.analysis.bench import takes
 
@@ -45,8 +44,8 @@ def named_by_a_decision(tmp_path):
 
 
 def named_for(state_dir, **origin):
-    with read_log(State(state_dir)) as log:
-        return latest_bench(log.rows, Origin(profile=STAMP, **origin))
+    with view_log(State(state_dir)) as log:
+        return latest_bench(log, Origin(profile=STAMP, **origin))
 
 
 def unit(serial):
@@ -61,8 +60,8 @@ def test_a_decision_names_its_own_devices_latest_bench(bench, tmp_path, state_di
     named, record_id = named_by_a_decision(tmp_path), json_lines(weak)[0]["record_id"]
     assert (named["record_id"], named["verdict"]) == (record_id, "fail")
     assert qgate("log", "verify").exit_code == 0
-    with read_log(State(state_dir)) as log:
-        entry = log.find(record_id)
+    with view_log(State(state_dir)) as log:
+        entry = log.find(record_id).entry
     assert entry.predicate["details"]["sensors"][0]["failures"] == ["weak"]
     assert entry.digests["quiet"] == hashlib.sha256((0.001 * NOISE).tobytes()).hexdigest()
 
@@ -95,7 +94,7 @@ def test_finding_it_takes_no_longer_in_a_long_log(bench, state_dir, tmp_path):
         )
         steps = []
         database.set_progress_handler(lambda: steps.append(1), 1)
-        assert latest_bench(Rows(database), Origin(profile=STAMP))["record_id"] == record_id
+        assert latest_bench(view_of(database), Origin(profile=STAMP))["record_id"] == record_id
     assert 0 < len(steps) < 200
 
 

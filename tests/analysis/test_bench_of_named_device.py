@@ -3,8 +3,8 @@ import pytest
 import soundfile
 
 from device_io.recording import Recording
-from qgate.evidence.recorder import latest_bench
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.benches import latest_bench
+from qgate.evidence.view import view_log
 from qgate.service.config import load_config
 from qgate.service.devices import Device
 from tests.command import json_lines, qgate
@@ -35,8 +35,8 @@ def test_a_device_that_the_daemon_names_is_benched_by_that_name_into_its_log(ben
     config = load_config(tmp_path / "qgate.toml")
     profiles = [Device.configured(each).profile for each in config.devices]
     takes = [profile.apply(Recording.from_array(NOISE, 2000)) for profile in profiles]
-    with read_log(config.state_folder) as log:
-        first, second = (latest_bench(log.rows, take.origin) for take in takes)
+    with view_log(config.state_folder) as log:
+        first, second = (latest_bench(log, take.origin) for take in takes)
     assert (first["record_id"], second) == (result["record_id"], None)
 
 

@@ -13,13 +13,13 @@ from itertools import accumulate, chain, repeat
 from pathlib import Path
 
 from device_io.simulator import Scene, simulate
+from qgate.evidence.erasure import erase
 from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.key_rotation import mark_compromised
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.service.auth.tokens import create_token
 from tests.evidence.clinic import checkpoint, judged
 

@@ -6,9 +6,9 @@ import pytest
 
 from device_io.origin import Origin
 from qgate.evidence.amendments import Amendment, Standings
+from qgate.evidence.erasure import erasable
 from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.entry import IdempotencyRecord, timestamp
-from qgate.evidence.maintenance import erasable
 from qgate.evidence.recorder import standing_in
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pytest
 
+from qgate.evidence.erasure import erase
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.reader import read_log
@@ -175,7 +175,7 @@ TAMPERINGS = {
         lambda m, _: m.update({"bundle.json": b'{"format": 2}'}),
         None,
         "unknown_format",
-        "later qgate",
+        "newer qgate",
     ),
 }
 

@@ -7,9 +7,9 @@ from contextlib import closing
 import pytest
 
 from device_io.errors import InputError
-from qgate.evidence import maintenance
+from qgate.evidence import erasure
+from qgate.evidence.erasure import erase
 from qgate.evidence.formats.envelope import Envelope
-from qgate.evidence.maintenance import erase
 from qgate.evidence.storage import database
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
@@ -75,7 +75,7 @@ def test_samples_that_another_subjects_record_holds_are_kept_and_reported(ledger
 
 
 def test_a_large_erasure_goes_in_batches_and_only_once(state, records, trust, monkeypatch):
-    monkeypatch.setattr(maintenance, "BATCH", 4)
+    monkeypatch.setattr(erasure, "BATCH", 4)
     assert len(erase(state, "admin", None, "2031").entries) == 6
     assert erase(state, "admin", None, "2031").entries == []
     assert verify_log(state, trust).kinds["erasure"] == 2
@@ -86,7 +86,8 @@ def test_nothing_is_erased_unless_named(state, records):
     for subject, code in ((None, "no_selection"), ("", "bad_subject")):
         with refused(code, "subject"):
             erase(state, "admin", subject, None)
-    assert erase(state, "admin", "%", None).entries == []
+    with refused("no_subject", "never held"):
+        erase(state, "admin", "%", None)
     assert "erasure" not in kinds(state)
 
 

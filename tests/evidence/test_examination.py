@@ -4,17 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from device_io.errors import InputError
-from qgate.evidence.errors import StateError
+from qgate.evidence.erasure import erase
 from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from qgate.evidence.verification.reader import read_log
-from tests.evidence.clinic import entries, kinds, record, sql
+from tests.evidence.clinic import entries, kinds, record, refused, sql
 
 pytestmark = pytest.mark.requirement("EVID-017")
 
@@ -77,7 +76,7 @@ def test_no_summary_is_signed_over_an_altered_try(ledger, examination):
     first = record(ledger, examination=examination)
     record(ledger)
     sql(ledger.state, f"UPDATE entries SET verdict = 'pass' WHERE position = {first.index}")
-    with pytest.raises(StateError, match="verdict column"):
+    with refused("examination_closed", "verdict column"):
         ledger.close_examination(examination)
     sql(ledger.state, f"UPDATE entries SET verdict = 'fail' WHERE position = {first.index}")
     assert ledger.close_examination(examination).id == ledger.close_examination(examination).id

@@ -123,7 +123,7 @@ def test_covariates_are_salted_with_128_bits():
         (
             lambda e: Envelope.sign(e.payload.replace(b"event:v1", b"e:v2"), [FIRST]).to_bytes(),
             "unknown_format",
-            "'urn:qgate:e:v2', which may need a later qgate",
+            "'urn:qgate:e:v2', so it was written by a newer qgate",
         ),
         (
             lambda e: Envelope.sign(e.payload, [SECOND]).to_bytes(),

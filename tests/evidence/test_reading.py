@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import pytest
 
+from qgate.evidence.erasure import erase
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Draft
 from qgate.evidence.formats.envelope import MAX_BYTES
 from qgate.evidence.formats.events import Selection
-from qgate.evidence.maintenance import erase
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification import bundle as archives
 from qgate.evidence.verification.bundle import Archive, open_bundle
@@ -194,7 +194,7 @@ def test_a_zip_file_that_is_no_bundle_is_refused():
         zipped(("a", ""), ("a", ""))
     with refused("malformed", "it has no bundle.json"):
         zipped().contents()
-    with refused("unknown_format", "may need a later qgate"):
+    with refused("unknown_format", "written by a newer qgate"):
         zipped(("bundle.json", "{}")).contents()
     with refused("malformed", "a is neither stored nor deflated"):
         zipped(("a", ""), method=zipfile.ZIP_BZIP2).read("a")

@@ -11,9 +11,9 @@ import pytest
 from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate import load_policy
+from qgate.evidence.benches import record_bench
 from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.formats.entry import IdempotencyRecord
-from qgate.evidence.recorder import record_bench
 from qgate.evidence.storage.writer import local_actor
 from qgate.evidence.verification.reader import read_log
 from tests.evidence.clinic import decision, entries, kinds, record, refused, sign

@@ -85,9 +85,9 @@ def test_a_reader_can_neither_write_nor_make_a_log_nor_read_a_later_one(state, o
         connection.execute("DELETE FROM head")
     with refused("state_unusable", f"Cannot use {state.folder}"), opened(state.folder / "other"):
         pass
-    known = len(database.MIGRATIONS)
+    known = database.LATEST_VERSION
     sql(state, f"PRAGMA user_version = {known + 1}")
-    words = f"{state.log_file} has schema {known + 1}, and this qgate reads up to {known}"
+    words = f"was written by a newer qgate: it has schema {known + 1}, and this one reads up to"
     for each in (opened, database.writing):
         with refused("state_too_new", words), each(state.log_file):
             pass

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import pytest
 
+from qgate.evidence.erasure import erase
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import canonical_json
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.rows import Row
 from qgate.evidence.verification.log import verify_log

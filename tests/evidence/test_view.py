@@ -9,15 +9,18 @@ import pytest
 from device_io.origin import Origin
 from qgate.evidence.current.decision import provenance_of
 from qgate.evidence.current.subject import same_subject
+from qgate.evidence.erasure import erasable, erase
 from qgate.evidence.examination import Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import timestamp
 from qgate.evidence.formats.events import Selection
 from qgate.evidence.key_rotation import key_terms, mark_compromised
-from qgate.evidence.maintenance import erase
+from qgate.evidence.storage import database
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.view import Query, view_bundles, view_log
+from qgate.service.auth.tokens import ValidTokens, create_token, revoke_token
 from tests.evidence.clinic import decision, entries, refused, sign, sql
+from tests.evidence.test_commands import lines, qgate
 
 one_view = pytest.mark.requirement("EVID-050")
 codes = pytest.mark.requirement("EVID-051")
@@ -258,3 +261,106 @@ def test_a_damaged_erasure_is_named_and_its_decisions_still_count(ledger, state)
         found = view.decision(made.id)
         assert (found.erased, found.counts, view.covariates(made.entry)) == (True, True, {})
         assert [each.index for each in view.damaged] == [index]
+
+
+@damage
+def test_recording_goes_on_after_the_latest_entry_is_damaged(ledger, state):
+    hit = examine(ledger, "A", "open")
+    flip_a_bit(state, hit.index + 1)
+    examine(ledger, "B", "refer")
+    with refused("examination_closed", f"damaged at entry {hit.index + 1}"):
+        take(ledger, examination=hit.id)
+    assert worklist(state) == [("A", "examine_again"), ("B", "refer")]
+    ledger.void(hit.id, "damaged")
+    assert worklist(state) == [("B", "refer")]
+
+
+@damage
+def test_a_column_that_is_no_longer_text_is_named(ledger, state):
+    hit, other = take(ledger, subject="A"), take(ledger, subject="B")
+    sql(state, "UPDATE entries SET actor = CAST(x'ff' AS TEXT) WHERE position = ?", hit.index)
+    with view_log(state) as view:
+        assert [each.id for each in view.decisions()] == [other.id]
+        assert [each.index for each in view.damaged] == [hit.index]
+
+
+@damage
+def test_damage_stops_an_erasure_only_if_it_hides_whose_a_record_is(ledger, state):
+    decayed, moved = take(ledger, subject="A"), take(ledger, subject="B")
+    correction = ledger.correct(moved.id, "C", "mistyped")
+    flip_a_bit(state, decayed.index)
+    flip_a_bit(state, correction.index)
+    assert erase(state, "me", "A", None).entries == [decayed.index]
+    for code in "BC":
+        assert f"entry {correction.index}" in qgate(f"log erase --subject {code} --yes", 2).output
+
+
+@one_view
+def test_erasure_and_the_duplicate_guard_ignore_a_distrusted_amendment(ledger, state):
+    made = take(ledger, scale=2, subject="A")
+    correction = ledger.correct(made.id, "B", "by a thief")
+    ledger.void(made.id, "by a thief")
+    distrust_from(state, correction.index)
+    assert [erasable(state, code, None) for code in "AB"] == [[made.index], []]
+    with refused("duplicate_samples", made.id):
+        take(ledger, scale=2, examination=examine(ledger, "C", "open").id)
+
+
+@codes
+def test_erasure_takes_every_spelling_and_refuses_a_code_never_held(ledger, state):
+    made = [take(ledger, scale=2, subject=code) for code in ("P-7", "p-7")]
+    assert made[1].entry.summary.duplicate_of is None
+    take(ledger, subject="P-70")
+    with refused("no_subject", "never held"):
+        erase(state, "me", "P-8", None)
+    assert erase(state, "me", "p-\u0667", None).entries == [each.index for each in made]
+    assert erase(state, "me", "P-7", None).entries == []
+
+
+@one_view
+def test_the_command_line_shows_voids_and_corrections(ledger, state, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    voided, corrected = take(ledger, subject="A"), take(ledger, subject="B")
+    ledger.void(voided.id, "practice")
+    ledger.correct(corrected.id, "C", "mistyped")
+    (tmp_path / "key.pem").write_text(qgate("keys public").stdout)
+    qgate("log export all.zip")
+    for command in ("log list", "verify all.zip --key key.pem --list"):
+        listed = " ".join(qgate(command).stdout.split())
+        assert listed.count("VOID") == 1
+        assert "subject C corrected from B" in listed
+    found = [(each["subject"], each["voided"]) for each in lines("log list --kind decision --json")]
+    assert found == [("A", True), ("C", False)]
+    assert "is void" in qgate(f"log show {voided.id}").stderr
+    assert '"subject": "C"' in qgate(f"log show {corrected.id}").stdout
+
+
+@pytest.mark.requirement("EVID-054")
+def test_a_token_ends_with_its_key_or_with_a_damaged_revocation(ledger, state):
+    def valid():
+        return [each.name for each in running.current().values()]
+
+    for name in ("early", "revoked", "thief"):
+        create_token(state, name, "admin", "me")
+    revoke_token(state, "revoked", "me")
+    with database.persistent_connection(state.log_file) as connection:
+        running = ValidTokens(connection)
+        assert valid() == ["early", "thief"]
+        distrust_from(state, entries(state, kind="token_created")[-1].index)
+        assert valid() == ["early"]
+        assert "not valid: a compromised key signed it" in qgate("tokens list").stdout
+        flip_a_bit(state, entries(state, kind="token_revoked")[0].index)
+        create_token(state, "thief", "admin", "me")
+        assert valid() == ["thief"]
+
+
+@pytest.mark.requirement("EVID-055")
+@pytest.mark.parametrize("amend", ["void {} --reason r", "correct {} --subject B --reason r"])
+def test_the_first_amendment_shuts_out_the_releases_that_read_up_to_schema_2(ledger, state, amend):
+    made = take(ledger, subject="A")
+    assert sql(state, "SELECT * FROM pragma_user_version") == [(2,)]
+    qgate(f"log {amend.format(made.id)}")
+    assert sql(state, "SELECT * FROM pragma_user_version") == [(3,)]
+    qgate("log verify")
+    sql(state, "PRAGMA user_version = 99")
+    assert "written by a newer qgate" in " ".join(qgate("log list", 2).stderr.split())

@@ -7,10 +7,10 @@ import pytest
 import soundfile
 
 from qgate.evidence.amendments import Standings
+from qgate.evidence.erasure import erase
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.formats.merkle import verify_inclusion
-from qgate.evidence.maintenance import erase
 from qgate.evidence.verification.entry import verify_record
 from tests.evidence.clinic import entries, sql
 from tests.service.calls import fresh, good, ok, refusal, upload

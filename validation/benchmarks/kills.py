@@ -17,9 +17,9 @@ from device_io.recording import Recording
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
+from qgate.evidence.erasure import erase
 from qgate.evidence.key_rotation import rotate_key
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log

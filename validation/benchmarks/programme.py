@@ -30,13 +30,13 @@ from device_io.recording import Recording
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
+from qgate.evidence.erasure import erase
 from qgate.evidence.export import export_segment
 from qgate.evidence.formats import entry
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import decision_body
 from qgate.evidence.formats.entry import Draft
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.maintenance import erase
 from qgate.evidence.storage.blobs import Blob, blobs_of
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Trust

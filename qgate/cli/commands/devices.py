@@ -122,7 +122,7 @@ def bench(
     state: options.StateDir = None,
 ) -> None:
     """Test each sensor against its profile, and sign the result."""
-    from qgate.evidence.recorder import record_bench
+    from qgate.evidence.benches import record_bench
     from qgate.tools.bench.run import limits_for, run_bench
 
     given: dict[Step, str | None] = {

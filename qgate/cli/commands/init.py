@@ -65,12 +65,12 @@ def init(
 def _administrators(config: "Config", first: str) -> "list[Caller]":
     """The valid administrators, of whom one is made if there is none."""
     from qgate.evidence.storage.writer import local_actor
-    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.view import view_log
     from qgate.service.auth.tokens import caller_named, create_token, grants
 
     state = config.state_folder
-    with read_log(state) as log:
-        found = [g.caller for g in grants(log) if g.caller.role == "admin" and not g.revoked]
+    with view_log(state) as view:
+        found = [g.caller for g in grants(view) if g.caller.role == "admin" and g.is_valid]
     if not found:
         create_token(state, first, "admin", local_actor())
     return found or [caller_named(state, first)]

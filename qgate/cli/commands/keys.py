@@ -115,5 +115,6 @@ def compromised(
         options.find_state(config, state), local_actor(), key_id, from_index
     )
     print(f"Key {key_id[:16]} is marked compromised from entry {from_index}.")
+    warn("tokens made under it from there on have ended; `qgate tokens list` shows which")
     if successor:
         print(f"The signing key is now {successor.id[:16]}. Give it to your auditors afresh.")

@@ -11,9 +11,8 @@ from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import log_output, options
 from qgate.cli.commands.programme import Identities, Recipients
-from qgate.cli.output import EXIT_FAILED, print_error, print_json, warn
+from qgate.cli.output import EXIT_FAILED, print_json, warn
 from qgate.cli.writing import write_record
-from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
     from qgate.evidence.ledger import Ledger
@@ -37,8 +36,7 @@ def list_entries(
     state: options.StateDir = None,
 ) -> None:
     """Print the entries, oldest first. One that was altered is reported and not shown."""
-    from qgate.evidence.storage.rows import Query
-    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.view import Query, view_log
 
     query = Query(
         since=options.moment(since),
@@ -51,15 +49,10 @@ def list_entries(
         verdict=verdict,
         reason=reason,
     )
-    folder, all_verified = options.find_state(config, state), True
-    with log_output.verifying(folder.folder, as_json=as_json), read_log(folder) as log:
-        for row in log.rows.search(query):
-            try:
-                log_output.show_entry(log.open(row), as_json=as_json)
-            except VerificationError as fault:
-                print_error(str(fault))
-                all_verified = False
-    raise Exit(0 if all_verified else EXIT_FAILED)
+    folder = options.find_state(config, state)
+    with log_output.verifying(folder.folder, as_json=as_json), view_log(folder) as view:
+        log_output.show_entries(view, query, as_json=as_json)
+    raise Exit(EXIT_FAILED if view.damaged else 0)
 
 
 @app.command()
@@ -71,16 +64,20 @@ def show(
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
-    """Print all that one entry says."""
-    from qgate.evidence.verification.reader import read_log
+    """Print all that one entry says, and whether it was voided or corrected."""
+    from qgate.evidence.view import view_log
 
-    with log_output.verifying(record_id), read_log(options.find_state(config, state)) as log:
-        entry = log.find(record_id)
+    with log_output.verifying(record_id), view_log(options.find_state(config, state)) as view:
+        entry = (current := view.find(record_id)).entry
         if out:
-            write_record(out, entry.id, entry.envelope, log.held(entry, "audio"))
-    print(json.dumps(log_output.entry_fields(entry), indent=2))
+            write_record(out, entry.id, entry.envelope, view.held(entry, "audio"))
+    print(json.dumps(log_output.current_fields(current), indent=2))
     if entry.compromised:
         warn("this entry rests on a compromised key, and proves nothing")
+    if current.voided:
+        warn("this entry is void, and must not be used or counted")
+    for each in current.damaged:
+        warn(f"it may have been voided or corrected by {each}")
 
 
 _Amended = Annotated[
@@ -154,10 +151,10 @@ def verify(
 @app.command()
 def checkpoint(config: options.ConfigFile = None, state: options.StateDir = None) -> None:
     """Print the log's signed head. Kept elsewhere, it exposes a later rollback or rewrite."""
-    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.view import view_log
 
-    with read_log(options.find_state(config, state)) as log:
-        echo(log.checkpoint().text.encode(), nl=False)  # UTF-8, whatever the terminal's encoding.
+    with view_log(options.find_state(config, state)) as view:
+        echo(view.checkpoint().text.encode(), nl=False)  # UTF-8, whatever the terminal's encoding.
 
 
 @app.command()
@@ -212,18 +209,18 @@ def erase(
     state: options.StateDir = None,
 ) -> None:
     """Destroy samples, audio and covariates, by subject or by age. The records stay."""
-    from qgate.evidence import maintenance
+    from qgate.evidence import erasure
     from qgate.evidence.formats.entry import timestamp
     from qgate.evidence.storage.writer import local_actor
 
     folder = options.find_state(config, state)
     before = None if days is None else timestamp(datetime.now(UTC) - timedelta(days=days))
-    if not yes and (count := len(maintenance.erasable(folder, subject, before))):
+    if not yes and (count := len(erasure.erasable(folder, subject, before))):
         raise InputError(
             "not_confirmed",
             f"Nothing was erased. Records that match: {count}. Add --yes to erase.",
         )
-    erased = maintenance.erase(folder, local_actor(), subject, before)
+    erased = erasure.erase(folder, local_actor(), subject, before)
     print(f"Records whose samples, audio and covariates were erased: {len(erased.entries)}.")
     if erased.still_held:
         warn(

@@ -2,8 +2,8 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,9 +19,8 @@ from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, console, print_error, prin
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry
     from qgate.evidence.storage.state import State
-    from qgate.evidence.verification.bundle import Bundle
-    from qgate.evidence.verification.reader import LogReader
     from qgate.evidence.verification.replay import FieldDifference, Replay
+    from qgate.evidence.view import View
 
 _COLOURS = {"identical": "green", "within_tolerance": "yellow", "different": "red"}
 _DIFFERENCES_SHOWN = 8
@@ -63,15 +62,14 @@ def replay(
     tally: Counter[str] = Counter()
     with (
         log_output.verifying(bundle or "the log", as_json=as_json),
-        _open(bundle, keys, allow_compromised, options.find_state(config, state)) as log,
+        _open(bundle, keys, allow_compromised, options.find_state(config, state)) as view,
     ):
-        for entry in log.entries() if every else [log.find(_id_of(each)) for each in records or ()]:
-            if every and entry.kind != "decision":
-                continue
+        for current in view.decisions() if every else map(view.find, map(_id_of, records or ())):
+            entry = current.entry
             if not allow_compromised:
                 require_uncompromised(entry)
             try:
-                samples = log.attachment(entry, "samples")
+                samples = view.attachment(entry, "samples")
                 result = rules.replay(entry, samples, policy=other, model=given)
             except InputError as error:
                 tally["erased" if every and error.code == "erased" else "error"] += 1
@@ -79,25 +77,33 @@ def replay(
             else:
                 tally[result.outcome] += 1
                 _show(entry, result, policy, as_json=as_json)
+    for each in view.damaged:
+        tally["damaged"] += 1
+        print_error(str(each))
     if every:
         summary = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in tally.items())
         console(stderr=as_json).print(f"Decisions: {summary or 'none'}.", style="bold")
-    failed = tally["different"] and other is None
+    failed = tally["damaged"] or (tally["different"] and other is None)
     raise Exit(EXIT_ERROR if tally["error"] else EXIT_FAILED if failed else 0)
 
 
+@contextmanager
 def _open(
     bundle: Path | None, keys: Sequence[Path] | None, allow_compromised: bool, state: "State"
-) -> AbstractContextManager["Bundle | LogReader"]:
-    from qgate.evidence.verification.bundle import open_bundle
+) -> Iterator["View"]:
     from qgate.evidence.verification.history import Trust
-    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.view import view_bundles, view_log
 
     if bool(bundle) != bool(keys):
         raise InputError("bad_options", "--bundle and --key go together.")
     if bundle:
-        return open_bundle(bundle, Trust(options.read_keys(keys), (), allow_compromised))
-    return read_log(state)
+        with view_bundles([bundle], Trust(options.read_keys(keys), (), allow_compromised)) as [
+            view
+        ]:
+            yield view
+    else:
+        with view_log(state) as view:
+            yield view
 
 
 def _id_of(record: str) -> str:

@@ -42,18 +42,19 @@ def list_tokens(
     as_json: options.Json = False, config: options.ConfigFile = None, state: options.StateDir = None
 ) -> None:
     """List every token there has been, oldest first."""
-    from qgate.evidence.verification.reader import read_log
+    from qgate.evidence.view import view_log
     from qgate.service.auth.tokens import grants
 
-    with read_log(options.find_state(config, state)) as log:
-        found = grants(log)
+    with view_log(options.find_state(config, state)) as view:
+        found = grants(view)
     for grant in found:
         name, role = grant.caller.name, grant.caller.role
         if as_json:
             times = {"created": grant.created, "revoked": grant.revoked}
-            print_json({"name": name, "role": role, **times})
+            print_json({"name": name, "role": role, **times, "distrusted": grant.distrusted})
         else:
-            status = f"revoked {grant.revoked[:19]}Z" if grant.revoked else "valid"
+            doubt = f"not valid: {grant.distrusted}" if grant.distrusted else "valid"
+            status = f"revoked {grant.revoked[:19]}Z" if grant.revoked else doubt
             print(printable(f"{name:<20}  {role:<10}  made {grant.created[:19]}Z  {status}"))
 
 

@@ -136,6 +136,7 @@ def _verify_bundle(
     path: Path, trust: "Trust", matcher: _RecordingMatcher, *, listing: bool, as_json: bool
 ) -> None:
     from qgate.evidence.verification.bundle import open_bundle
+    from qgate.evidence.view import Query, view_of_bundles
 
     with open_bundle(path, trust) as bundle:
         selection = bundle.export.selection.model_dump(exclude_none=True)
@@ -153,5 +154,6 @@ def _verify_bundle(
             print_json({**log_output.findings_fields(path, bundle.findings), "export": export})
         else:
             log_output.show_findings(path, bundle.findings, facts)
-        for entry in bundle.entries() if listing else ():
-            log_output.show_entry(entry, as_json=as_json)
+        if listing:
+            with view_of_bundles([bundle], path.name) as view:
+                log_output.show_entries(view, Query(), as_json=as_json)

@@ -22,7 +22,10 @@ def provenance_of(source: str | None) -> Provenance:
 
 @dataclass(frozen=True)
 class DamagedEntry:
-    """A stored entry that is not what was signed. All but its position is as filed: unverified."""
+    """A stored entry that is not what was signed. It is described as it was filed, unverified.
+
+    Its trusted amendments still apply to its subject, and can void it.
+    """
 
     index: int
     id: str
@@ -31,6 +34,7 @@ class DamagedEntry:
     examination: str | None
     code: str
     message: str
+    voided: bool = False
 
     @property
     def error(self) -> VerificationError:

@@ -41,7 +41,7 @@ class CurrentExamination(CurrentEntry):
 
     @property
     def is_open(self) -> bool:
-        return self.closed is None and all(each.kind != CLOSED for each in self.damaged)
+        return not (self.closed or self.voided or any(e.kind == CLOSED for e in self.damaged))
 
     @property
     def distrusted(self) -> bool:
@@ -113,9 +113,11 @@ class CurrentExamination(CurrentEntry):
             raise InputError("wrong_subject", "That examination is of another subject. Check both.")
         if (due := self.due) is None:
             raise InputError("examination_closed", "The examination is closed. Open a new one.")
-        if self.outcome == "unverified":
-            why = f"is damaged at {self.damaged[0]}" if self.damaged else "has a compromised key"
-            raise InputError("examination_closed", f"The examination {why}. Open a new one.")
+        self._require_undamaged()
+        if self.distrusted:
+            raise InputError(
+                "examination_closed", "Its key is compromised. Open a new examination."
+            )
         if site not in (None, due.site):
             raise InputError(
                 "out_of_order", f"The site that is due is {due.site!r}, not {site!r}. Record there."
@@ -124,7 +126,15 @@ class CurrentExamination(CurrentEntry):
 
     def closing(self, actor: str) -> Draft:
         """The entry that closes the examination as it stands."""
+        self._require_undamaged()
         return Draft.event(CLOSED, actor, self.summary, self.subject)
+
+    def _require_undamaged(self) -> None:
+        if self.damaged:
+            raise InputError(
+                "examination_closed",
+                f"The examination is damaged at {self.damaged[0]}. Void it, and open a new one.",
+            )
 
     def _site(self, site: str) -> SiteSummary:
         tries = [each for each in self.tries if each.entry.summary.site == site]

@@ -171,7 +171,7 @@ class Entry:
             fields = json.loads(envelope.payload)
             if (found := fields["predicateType"]) not in (DECISION_TYPE, EVENT_TYPE):
                 raise VerificationError(
-                    "unknown_format", f"its type is {found!r}, which may need a later qgate"
+                    "unknown_format", f"its type is {found!r}, so it was written by a newer qgate"
                 )
             statement = _Statement.model_validate(fields)
             digests = {each.name: each.digest["sha256"] for each in statement.subject}

@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.storage.rows import CURRENT_SUBJECT
 
 PART_BYTES = 4 * 2**20
 
@@ -87,15 +86,14 @@ class Blobs:
         query = "SELECT 1 FROM attachments WHERE sha256 = ? AND erased_by IS NULL"
         return self._db.execute(query, (sha256,)).fetchone() is not None
 
-    def holders(self, subject: str | None, before: str | None) -> list[int]:
-        query = f"""
-            SELECT position FROM entries
-            WHERE (:subject IS NULL OR {CURRENT_SUBJECT} = :subject)
-            AND (:before IS NULL OR time < :before)
-            AND position IN (SELECT entry FROM attachments WHERE erased_by IS NULL)
-            ORDER BY position
-        """  # noqa: S608
-        return [row[0] for row in self._db.execute(query, {"subject": subject, "before": before})]
+    def holders(self, before: str) -> list[int]:
+        """The positions of the entries from before a time that still have attachments."""
+        query = """SELECT position FROM entries WHERE time < ?
+            AND position IN (SELECT entry FROM attachments WHERE erased_by IS NULL)"""
+        return sorted(index for (index,) in self._db.execute(query, (before,)))
+
+    def has_attachments(self, index: int) -> bool:
+        return any(each.erased_by is None for each in self.attached_to(index).values())
 
 
 _AS_IS, _AS_INT16, _AS_FLOAT32 = b"\x00", b"\x01", b"\x02"

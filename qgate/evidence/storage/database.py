@@ -49,6 +49,10 @@ CREATE UNIQUE INDEX entries_by_request ON entries (request) WHERE request IS NOT
 
 MIGRATIONS = [_SCHEMA_1, _SCHEMA_2]
 
+_VERSION_NEEDED = {"void": 3, "correction": 3}
+"""The kinds of entry that a release would misread unless it knows this version of the schema."""
+LATEST_VERSION = max(_VERSION_NEEDED.values())
+
 
 def schema_version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
@@ -61,6 +65,15 @@ def migrate(connection: sqlite3.Connection) -> None:
         for statement in MIGRATIONS[step].split(";"):
             connection.execute(statement)
         connection.execute(f"PRAGMA user_version = {step + 1}")
+
+
+def shut_out_older_releases(connection: sqlite3.Connection, kind: str) -> None:
+    """Raise the version as an entry of this kind is added, if older releases would misread it.
+
+    Every release refuses a version that it does not know. Until then, a log can go back to one.
+    """
+    if kind in _VERSION_NEEDED and schema_version(connection) < _VERSION_NEEDED[kind]:
+        connection.execute(f"PRAGMA user_version = {_VERSION_NEEDED[kind]}")
 
 
 def has_released_schema(connection: sqlite3.Connection) -> bool:
@@ -159,6 +172,8 @@ def _connected(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connect
     try:
         connection = sqlite3.connect(uri, timeout=LOCK_TIMEOUT_S, isolation_level=None, uri=True)
         with closing(connection):
+            # Or one flipped bit in a column would fail every search that meets its row.
+            connection.text_factory = lambda stored: stored.decode(errors="replace")
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.execute("PRAGMA fullfsync = ON")  # Or macOS stops at the drive's cache.
             yield connection
@@ -174,10 +189,11 @@ def _file_uri(path: PurePath) -> str:
 
 
 def _require_known_schema(connection: sqlite3.Connection, path: Path) -> None:
-    if (found := schema_version(connection)) > (known := len(MIGRATIONS)):
+    if (found := schema_version(connection)) > LATEST_VERSION:
         raise StateError(
             "state_too_new",
-            f"{path} has schema {found}, and this qgate reads up to {known}. Upgrade qgate.",
+            f"{path} was written by a newer qgate: it has schema {found}, "
+            f"and this one reads up to {LATEST_VERSION}. Upgrade qgate.",
         )
 
 

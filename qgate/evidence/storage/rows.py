@@ -16,6 +16,7 @@ from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, check_label, record_id
 from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, BenchOutcome
+from qgate.evidence.storage import database
 
 
 class Row(NamedTuple):
@@ -174,17 +175,6 @@ class Rows:
             return Row._make(found)
         raise VerificationError("missing_entry", "it is missing", index)
 
-    def filed_elsewhere(self, sha256: str, subject: str | None, site: str | None) -> str | None:
-        """The first unvoided decision with this attachment and another subject or site.
-
-        A subject or a site that either leaves out is not another.
-        """
-        sql = f"""SELECT id FROM attachments CROSS JOIN entries ON position = entry
-            WHERE sha256 = :sha256 AND ({CURRENT_SUBJECT} != :subject OR site != :site)
-            AND NOT EXISTS (SELECT 1 {_AMENDMENTS} 'void') ORDER BY entry"""  # noqa: S608
-        found = self._db.execute(sql, {"sha256": sha256, "subject": subject, "site": site})
-        return next((str(record) for (record,) in found), None)
-
     def open_subjects(self) -> dict[str, str]:
         """The subject of each open examination, as corrected, by its id."""
         sql = f"""SELECT id, {CURRENT_SUBJECT} FROM entries
@@ -215,6 +205,7 @@ class Rows:
         self._db.execute("INSERT INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)", Row.of(entry))
         self._db.executemany("INSERT INTO nodes VALUES (?,?,?)", nodes)
         vars(self).pop("_spellings", None)
+        database.shut_out_older_releases(self._db, entry.kind)
 
     def set_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._db.execute("REPLACE INTO head VALUES (1, ?)", (checkpoint.text,))

@@ -11,7 +11,7 @@ from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import Checkpoint, origin_of
 from qgate.evidence.formats.entry import Draft, Entry, Position, timestamp
 from qgate.evidence.formats.envelope import Envelope
-from qgate.evidence.formats.events import CLOCK_STEPPED, NewKey
+from qgate.evidence.formats.events import CLOCK_STEPPED, KEY_KINDS, NewKey
 from qgate.evidence.formats.keys import PublicKey, Signer
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage.blobs import Blob, Blobs
@@ -57,9 +57,7 @@ class Writer:
         self._tree = Frontier.load(head.size, self.rows.node)
         if last is None or last.position != head.size - 1 or self._tree.root != head.root:
             raise VerificationError("bad_tree", "the log does not end where its checkpoint says")
-        envelope = Envelope.parse(last.envelope)
-        if leaf_hash(last.envelope) != self.rows.node(0, last.position):
-            raise VerificationError("bad_tree", "it is not what was logged", last.position)
+        envelope = self._last_intact()
         # A rotation's last signature is the new key's, so this is always the current key.
         self._signer = self._open_key(envelope.signatures[-1].key_id)
         head.require_signer(self._signer.public)
@@ -86,6 +84,16 @@ class Writer:
         checkpoint = Checkpoint.sign(self._origin, self.size, self._tree.root, self._signer)
         self.rows.set_checkpoint(checkpoint)
         return checkpoint
+
+    def _last_intact(self) -> Envelope:
+        """The latest entry that has not decayed. The tree is sound without those that have."""
+        for row in self.rows.search(Query(), newest_first=True):
+            leaf = self.rows.node(0, row.position)
+            if leaf_hash(row.envelope) == leaf:
+                return Envelope.parse(row.envelope)
+            if row.id != leaf[:16].hex() or row.kind in KEY_KINDS:
+                break
+        raise VerificationError("bad_tree", "it is not what was logged", row.position)
 
     def _now(self) -> str:
         now = timestamp(self._clock())

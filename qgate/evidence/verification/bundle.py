@@ -58,7 +58,8 @@ class Archive:
             return layout.Contents.model_validate_json(self.read(layout.CONTENTS, MAX_BYTES))
         except ValidationError as error:
             raise VerificationError(
-                "unknown_format", "it is not a bundle of format 1, and may need a later qgate"
+                "unknown_format",
+                "it is damaged, or was written by a newer qgate",
             ) from error
 
     def checkpoint(self) -> Checkpoint:

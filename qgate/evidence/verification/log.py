@@ -128,7 +128,7 @@ class _StoredAttachments:
 
     def _check_erasure(self, erasure: Entry) -> None:
         for index in erasure.details(Erasure).entries:
-            if any(each.erased_by is None for each in self._blobs.attached_to(index).values()):
+            if self._blobs.has_attachments(index):
                 raise VerificationError("not_erased", f"it erased entry {index}, which is back")
 
     def _read_erasure(self, index: int) -> frozenset[int]:

@@ -7,14 +7,13 @@ each token's SHA-256, from which a 256-bit random token cannot be recovered.
 import hashlib
 import secrets
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from device_io.errors import InputError
+from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_blank
-from qgate.evidence.storage.rows import Query
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.reader import LogReader, read_log
-from qgate.evidence.view import View
+from qgate.evidence.view import Query, View, view_log, view_of
 from qgate.service.auth.roles import ROLES, Permission, Role
 
 _CREATED, _REVOKED = "token_created", "token_revoked"
@@ -39,6 +38,12 @@ class Grant:
     index: int
     """The position of the entry that created it."""
     revoked: str | None = None
+    distrusted: str | None = None
+    """Why the log can no longer vouch for it."""
+
+    @property
+    def is_valid(self) -> bool:
+        return not (self.revoked or self.distrusted)
 
 
 def digest(secret: str) -> str:
@@ -51,7 +56,7 @@ def create_token(state: State, name: str, role: Role, actor: str) -> str:
     token = f"qgate_{secrets.token_urlsafe(32)}"
     caller = Caller(name=name, role=role, token_sha256=digest(token))
     with state.writing() as writer:
-        if any(each.name == name for each in _callers(LogReader(writer.connection))):
+        if any(each.name == name for each in _callers(view_of(writer.connection))):
             raise InputError(
                 "token_exists",
                 f"A token is named {name!r} already. Revoke it, or use another name.",
@@ -62,31 +67,41 @@ def create_token(state: State, name: str, role: Role, actor: str) -> str:
 
 def revoke_token(state: State, name: str, actor: str) -> None:
     with state.writing() as writer:
-        writer.append(Draft.event(_REVOKED, actor, _named(LogReader(writer.connection), name)))
+        writer.append(Draft.event(_REVOKED, actor, _named(view_of(writer.connection), name)))
 
 
 def caller_named(state: State, name: str) -> Caller:
-    with read_log(state) as log:
-        return _named(log, name)
+    with view_log(state) as view:
+        return _named(view, name)
 
 
-def grants(log: LogReader) -> list[Grant]:
+def grants(view: View) -> list[Grant]:
     """Every token there has been, oldest first."""
-    ended = {entry.details(Caller): entry.time for entry in log.entries(Query(kind=_REVOKED))}
-    created = ((entry.details(Caller), entry) for entry in log.entries(Query(kind=_CREATED)))
-    return [Grant(caller, entry.time, entry.index, ended.get(caller)) for caller, entry in created]
+    found: dict[Caller, Grant] = {}
+    for each in view.entries(Query(kind=(_CREATED, _REVOKED))):
+        if isinstance(each, DamagedEntry):
+            if each.kind != _CREATED:  # It could have revoked any of them.
+                why = f"entry {each.index}, a revocation, is damaged"
+                found = {caller: replace(grant, distrusted=why) for caller, grant in found.items()}
+            continue
+        caller, time = each.entry.details(Caller), each.entry.time
+        if each.entry.kind == _CREATED:
+            key_fault = "a compromised key signed it" if each.distrusted else None
+            found.setdefault(caller, Grant(caller, time, each.index, distrusted=key_fault))
+        elif caller in found:  # Even under a compromised key, since to refuse is the safe error.
+            found[caller] = replace(found[caller], revoked=time)
+    return list(found.values())
 
 
 def is_own(view: View, caller: Caller, entry: Entry) -> bool:
     """Whether this token made the entry. An earlier token of the same name is another's."""
     return entry.actor == caller.name and any(
-        each.details(Caller) == caller
-        for each in view.events(Query(kind=_CREATED, last=entry.index))
+        grant.caller == caller and grant.index < entry.index for grant in grants(view)
     )
 
 
 class ValidTokens:
-    """The valid tokens, cached until any process logs another token event."""
+    """The valid tokens, cached until any process logs a token event or a compromised key."""
 
     def __init__(self, persistent_connection: sqlite3.Connection) -> None:
         self._db = persistent_connection
@@ -94,20 +109,20 @@ class ValidTokens:
         self._by_digest: dict[str, Caller] = {}
 
     def current(self) -> dict[str, Caller]:
-        query = "SELECT count(*) FROM entries WHERE kind IN (?, ?)"
+        query = "SELECT count(*) FROM entries WHERE kind IN (?, ?, 'key_compromised')"
         (events,) = self._db.execute(query, (_CREATED, _REVOKED)).fetchone()
         if events != self._events:
-            self._by_digest = {each.token_sha256: each for each in _callers(LogReader(self._db))}
+            self._by_digest = {each.token_sha256: each for each in _callers(view_of(self._db))}
             self._events = events
         return self._by_digest
 
 
-def _callers(log: LogReader) -> list[Caller]:
-    return [grant.caller for grant in grants(log) if grant.revoked is None]
+def _callers(view: View) -> list[Caller]:
+    return [grant.caller for grant in grants(view) if grant.is_valid]
 
 
-def _named(log: LogReader, name: str) -> Caller:
-    for caller in _callers(log):
+def _named(view: View, name: str) -> Caller:
+    for caller in _callers(view):
         if caller.name == name:
             return caller
     raise InputError("no_token", f"No valid token is named {name!r}. See `qgate tokens list`.")
