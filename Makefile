@@ -51,7 +51,8 @@ lint: .venv/development.installed
 	$(BIN)/lint-imports
 
 # Lint, types, and the tests that start no daemon or browser, in under two minutes.
-QUICK := tests/gate tests/catalog tests/inputs tests/files tests/project/test_surface.py
+QUICK := tests/gate tests/catalog tests/inputs tests/files tests/evidence/test_view.py \
+	tests/project/test_surface.py
 quick: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --exitfirst $(QUICK)
 
