@@ -37,14 +37,15 @@ class Candidate:
 
     @property
     def refuted(self) -> bool:
-        """Known not to be a measure of heart sound, and not merely left unvalidated."""
+        """Whether it missed a criterion of eligibility. One that was never validated has not."""
         return any(each.met is False for each in self.criteria if each.of_eligibility)
 
     @property
     def rank(self) -> tuple[bool, float, float, int, int]:
-        """Eligible first, then clear enough, then by SNR, the lower channel, the earlier window.
+        """Sort by eligibility, then clarity, then SNR, the lower channel and the earlier window.
 
-        Of those that are not eligible, the one most like a heart best explains what went wrong.
+        Those that are not eligible sort by likeness to a heart, so that the reasons for a fail
+        come from the nearest miss.
         """
         eligible, validity = self.eligible, self.figures.validity
         if eligible:  # Windows are laid with enough cycles wherever there are any.
@@ -94,7 +95,7 @@ class CandidateMeter:
         return candidates
 
     def unvalidated(self, rows: Sequence[int]) -> Iterator[Candidate]:
-        """The best window of each of these sensors, with no claim that it holds a heart."""
+        """Give each of these sensors its window of highest SNR, without checking for a heart."""
         for row in rows:
             if np.isfinite(self.snr.policy_db[row]).any():
                 yield self._one(row, int(np.nanargmax(self.snr.policy_db[row])))

@@ -85,7 +85,8 @@ def window_criteria(
     `thresholds` is None for a record whose model is not installed.
     """
     validity = list(_validity(figures.validity, thresholds))
-    # What is measured by a segmentation of noise means nothing. A short take is short all the same.
+    # Cycles and background mean nothing if noise was segmented, so they are then left unmeasured.
+    # A short take keeps its count of cycles, since it may have failed only for being short.
     is_heart = not any(each.met is False for each in validity)
     cycles = figures.cycles if is_heart or figures.in_short_take else None
     return [
@@ -114,9 +115,9 @@ def all_met(criteria: Iterable[Criterion]) -> bool:
 
 
 def reasons_for(criteria: Sequence[Criterion]) -> tuple[Reason, ...]:
-    """Why the take fails, or nothing if it passes.
+    """List the reasons of the criteria that were missed, or else of those left unmeasured.
 
-    A criterion is mostly left unmeasured because another was missed, so it is then no reason.
+    A miss usually prevents other measurements, and naming those too would hide the cause.
     """
     missed = [each for each in criteria if each.met is False]
     missed = missed or [each for each in criteria if each.met is None]
@@ -158,7 +159,10 @@ def highest_passing_db(assessment: Assessment, policy: Policy, sensor: str | Non
 
 
 def _recorded_figures(assessment: Assessment, sensor: Sensor | None) -> WindowFigures:
-    """A sensor lists the faults of the whole take. Those in its window are among the reasons."""
+    """Rebuild a sensor's figures from an assessment.
+
+    The faults come from the reasons, because the sensor lists those outside its window too.
+    """
     faults = tuple(fault for fault, why in FAULT_REASONS.items() if why in assessment.reasons)
     if sensor is None:
         return WindowFigures(faults, cycles=None, snr_db=None, validity=None)
@@ -226,11 +230,11 @@ def _lone_sound(validity: Validity, rules: LoneSound) -> Iterator[Criterion]:
 def _clarity(
     snr_db: float | None, background: Background | None, policy: Policy
 ) -> list[Criterion]:
-    """The heart must be loud enough in its own band, and not drowned in the band above."""
+    """Require the heart to be loud enough in its own band, and clear of other sound above it."""
     pass_db, rules = policy.snr.pass_db, policy.background
     wording = "Signal-to-noise ratio", f"From {policy.snr.low_hz:g} to {policy.snr.high_hz:g} Hz"
     if snr_db is not None and snr_db < pass_db <= _margin_as_snr_db(background, policy):
-        # The published SNR takes a murmur in both pauses for noise. The margin does not.
+        # The published SNR counts a murmur that fills both pauses as noise, so use the margin.
         wording = "Signal-to-noise ratio", "By the margin over the background"
         snr_db = _margin_as_snr_db(background, policy)
     loud = _compare(wording, (snr_db, "≥", pass_db), "low_snr", unit="dB")

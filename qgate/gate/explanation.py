@@ -15,7 +15,10 @@ from qgate.gate.signal.snr import SnrMeter
 
 @dataclass(frozen=True)
 class Explanation:
-    """S1 and S2 against the pauses, over 25-200 Hz. A record does not say where a murmur lay."""
+    """The spectra of S1, S2 and the pauses over 25-200 Hz.
+
+    Murmurs are not set apart under any policy, because a record does not say where they lay.
+    """
 
     sensor: str
     window_s: tuple[float, float]
@@ -30,7 +33,7 @@ class Explanation:
 
 
 def explain(recording: Recording, assessment: Assessment, policy: Policy) -> Explanation | None:
-    """For the sensor that gave the verdict. None if no sensor was measured."""
+    """Work out again the SNR of the sensor that gave the verdict. None if none was measured."""
     sensor = best_candidate(assessment)
     if sensor is None or sensor.window_s is None:
         return None

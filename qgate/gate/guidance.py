@@ -70,7 +70,7 @@ SENTENCES: dict[str, str] = {
 """Every sentence that guidance can hold, by its stable code."""
 _FEWEST_FOR_A_DIRECTION = 3
 _CENTRED = 0.1
-"""A pull under this share of the device's radius is not worth a move."""
+"""No move is advised while the sound is centred within this share of the device's radius."""
 _ENOUGH_TO_STEER = 0.25
 _NAMED_AT_MOST = 4
 
@@ -103,19 +103,22 @@ def guide(
 
 
 def _likely_a_heart(sensor: Sensor) -> bool:
-    """Enough to steer by, even where the sensor is too faint to be eligible."""
+    """Whether the sensor is enough like a heart to steer by, even if too faint to be eligible."""
     return sensor.validity is not None and sensor.validity.score >= _ENOUGH_TO_STEER
 
 
 def _steering_db(sensor: Sensor) -> float | None:
-    """In a faint take the sensor nearest the heart is often loud, yet not quite valid."""
+    """The SNR by which a sensor pulls the direction, or None if it is faulty.
+
+    A withheld SNR is used too, because in a faint take the nearest sensor is often not quite valid.
+    """
     if sensor.faults == ("not_heart_sound",) and sensor.validity and _likely_a_heart(sensor):
         return sensor.validity.snr_db
     return None if sensor.faults else sensor.snr_db
 
 
 def _direction_deg(sensors: Sequence[Sensor], channels: Sequence[Channel]) -> float | None:
-    """From the middle of the working sensors towards those that hear the heart best."""
+    """The angle from the middle of the working sensors to those that hear the heart best."""
     working = [
         (*channel.position_mm, snr_db)
         for sensor, channel in zip(sensors, channels, strict=True)

@@ -9,7 +9,7 @@ from qgate.gate.guidance import guide
 from qgate.gate.policy import Policy
 
 LOOK_EVERY_S = 0.4
-"""Short of half a second, so that a late look still makes two updates a second."""
+"""The time between looks. It is under 0.5 s, so that a late one still makes two a second."""
 
 
 class LiveSensor(Frozen):
@@ -65,11 +65,11 @@ def first_frame(take: Recording, previous: LiveUpdate | None, policy: Policy) ->
 
 
 HOLD_S = 1.0
-"""Each look is one more chance for noise to pass, so one look alone never ends a take."""
+"""How long looks must keep passing before a take may end, since noise may pass a single look."""
 _PATIENCE_S = 4.5
-"""Until then, to hear no heart may only mean that it is slow."""
+"""How long to wait before saying that no heart is heard, since a slow heart needs this long."""
 _SEAM_S = 1.0
-"""Beats this near the start of a look were placed better by earlier ones."""
+"""Beats this near the start of a look are kept from earlier looks, which had more context."""
 _SAME_BEAT_S = 0.2
 _PLAIN_AT_ONCE: set[Reason] = {"no_signal", "non_finite", "dropouts", "clipping", "mains_hum"}
 
@@ -114,7 +114,7 @@ def _sensor(sensor: Sensor, too_early: bool) -> LiveSensor:
 
 
 def _beats_s(found: Assessment, start_s: float, earlier_s: tuple[float, ...]) -> tuple[float, ...]:
-    """Any sound can be cut into cycles, so they count only once a sensor is selected."""
+    """Add this look's beats to the earlier ones. With no sensor selected they may be noise."""
     if found.selected_sensor is None:
         return earlier_s
     kept_s = [at_s for at_s in earlier_s if start_s and at_s < start_s + _SEAM_S]

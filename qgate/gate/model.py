@@ -43,7 +43,7 @@ class Decoding(Frozen):
     durations: tuple[Duration, Duration, Duration, Duration]
     """Of S1, systole, S2 and diastole."""
     duration_weight: float = Field(gt=0)
-    """Neighbouring frames are not independent, so their evidence would drown the durations'."""
+    """How much the durations count against the frames, which overstate their own evidence."""
     pooling_sharpness: float = Field(gt=0)
     """How strongly the surest sensors outvote the rest."""
     pooling_span_s: float = Field(gt=0)
@@ -57,7 +57,7 @@ class LogisticTerm(Frozen):
     low: float
     high: float
     as_log_odds: bool = False
-    """For a part that is itself a probability, where 0.999 says much more than 0.95."""
+    """Use the part's log odds. It suits a probability, where 0.999 says much more than 0.95."""
 
     def values(self, part: NDArray[np.float64]) -> NDArray[np.float64]:
         clipped = part.clip(self.low, self.high)
@@ -74,14 +74,14 @@ class Logistic(Frozen):
 
 
 class LoneSound(Frozen):
-    """More is asked of a beat with one clear sound, since an ECG or a metronome has one too."""
+    """Stricter rules for a beat with only one clear sound, as an ECG or a metronome also has."""
 
     weaker_sound_db: float
     """Under this, only one of S1 and S2 is heard."""
     min_presence: float = Field(gt=0, lt=1)
     beat_similarity: float
     snr_db: float
-    """From both of these up the sound is clear and repeats, and a fail is named for it."""
+    """A fail whose similarity and SNR reach these two has the reason `one_sound`."""
 
 
 class Thresholds(Frozen):
@@ -140,7 +140,7 @@ class Model:
 
     @cached_property
     def _session(self) -> "InferenceSession":
-        """Made on first use, since the daemon's own process needs only the manifest."""
+        """Load the network on first use, since the daemon's own process needs only the manifest."""
         from onnxruntime import InferenceSession, SessionOptions
 
         options = SessionOptions()

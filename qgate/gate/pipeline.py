@@ -31,7 +31,7 @@ def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
 
 
 def measure(recording: Recording, policy: Policy, model: Model) -> Measurements:
-    """Steps 1 to 5. Of many sensors a shortlist is tried first, and then all if none passes."""
+    """Run steps 1 to 5. With many sensors, try a shortlist first, and all if none of it passes."""
     thresholds = model.manifest.thresholds
     signal = condition(recording, policy)  # 1. Condition.
     segmentation, candidates = None, []
@@ -86,7 +86,7 @@ def _beyond_the_shortlist(
     meter: CandidateMeter,
     model: Model,
 ) -> list[Candidate]:
-    """The other sensors' candidates. Only those whose SNR could win are worth validating."""
+    """Measure the sensors off the shortlist, and validate those whose SNR could win."""
     to_beat_db = max(each.figures.snr_db or 0 for each in candidates if each.passes)
     others = [row for row in range(len(signal.live)) if row not in shortlist]
     rivals = [row for row in others if (meter.snr.policy_db[row] >= to_beat_db).any()]
@@ -101,7 +101,7 @@ def _between_dropouts(
     policy: Policy,
     thresholds: Thresholds,
 ) -> Iterator[Candidate]:
-    """The unbroken stretches that pass. Each would pass as a short take, so it may here too."""
+    """Find the stretches between dropouts that pass, so that one dropout does not fail a take."""
     for row, place in enumerate(signal.live):
         if windows := between_dropouts(segmentation, signal.damage[place], policy):
             meter = CandidateMeter(signal.only(row), segmentation, windows, policy, thresholds)

@@ -15,7 +15,7 @@ from qgate.gate.signal.conditioning import ENVELOPE_STEP, RATE_HZ, Conditioned
 
 SHORTLIST = 16
 _SHORTEST_S = 0.5
-"""Under this there is not one beat to segment."""
+"""A shorter take is not segmented, since it cannot hold a beat."""
 _BEAT_S = (0.3, 2)
 _STRETCH_S = 15
 _CONTEXT_S = 2

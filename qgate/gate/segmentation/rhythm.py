@@ -16,7 +16,7 @@ from qgate.gate.signal.filters import Audio
 _POINTS_PER_STATE = (8, 10, 7, 15)
 _TICK_HZ = (80, 350)
 _EVEN = 0.075
-"""S2 within this share of a beat from its middle is evenly spaced."""
+"""S1 and S2 count as evenly spaced if S2 lies within this share of a beat from its middle."""
 _TINY = np.finfo(np.float32).tiny
 
 

@@ -21,13 +21,16 @@ _TENTH = RATE_HZ // 10
 
 @dataclass(frozen=True)
 class Segmentation:
-    """The recording's first and last sections are never complete: the recording cuts them."""
+    """A recording divided into sections of one state each.
+
+    The first and the last section never count as complete, since the recording cuts them short.
+    """
 
     edges: NDArray[np.intp]
     """In samples. Section n runs from edge n to edge n + 1."""
     states: NDArray[np.intp]
     murmur: NDArray[np.bool_]
-    """By sample. It protects the measurement, and is never reported."""
+    """Whether each sample holds a murmur. It keeps murmurs out of the noise. It is not shown."""
 
     @classmethod
     def from_segments(cls, segments: Sequence[tuple[float, float, State]]) -> Self:
@@ -58,7 +61,7 @@ class Segmentation:
         return tuple(slice(bisect_left(each, first), len(each)) for each in numbers)
 
     def heart_rate_bpm(self, some: slice) -> float | None:
-        """From the intervals between some S1s, but for those due to a missed or an extra beat."""
+        """The mean rate over some S1s, leaving out intervals due to a missed or an extra beat."""
         intervals_s = np.diff(self.sections(S1)[some, 0]) / RATE_HZ
         if not len(intervals_s):
             return None

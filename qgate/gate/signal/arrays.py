@@ -12,7 +12,7 @@ def quantile(values: NDArray[np.floating], share: float) -> NDArray[np.floating]
 
 
 def quantiles(values: NDArray[np.floating], shares: Sequence[float]) -> list[NDArray[np.floating]]:
-    """Of finite values. At these sizes, sorting is far quicker than what NumPy does."""
+    """Take quantiles of finite values by sorting, which at these sizes is quicker than NumPy."""
     ordered, found = np.sort(values), []
     for share in shares:
         at = share * (values.shape[-1] - 1)
@@ -24,7 +24,7 @@ def quantiles(values: NDArray[np.floating], shares: Sequence[float]) -> list[NDA
 def quantile_of_kept(
     values: NDArray[np.floating], kept: NDArray[np.bool_], share: float
 ) -> NDArray[np.floating]:
-    """Of (sensors, columns, sections), over the sections that each sensor keeps: one or more."""
+    """Take a quantile of (sensors, columns, sections) over the sections that each sensor keeps."""
     if kept.all():
         return quantile(values, share)
     ordered = values.copy(order="C")

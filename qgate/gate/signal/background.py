@@ -33,7 +33,7 @@ def measure_background(
 ) -> dict[str, Figures]:
     """The fields of `Background`, each (sensors, windows). A window must hold a whole beat.
 
-    Whatever comes back in most beats is heart, so a murmur is signal in whichever part it falls.
+    Sound that returns in most beats counts as heart, so a murmur is signal wherever it falls.
     """
     beats = segmentation.beats()
     # Both are (sensors, parts, beats).

@@ -16,7 +16,7 @@ from qgate.gate.signal.faults import Damage, hum_shares, inspect
 from qgate.gate.signal.filters import Audio, Butterworth, zero_phase
 
 RATE_HZ = 2000
-"""Here a 40 ms window gives bins exactly 25 Hz apart."""
+"""The gate's sample rate. Its window of 40 ms gives bins exactly 25 Hz apart."""
 PASSBAND = 0.92
 """The share of a band that resampling leaves whole."""
 ENVELOPE_STEP = 10
@@ -53,7 +53,7 @@ class Conditioned:
     """
     duration_s: float
     nyquist_hz: float
-    """Of the source. Above it, the audio holds nothing."""
+    """Half the source's sample rate, above which the audio holds nothing."""
 
     @property
     def quantisation_psd(self) -> NDArray[np.float64]:
@@ -61,7 +61,7 @@ class Conditioned:
         return np.square([self.damage[place].step for place in self.live]) / 12 / self.nyquist_hz
 
     def only(self, first: int, count: int = 1) -> "Conditioned":
-        """Some neighbouring rows, with no copy made."""
+        """A view of some neighbouring rows, with no copy made."""
         rows = slice(first, first + count)
         return replace(
             self,

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 _SETTLING_S = 0.25
-"""Long enough for a filter with a corner at 15 Hz or above to ring out."""
+"""The padding at each end, in which a filter with a corner at 15 Hz or above rings out."""
 _BLOCK = 2**16
-"""A longer transform no longer fits the processor's cache."""
+"""The most samples that are transformed at once, so that they fit the processor's cache."""
 
 Audio = NDArray[np.float32]
 

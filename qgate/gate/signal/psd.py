@@ -15,7 +15,7 @@ from qgate.gate.signal.filters import Audio, fourier_basis
 WINDOW = 80
 """40 ms, in samples."""
 FEWEST_SECTIONS = 3
-"""With fewer, a median cannot outvote one bad section."""
+"""The fewest sections whose median is safe from one bad section."""
 _STEP = WINDOW // 2
 
 Spans = NDArray[np.intp]

@@ -32,7 +32,7 @@ class Snr:
 def measure_snr(
     signal: Conditioned, segmentation: Segmentation, windows: Sequence[Window], rules: SnrRules
 ) -> Snr:
-    """A few sensors at a time, so that memory does not grow with their number."""
+    """Measure every sensor in every window, a few sensors at a time so that memory stays flat."""
     groups = (
         signal.only(n, _SENSORS_AT_ONCE) for n in range(0, len(signal.live), _SENSORS_AT_ONCE)
     )
@@ -74,7 +74,7 @@ class SnrMeter:
         return np.stack([self.sections[state].psd(w.sections[state]) for w in windows], axis=1)
 
     def floored(self, noise: Figures, sound: Figures) -> Figures:
-        """Digital silence, or a converter too coarse to hear the noise, would give any SNR."""
+        """Raise the noise to a floor, since digital silence or a coarse converter gives any SNR."""
         ceiling = sound.max(axis=-1, keepdims=True) * 10 ** (-self._rules.ceiling_db / 10)
         # The median of a noise bin is ln 2 of its mean.
         converter = math.log(2) * self._signal.quantisation_psd.reshape(-1, 1, 1)
