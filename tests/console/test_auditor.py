@@ -104,6 +104,7 @@ def test_the_programme_and_its_csv_keep_to_the_period(sign_in, records):
     rows = list(csv.reader(downloaded(tab, "Download CSV").decode("utf-8-sig").splitlines()))
     assert any("pulmonary" in row for row in rows)
 
+    tab.page.get_by_label("From").fill("")
     tab.page.get_by_label("To", exact=True).fill("2001-01-01")
     tab.click("Show")
     expect(tab.main).to_contain_text("No takes")
@@ -153,6 +154,6 @@ def _audit(tab, forged):
     expect(alert).to_contain_text("do not rely on this record")
     assert "Pass" not in tab.main.inner_text()
     tab.click("Programme", "link")
-    expect(alert).to_contain_text("The log fails verification")
+    expect(alert).to_contain_text("Part of the log is damaged")
     tab.click("Record", "link")
     expect(tab.main).to_contain_text("You can go on recording")
