@@ -10,13 +10,13 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from device_io.errors import InputError
 from qgate.evidence.errors import StateError, blamed_on_entry
-from qgate.evidence.examination import OPENED
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import CORRECTION, VOID, Draft, Entry, check_label
 from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
+from qgate.evidence.formats.examination import OPENED
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
 from qgate.evidence.storage.rows import Query, Row, Rows

@@ -6,8 +6,6 @@ from typing import get_args
 
 from device_io.errors import InputError
 from device_io.recording import Recording
-from qgate.evidence.amendments import Amendment
-from qgate.evidence.examination import OPENED, Covariates, Opened, Protocol
 from qgate.evidence.formats.attachments import salted_covariates
 from qgate.evidence.formats.entry import (
     CORRECTION,
@@ -17,7 +15,8 @@ from qgate.evidence.formats.entry import (
     IdempotencyRecord,
     check_not_blank,
 )
-from qgate.evidence.formats.events import EventKind
+from qgate.evidence.formats.events import Amendment, EventKind
+from qgate.evidence.formats.examination import OPENED, Covariates, Opened, Protocol
 from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State, locate, system_clock

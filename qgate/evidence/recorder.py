@@ -5,7 +5,6 @@ The command line, the daemon and `Ledger` all record decisions through `Recorder
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,15 +12,11 @@ import numpy as np
 from device_io.errors import CodedError, DeviceError, InputError
 from device_io.origin import ProfileStamp
 from device_io.recording import Recording
-from qgate.evidence.amendments import Standing, Standings
 from qgate.evidence.benches import latest_bench
 from qgate.evidence.current.decision import CurrentDecision, provenance_of
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.attachments import canonical_samples, salted_covariates, selected_audio
 from qgate.evidence.formats.decision import decision_body
 from qgate.evidence.formats.entry import (
-    CORRECTION,
-    VOID,
     Draft,
     Entry,
     IdempotencyRecord,
@@ -29,11 +24,11 @@ from qgate.evidence.formats.entry import (
     check_label,
     check_not_blank,
 )
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State
 from qgate.evidence.storage.writer import Writer
-from qgate.evidence.verification.reader import LogReader
-from qgate.evidence.view import Query, View, view_log, view_of
+from qgate.evidence.view import View, view_log, view_of
 from qgate.gate.assessment import Assessment
 from qgate.gate.policy import Policy
 
@@ -207,13 +202,6 @@ class Recorder:
 def earlier_record(view: View, idempotency: IdempotencyRecord | None) -> Record | None:
     entry = view.answer_to(idempotency) if idempotency else None
     return Record(entry, repeated=True) if entry else None
-
-
-def standing_in(log: LogReader, entry: Entry) -> Standing:
-    """What holds for an entry now, after the voids and corrections in its log."""
-    record = entry.examination or entry.id
-    found = (log.entries(Query(kind=kind, examination=record)) for kind in (VOID, CORRECTION))
-    return Standings(chain.from_iterable(found)).of(entry)
 
 
 def _is_distinctive(recording: Recording) -> bool:

@@ -17,7 +17,6 @@ from re import fullmatch
 from sqlite3 import Connection, connect
 
 from device_io.errors import InputError
-from qgate.evidence.amendments import Amendment
 from qgate.evidence.current.decision import (
     REAL_SOURCES,
     CurrentDecision,
@@ -33,9 +32,15 @@ from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.current.patient import Patient
 from qgate.evidence.current.subject import same_subject, subject_key
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.examination import CLOSED, OPENED
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
-from qgate.evidence.formats.events import CLOCK_STEPPED, FAILED_TAKES, ClockStep, FailedTake
+from qgate.evidence.formats.events import (
+    CLOCK_STEPPED,
+    FAILED_TAKES,
+    Amendment,
+    ClockStep,
+    FailedTake,
+)
+from qgate.evidence.formats.examination import CLOSED, OPENED
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.bundle import Bundle, open_bundle

@@ -22,11 +22,9 @@ from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, whole_file
-from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.storage.state import State
-from qgate.evidence.verification.reader import LogReader
-from qgate.evidence.view import View, view_log
-from qgate.programme.copies import DivergedError, opened_segment, writing_copy
+from qgate.evidence.view import Query, View, view_log, view_of
+from qgate.programme.copies import DivergedError, LogCopy, is_started, opened_segment, writing_copy
 from qgate.programme.encryption import AgeKeys
 from qgate.programme.store import LogSegment, Store, log_folder, safe_name
 from qgate.reports.wording import sentence
@@ -93,8 +91,7 @@ class Clinic:
             yield None
             return
         with self.copy.reading() as connection:
-            is_made = database.schema_version(connection) and Rows(connection).newest(Query())
-            yield View(LogReader(connection)) if is_made else None
+            yield view_of(connection) if is_started(connection) else None
 
 
 @dataclass(frozen=True)
@@ -207,7 +204,7 @@ class Centre:
                     undo.callback(shutil.rmtree, aside, ignore_errors=True)
                     copy.replace_from(store, clinic.log, new, aside)
                 if copy.absent:
-                    raise _undone(copy.rows, copy.absent)
+                    raise _undone(copy)
                 ignored = tuple(each for each in segments if not copy.holds(each))
                 # Logged before the copy commits: no kill can leave a change that is not on record.
                 ruling = ClinicEvent(
@@ -350,8 +347,9 @@ class Centre:
             yield
 
 
-def _undone(rows: Rows, absent: set[int]) -> InputError:
-    subjects = ", ".join(sorted({rows.at(index).subject or "(none)" for index in absent})[:20])
+def _undone(copy: LogCopy) -> InputError:
+    absent = copy.absent
+    subjects = ", ".join(sorted({copy.rows.at(index).subject or "(none)" for index in absent})[:20])
     return InputError(
         "erasure_undone",
         f"The restored log holds {len(absent)} records that had been erased, or that have not "

@@ -69,12 +69,17 @@ def opened_segment(
         yield bundle
 
 
+def is_started(connection: sqlite3.Connection) -> bool:
+    """Whether a copy's database has any entry yet."""
+    return bool(database.schema_version(connection) and Rows(connection).newest(Query()))
+
+
 class LogCopy:
     """One transaction on a copy."""
 
     def __init__(self, connection: sqlite3.Connection, enrolled: Sequence[PublicKey]) -> None:
         self._db, self.rows, self._blobs = connection, Rows(connection), Blobs(connection)
-        self.head = self.rows.checkpoint() if self.rows.newest(Query()) else None
+        self.head = self.rows.checkpoint() if is_started(connection) else None
         self._tree = Frontier.load(self.head.size if self.head else 0, self.rows.node)
         self._keys = enrolled
         self.absent: set[int] = set()

@@ -11,7 +11,7 @@ from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.examination import Covariates, Protocol
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.storage.state import State, system_clock

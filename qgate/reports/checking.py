@@ -9,8 +9,8 @@ from dataclasses import replace
 from device_io.errors import InputError
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.examination import CLOSED, OPENED
 from qgate.evidence.formats.entry import Entry, record_id
+from qgate.evidence.formats.examination import CLOSED, OPENED
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.verification.entry import require_uncompromised, verify_record
 from qgate.evidence.view import Query, View

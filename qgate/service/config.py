@@ -10,8 +10,8 @@ from pydantic import Field, JsonValue, model_validator
 from device_io.config import read_toml
 from device_io.errors import InputError
 from device_io.frozen import Frozen
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.entry import Label, check_not_blank
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.storage.state import State, locate
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")

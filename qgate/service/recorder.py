@@ -19,7 +19,6 @@ from qgate.evidence.formats.events import EventKind
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.recorder import DecisionRequest, Record, Recorder
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
-from qgate.evidence.verification.reader import LogReader, read_log
 from qgate.evidence.view import View, view_log
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
@@ -60,13 +59,6 @@ class AsyncRecorder:
 
     def close(self) -> None:
         self._writer.shutdown()
-
-    async def read(self, question: Callable[[LogReader], T]) -> T:
-        def ask() -> T:
-            with read_log(self.ledger.state) as log:
-                return question(log)
-
-        return await asyncio.to_thread(ask)
 
     async def view(self, question: Callable[[View], T]) -> T:
         def ask() -> T:

@@ -4,7 +4,7 @@ import re
 
 import polib
 
-from qgate.evidence.examination import ADVICE
+from qgate.evidence.formats.examination import ADVICE
 from qgate.gate.guidance import DIRECTIONS, SENTENCES
 from qgate.reports.rendering import TEMPLATES
 from qgate.service.console.languages import CATALOGUES

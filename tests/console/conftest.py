@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import sync_playwright
 
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.service.auth.sessions import Sessions
 from qgate.service.auth.tokens import caller_named

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from tests.evidence.clinic import entries, sign
 from tests.evidence.test_view import distrust_from, flip_a_bit

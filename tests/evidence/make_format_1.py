@@ -14,10 +14,10 @@ from pathlib import Path
 
 from device_io.simulator import Scene, simulate
 from qgate.evidence.erasure import erase
-from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import ATTACHMENTS
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.key_rotation import mark_compromised
 from qgate.evidence.ledger import Ledger
 from qgate.service.auth.tokens import create_token

@@ -45,7 +45,7 @@ def test_a_backup_taken_under_load_restores_and_carries_on(ledger, records, trus
     assert kinds(state)[size:] == ["restore", "decision"]
     assert verify_log(state, trust).checkpoint.size == size + 2
     with read_log(state) as log:
-        assert log.attachment(log.find(records[0].id), "audio") == records[0].audio
+        assert log.attachment(records[0].entry, "audio") == records[0].audio
 
 
 def test_a_log_is_never_replaced(state, tmp_path):

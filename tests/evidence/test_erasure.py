@@ -40,9 +40,9 @@ def test_erasure_is_logged_and_the_log_still_verifies(
         for made in records:
             if made.index in expected:
                 with pytest.raises(InputError, match="Entry 7 erased"):
-                    log.attachment(log.find(made.id), "audio")
+                    log.attachment(made.entry, "audio")
             else:
-                assert log.attachment(log.find(made.id), "audio") == made.audio
+                assert log.attachment(made.entry, "audio") == made.audio
 
 
 def test_erased_bytes_leave_the_disk(state, records):
@@ -94,7 +94,7 @@ def test_nothing_is_erased_unless_named(state, records):
 def test_covariates_are_bound_to_the_record_but_cannot_be_guessed_from_it(ledger):
     twins = [record(ledger, covariates={"clothing": "woollen"}) for _ in range(2)]
     with read_log(ledger.state) as log:
-        first, second = (log.find(twin.id) for twin in twins)
+        first, second = (twin.entry for twin in twins)
         stored = log.attachment(first, "covariates")
     assert json.loads(stored)["values"] == {"clothing": "woollen"}
     assert hashlib.sha256(stored).hexdigest() == first.digests["covariates"]

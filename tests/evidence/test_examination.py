@@ -1,18 +1,16 @@
-import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from device_io.errors import InputError
 from qgate.evidence.erasure import erase
-from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_bundles, view_log
 from tests.evidence.clinic import entries, kinds, record, refused, sql
 
 pytestmark = pytest.mark.requirement("EVID-017")
@@ -51,12 +49,12 @@ def test_a_bundle_holds_the_whole_of_an_examination_that_opened_in_its_period(
     record(ledger, subject="A")
     period = Selection(until=tries[1].entry.time)
     assert export_bundle(ledger.state, tmp_path / "b.zip", "test", period, ["covariates"]) == 4
-    with open_bundle(tmp_path / "b.zip", Trust(ledger.state.own_keys())) as bundle:
+    with view_bundles([tmp_path / "b.zip"], Trust(ledger.state.own_keys())) as [bundle]:
         found = bundle.examination(examination)
-        assert [entry.id for entry in found.decisions] == [each.id for each in tries]
+        assert [entry.id for entry in found.tries] == [each.id for each in tries]
         assert found.closed.predicate["details"]["outcome"] == "refer"
-        for entry in (found.opened, *found.decisions):
-            assert json.loads(bundle.attachment(entry, "covariates"))["values"]["bmi"] == 31.25
+        for each in (found, *found.tries):
+            assert bundle.covariates(each.entry)["bmi"] == 31.25
 
 
 def test_covariates_are_erased_and_do_not_come_back_with_the_next_try(ledger, examination):
@@ -67,7 +65,7 @@ def test_covariates_are_erased_and_do_not_come_back_with_the_next_try(ledger, ex
     assert "covariates" not in later.entry.digests
     assert b"kaftan" not in ledger.state.log_file.read_bytes()
     assert "kaftan" not in str([entry.predicate for entry in entries(ledger.state)])
-    with read_log(ledger.state) as log:
+    with view_log(ledger.state) as log:
         assert log.examination(examination).due.site == "base"
     verify_log(ledger.state, Trust(ledger.state.own_keys()))
 

@@ -18,7 +18,6 @@ from cryptography.hazmat.primitives.asymmetric import ed448
 
 from device_io.recording import Recording
 from qgate.evidence.errors import VerificationError, blamed_on_entry
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats import entry as drafts
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.attachments import salted_covariates, selected_audio
@@ -35,6 +34,7 @@ from qgate.evidence.formats.entry import (
 )
 from qgate.evidence.formats.envelope import MAX_BYTES, Envelope
 from qgate.evidence.formats.events import Erasure
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.formats.keys import parse_public_keys
 from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.record import read_record

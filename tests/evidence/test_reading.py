@@ -18,7 +18,8 @@ from qgate.evidence.formats.events import Selection
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification import bundle as archives
 from qgate.evidence.verification.bundle import Archive, open_bundle
-from qgate.evidence.verification.reader import find_one, read_log
+from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from tests.evidence.clinic import decision, entries, record, refused, sign, sql
 
 
@@ -30,9 +31,9 @@ def test_each_field_of_a_query_narrows_the_search(ledger):
     second = sign(ledger, recording, passed, *rules, subject="B")
     with ledger.state.writing() as writer:
         writer.append(Draft("bench", "maker", {"details": {"device": "patch"}}))
-    with read_log(ledger.state) as log:
+    with view_log(ledger.state) as log:
         for query, expected in (
-            (None, [0, 1, 2, 3]),
+            (Query(), [0, 1, 2, 3]),
             (Query(kind="decision", subject="B"), [2]),
             (Query(site="apex", actor="nurse"), [1]),
             (Query(verdict="pass", reason="low_snr"), [2]),
@@ -43,9 +44,9 @@ def test_each_field_of_a_query_narrows_the_search(ledger):
         ):
             assert [entry.index for entry in log.entries(query)] == expected
         assert [entry.index for entry in log.entries(newest_first=True)] == [3, 2, 1, 0]
-        assert log.rows.count_kinds() == {"log_created": 1, "decision": 2, "bench": 1}
-        with refused("missing_entry", "it is missing", entry=4):
-            log.rows.at(4)
+        assert log.count_kinds() == {"log_created": 1, "decision": 2, "bench": 1}
+    with read_log(ledger.state) as log, refused("missing_entry", "it is missing", entry=4):
+        log.rows.at(4)
     with refused("bad_site", "control character"):
         Query(site="\0")
 
@@ -63,11 +64,13 @@ def test_a_subjects_decisions_are_found_without_reading_everyones(state, tmp_pat
 
 
 @pytest.mark.requirement("EVID-016")
-def test_an_id_is_found_by_its_start_however_it_was_pasted():
+def test_an_id_is_found_by_its_start_however_it_was_pasted(state, records):
     def find(text):
-        return find_one(text, lambda p: [i for i in ("abcdef01", "abcdef23") if i.startswith(p)])
+        with view_log(state) as view:
+            return view.look_up(text).id
 
-    assert find(" ABCDEF0\n") == "abcdef01"
+    sql(state, "UPDATE entries SET id = 'abcdef0' || position WHERE position IN (1, 2)")
+    assert find(f" {records[2].id[:7].upper()}\n") == records[2].id
     with refused("no_record", "Several ids start with abcdef."):
         find("abcdef")
     for text in ("abcde", "abcdef9"):
@@ -86,7 +89,7 @@ def test_an_attachment_that_is_not_there_says_why(ledger, trust, tmp_path):
         with refused("no_attachment", "of kind decision, with no covariates"):
             log.attachment(kept.entry, "covariates")
     with open_bundle(tmp_path / "b.zip", trust) as bundle:
-        assert bundle.attachment(bundle.find(kept.id[:8]), "audio") == kept.audio
+        assert bundle.attachment(kept.entry, "audio") == kept.audio
         with refused("erased", f"erased the audio of record {gone.id}"):
             bundle.attachment(gone.entry, "audio")
         for name in ("samples", "covariates"):

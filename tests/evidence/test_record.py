@@ -147,7 +147,7 @@ def test_samples_of_several_parts_come_back_bit_for_bit(ledger):
     samples[:3, 0] = np.nan, -np.inf, -0.0
     signed = sign(ledger, Recording.from_array(samples, 2000), *decision(0)[1:])
     with read_log(ledger.state) as log:
-        assert log.attachment(log.find(signed.id), "samples") == samples.tobytes()
+        assert log.attachment(signed.entry, "samples") == samples.tobytes()
 
 
 @pytest.mark.requirement("EVID-016")

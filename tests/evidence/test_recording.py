@@ -12,10 +12,10 @@ from device_io.origin import DeviceIdentity, Instrument, Origin
 from device_io.profiles import load_profile
 from qgate import load_policy
 from qgate.evidence.benches import record_bench
-from qgate.evidence.examination import Covariates, Protocol
 from qgate.evidence.formats.entry import IdempotencyRecord
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.storage.writer import local_actor
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from tests.evidence.clinic import decision, entries, kinds, record, refused, sign
 
 TWO_SITES = Protocol(sites=("apex", "base"), max_tries=2)
@@ -34,7 +34,7 @@ def attempt(ledger, examination, verdict, **labels):
 
 
 def examined(ledger, examination):
-    with read_log(ledger.state) as log:
+    with view_log(ledger.state) as log:
         return log.examination(examination)
 
 
@@ -119,7 +119,7 @@ def test_an_examination_ends_as_its_sites_did(ledger, verdicts, sites, outcome, 
         "nurse" if closed_itself else "local",
     )
     found = examined(ledger, opened.id)
-    assert (found.decisions, found.due) == (tuple(each.entry for each in tries), None)
+    assert ([each.id for each in found.tries], found.due) == ([each.id for each in tries], None)
     assert (found.summary.examination, found.summary.outcome) == (opened.id, outcome)
     assert advice in found.summary.advice
     assert tuple(site.outcome for site in found.summary.sites) == sites
@@ -136,7 +136,7 @@ def test_a_try_is_taken_only_in_its_turn(ledger):
     entry = attempt(ledger, opened.id, "pass", site="apex", subject="A").entry
     assert entry.predicate["examination"] == {"id": opened.id, "attempt": 1}
     assert entry.attachments.keys() == {"samples", "audio", "covariates"}
-    with read_log(ledger.state) as log:
+    with view_log(ledger.state) as log:
         assert json.loads(log.attachment(entry, "covariates"))["values"] == {"age_years": 40}
     ledger.close_examination(opened.id)
     with refused("examination_closed", "Open a new one"):

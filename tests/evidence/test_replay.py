@@ -8,13 +8,13 @@ from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.evidence.verification.reader import read_log
 from qgate.evidence.verification.replay import (
     FieldDifference,
     Replay,
     compare,
     replay,
 )
+from qgate.evidence.view import view_log
 from tests.evidence.clinic import decision, judged, refused, sign
 
 pytestmark = pytest.mark.requirement("EVID-012")
@@ -22,8 +22,8 @@ pytestmark = pytest.mark.requirement("EVID-012")
 
 def stored(ledger, *decided):
     made = sign(ledger, *decided)
-    with read_log(ledger.state) as log:
-        entry = log.find(made.id)
+    with view_log(ledger.state) as log:
+        entry = log.find(made.id).entry
         return entry, log.attachment(entry, "samples")
 
 

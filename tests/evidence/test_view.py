@@ -10,10 +10,10 @@ from device_io.origin import Origin
 from qgate.evidence.current.decision import provenance_of
 from qgate.evidence.current.subject import same_subject
 from qgate.evidence.erasure import erasable, erase
-from qgate.evidence.examination import Protocol
 from qgate.evidence.export import export_bundle
 from qgate.evidence.formats.entry import timestamp
 from qgate.evidence.formats.events import Selection
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.key_rotation import key_terms, mark_compromised
 from qgate.evidence.storage import database
 from qgate.evidence.verification.history import Trust

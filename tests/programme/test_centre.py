@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from qgate.evidence.examination import Covariates, Protocol
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage.state import system_clock
 from qgate.evidence.verification.history import Trust

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
 from qgate.programme.delivery import fhir

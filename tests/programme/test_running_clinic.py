@@ -5,8 +5,7 @@ import json
 import pytest
 
 from qgate.evidence.ledger import Ledger
-from qgate.evidence.recorder import standing_in
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from tests.programme.clinics import run
 from tests.service.calls import STREAM, heart, ok, raw
 from validation.benchmarks.load_daemon import RunningDaemon
@@ -53,8 +52,8 @@ def test_an_operators_voids_and_corrections_reach_the_centre_and_the_next_system
         hand_on()
         heard = api.get(f"records/{records[1]}/audio").content
 
-    with read_log(programme.copy("North")) as log:
-        standings = [standing_in(log, log.find(record)) for record in records]
+    with view_log(programme.copy("North")) as log:
+        standings = [log.find(record) for record in records]
     expected = [("P-0", True), ("Q-1", False), ("P-2", True), ("Q-3", False)]
     assert [(each.subject, each.voided) for each in standings] == expected
     figures = programme.figures()

@@ -61,7 +61,7 @@ READ_BY_USERS = [
     "qgate.tools.bench.result.Bench",
     "qgate.service.selftest.SelfTest",
     *(f"qgate.evidence.formats.bundle.{name}" for name in ("Contents", "Line")),
-    *(f"qgate.evidence.examination.{name}" for name in ("Opened", "Summary")),
+    *(f"qgate.evidence.formats.examination.{name}" for name in ("Opened", "Summary")),
     *(f"qgate.evidence.formats.events.{n}" for n in ("NewKey", "Compromise", "Erasure", "Export")),
 ]
 REQUIRED, OPTIONAL = "required", "optional"

@@ -11,7 +11,7 @@ from device_io.recording import Channel, Recording
 from device_io.simulator import Heart, Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
-from qgate.evidence.examination import Covariates, Protocol
+from qgate.evidence.formats.examination import Covariates, Protocol
 from qgate.evidence.view import view_log
 from qgate.gate.assessment import Assessment, Guidance, Sensor
 from qgate.library import assess_recording

@@ -9,7 +9,7 @@ from base64 import b64decode, b64encode
 import jsonschema_rs
 import pytest
 
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
 from qgate.reports.fhir import code_system, fhir_bundle

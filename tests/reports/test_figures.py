@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.reports.programme import Filter, programme_page, summarise, takes_in_log
 from qgate.reports.programme.inference import pearson, welch, wilson

@@ -13,8 +13,8 @@ from device_io.simulator import Scene, simulate
 from qgate import load_policy
 from qgate.catalog.model_files import load_model
 from qgate.evidence.current.decision import CurrentDecision
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.decision import SignedDecision
+from qgate.evidence.formats.examination import Protocol
 from qgate.gate.explanation import explain
 from qgate.reports.checked import CheckedRecord
 from qgate.reports.decision.page import decision_page, with_replay

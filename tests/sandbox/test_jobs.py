@@ -117,7 +117,7 @@ def test_a_decision_is_replayed_and_drawn(workers, ledger, take):
     assessment = workers.assess(one).result()
     record = ledger.record_decision(one, assessment, workers.policy, workers.model)
     with view_log(ledger.state) as log:
-        entry = log.find(record.id)
+        entry = record.entry
         samples = log.attachment(entry, "samples")
         case = check_decision(log, record.id, ledger.state.own_keys())
 

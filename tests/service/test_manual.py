@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from qgate.evidence.examination import ADVICE
+from qgate.evidence.formats.examination import ADVICE
 from qgate.service.http.problems import STATUSES
 from tests.service.calls import good
 from validation.benchmarks.load_daemon import RunningDaemon

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import pytest
 import soundfile
 
-from qgate.evidence.amendments import Standings
 from qgate.evidence.erasure import erase
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.keys import parse_public_keys
@@ -74,9 +73,11 @@ def test_the_feed_gives_every_decision_once_and_in_order(daemon, api, made):
     while (page := ok(api.get("feed", params={"limit": 3, **cursor})))["decisions"]:
         collected += [decision["record_id"] for decision in page["decisions"]]
         cursor = {"cursor": page["next_cursor"]}
-    standings = Standings(entries(daemon.state, kind="void"))
+    voids = [each.amends for each in entries(daemon.state, kind="void")]
     decisions = entries(daemon.state, kind="decision")
-    assert collected == [entry.id for entry in decisions if not standings.of(entry).voided]
+    assert collected == [
+        each.id for each in decisions if (each.examination or each.id) not in voids
+    ]
     assert page["next_cursor"] == collected[-1]
     later = ok(upload(api))
     assert ok(api.get("feed", params=cursor))["decisions"] == [later]

@@ -23,7 +23,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from qgate.gate.assessment import Assessment
 from qgate.gate.pipeline import decide
 
@@ -51,7 +51,7 @@ def run(rounds: int, folder: Path, seed: int = 0) -> Counter[str]:
 
         survivor = Ledger(state).state
         verify_log(survivor, Trust(survivor.own_keys()))
-        with read_log(survivor) as log:
+        with view_log(survivor) as log:
             tally["lost"] += len(acknowledged - {entry.id for entry in log.entries()})
     return tally
 

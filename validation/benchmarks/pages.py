@@ -22,11 +22,13 @@ from device_io.profiles import load_profile
 from device_io.simulator import Scene, simulate
 from qgate.catalog.model_files import load_model
 from qgate.catalog.policy_files import load_policy
-from qgate.evidence.examination import OPENED, Examination, Opened, Protocol
+from qgate.evidence.current.decision import CurrentDecision
+from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.formats import entry
 from qgate.evidence.formats.attachments import salted_covariates
 from qgate.evidence.formats.decision import decision_body
 from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.examination import OPENED, Opened, Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.writer import Writer
@@ -65,13 +67,14 @@ def fill(folder: Path, entries: int = ENTRIES, owed: int = OWED) -> None:
         known = {"sex": rng.choice(["female", "male"]), "bmi": rng.randint(18, 40)}
         blobs = blobs_of(covariates=salted_covariates(known))
         opening = Draft.event(OPENED, "nurse", Opened(protocol=Protocol()), subject)
-        entries = [writer.append(opening, blobs)]
+        so_far = CurrentExamination(writer.append(opening, blobs))
         for verdict in verdicts:
-            site, step = Examination.of(entries).next_step(None, None)
+            site, step = so_far.next_step(None, None)
             body = bodies[verdict] | {"site": site, "examination": step.model_dump()}
             own = blobs | blobs_of(samples=rng.randbytes(16), audio=rng.randbytes(16))
-            entries.append(writer.append(Draft("decision", "nurse", body, subject), own))
-        writer.append(Examination.of(entries).closing("nurse"))
+            made = writer.append(Draft("decision", "nurse", body, subject), own)
+            so_far = replace(so_far, tries=(*so_far.tries, CurrentDecision(made)))
+        writer.append(so_far.closing("nurse"))
 
     # Most of the cost of signing is RFC 8785 in Python, and no verifier depends on that form.
     with patch.object(entry, "canonical_json", lambda value: _COMPACT.encode(value).encode()):

@@ -10,7 +10,8 @@ from typing import Literal
 from device_io.errors import InputError
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, Provenance
 from qgate.evidence.current.subject import same_subject
-from qgate.evidence.examination import (
+from qgate.evidence.formats.entry import Draft, Entry, Step
+from qgate.evidence.formats.examination import (
     ADVICE,
     CLOSED,
     Opened,
@@ -20,7 +21,6 @@ from qgate.evidence.examination import (
     SiteSummary,
     Summary,
 )
-from qgate.evidence.formats.entry import Draft, Entry, Step
 
 CurrentOutcome = Outcome | Literal["open", "unverified"]
 Owed = Literal["refer", "examine_again"]

@@ -1,11 +1,11 @@
-"""The kinds of event, and the details of those that verification depends on."""
+"""The kinds of event, and the details of those that qgate reads back."""
 
 from collections.abc import Mapping
 from typing import Literal, Self
 
 from pydantic import Field, JsonValue
 
-from qgate.evidence.formats.entry import Hex32, Index, Signed
+from qgate.evidence.formats.entry import Hex32, Index, RecordId, Signed
 from qgate.evidence.formats.keys import PublicKey
 
 EventKind = Literal[
@@ -42,6 +42,17 @@ class Compromise(Signed):
 
     key_id: Hex32
     from_index: Index
+
+
+class Amendment(Signed):
+    """`void` and `correction`. A correction's own `subject` is the right one."""
+
+    record: RecordId
+    """The examination, or the decision that is in none."""
+    reason: str
+    previous_subject: str | None
+    decisions: tuple[RecordId, ...]
+    """The decisions that it applied to when it was made, for those who have collected them."""
 
 
 class Erasure(Signed):

@@ -106,12 +106,6 @@ class Query:
                 check_label(name, value)
 
 
-_AMENDMENTS = """FROM entries AS later
-    WHERE later.examination = coalesce(entries.examination, entries.id) AND +later.kind ="""
-CURRENT_SUBJECT = f"""coalesce(
-    (SELECT later.subject {_AMENDMENTS} 'correction' ORDER BY later.position DESC), subject)"""
-"""SQL for the subject of a row of `entries`, after any corrections."""
-
 _CONDITIONS = {
     "subject": """position IN (SELECT position FROM entries WHERE subject IN ({spellings}) UNION
         SELECT amended.position FROM entries AS correction CROSS JOIN entries AS amended
@@ -174,12 +168,6 @@ class Rows:
         for found in self._db.execute("SELECT * FROM entries WHERE position = ?", (index,)):
             return Row._make(found)
         raise VerificationError("missing_entry", "it is missing", index)
-
-    def open_subjects(self) -> dict[str, str]:
-        """The subject of each open examination, as corrected, by its id."""
-        sql = f"""SELECT id, {CURRENT_SUBJECT} FROM entries
-            WHERE kind = 'examination_opened' AND {_CONDITIONS["unclosed"]}"""  # noqa: S608
-        return dict(self._db.execute(sql))
 
     def count_kinds(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT kind, count(*) FROM entries GROUP BY kind"))

@@ -20,7 +20,6 @@ from pydantic import ValidationError
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError, blamed_on_entry
-from qgate.evidence.examination import Examination
 from qgate.evidence.formats import bundle as layout
 from qgate.evidence.formats import merkle
 from qgate.evidence.formats.bundle import Runs
@@ -132,16 +131,6 @@ class Bundle:
 
     def proof(self, index: int) -> list[bytes] | None:
         return next((_hashes(e.proof) for e in self._archive.lines() if e.index == index), None)
-
-    def find(self, record_id: str) -> Entry:
-        from qgate.evidence.verification.reader import find_one
-
-        return find_one(record_id, lambda p: (e for e in self.entries() if e.id.startswith(p)))
-
-    def examination(self, examination_id: str) -> Examination:
-        return Examination.of(
-            each for each in self.entries() if examination_id in (each.examination, each.amends)
-        )
 
     def attachment(self, entry: Entry, name: str) -> bytes:
         if name not in entry.attachments or name not in self.export.attachments:

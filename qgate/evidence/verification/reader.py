@@ -4,15 +4,13 @@ That stops an edited row from being shown. An entry that rests on a compromised 
 `compromised` set. Only `verify_log` can say that none is missing.
 """
 
-import re
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 from device_io.errors import InputError
 from qgate.evidence.errors import VerificationError, blamed_on_entry
-from qgate.evidence.examination import Examination
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Entry, IdempotencyRecord
 from qgate.evidence.formats.events import Erasure
@@ -28,8 +26,6 @@ from qgate.evidence.verification.entry import (
     require_included,
     verified_parts,
 )
-
-_RECORD_ID = re.compile(r"[0-9a-f]{6,32}")
 
 
 class LogReader:
@@ -48,16 +44,6 @@ class LogReader:
             entry = self.chain.open(row.position, row.envelope)
             row.require_copy_of(entry)
         return entry
-
-    def entries(self, query: Query | None = None, *, newest_first: bool = False) -> Iterator[Entry]:
-        return map(self.open, self.rows.search(query or Query(), newest_first=newest_first))
-
-    def find(self, record_id: str) -> Entry:
-        return find_one(record_id, lambda p: self.entries(Query(id_prefix=p)))
-
-    def examination(self, examination_id: str) -> Examination:
-        is_id = _RECORD_ID.fullmatch(examination_id)
-        return Examination.of(self.entries(Query(examination=examination_id)) if is_id else ())
 
     def answer_to(self, request: IdempotencyRecord) -> Entry | None:
         """The entry that an earlier request with this idempotency key made."""
@@ -159,22 +145,6 @@ class BundleReader(LogReader):
 def read_log(state: State) -> Iterator[LogReader]:
     with state.reading() as connection:
         yield LogReader(connection)
-
-
-def find_one(record_id: str, starting_with: Callable[[str], Iterable[Entry]]) -> Entry:
-    """The entry with this id, or the only one whose id starts so."""
-    prefix = record_id.strip().lower()
-    match list(starting_with(prefix)) if _RECORD_ID.fullmatch(prefix) else []:
-        case [entry]:
-            return entry
-        case []:
-            raise InputError(
-                "no_record",
-                f"There is no record {record_id!r}. Give at least six digits of an id, "
-                "as `qgate log list` prints them.",
-            )
-        case _:
-            raise InputError("no_record", f"Several ids start with {prefix}. Give more digits.")
 
 
 def _key_chain(rows: Rows) -> KeyChain:

@@ -8,7 +8,7 @@ import json
 import os
 import re
 
-from qgate.evidence.amendments import Amendment
+from qgate.evidence.formats.events import Amendment
 from qgate.evidence.storage.files import explained, sync_folder
 from qgate.programme.delivery.journal import Journal
 from qgate.programme.delivery.parcel import Parcel, Sent

@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from device_io.errors import CodedError, InputError
-from qgate.evidence.amendments import Amendment
 from qgate.evidence.current.decision import CurrentDecision, DamagedEntry
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
+from qgate.evidence.formats.events import Amendment
 from qgate.evidence.storage.state import State
 from qgate.evidence.view import Query, View, view_log
 from qgate.programme.delivery.fhir import FhirDestination

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from qgate.evidence.current.examination import CurrentExamination
-from qgate.evidence.examination import Opened, SiteOutcome, Summary
 from qgate.evidence.formats.events import FailedTake
+from qgate.evidence.formats.examination import Opened, SiteOutcome, Summary
 from qgate.reports.checked import CheckedExamination, CheckedRecord
 from qgate.reports.playback import playable_audio
 from qgate.reports.rendering import STANDALONE, Frame, render

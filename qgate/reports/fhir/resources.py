@@ -4,11 +4,11 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 
-from qgate.evidence.amendments import Amendment
 from qgate.evidence.current.decision import CurrentEntry
 from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.events import Amendment
 from qgate.gate.assessment import Assessment
 from qgate.reports.fhir.elements import (
     RECORD,

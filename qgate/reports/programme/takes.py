@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from qgate.evidence.current.decision import CurrentDecision, Provenance
 from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.current.subject import subject_key
-from qgate.evidence.examination import Covariates
 from qgate.evidence.formats.decision import SignedDecision, SignedRecording
+from qgate.evidence.formats.examination import Covariates
 from qgate.gate.criteria import highest_passing_db
 from qgate.reports.wording import log_name
 

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from device_io.errors import InputError
 from device_io.simulator import Heart
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.storage.state import State
 from qgate.evidence.storage.writer import local_actor
 from qgate.service.auth.route_permissions import MAY_RECORD

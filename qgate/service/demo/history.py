@@ -6,7 +6,7 @@ import numpy as np
 
 from device_io.profiles import load_profile
 from device_io.simulator import Heart, Scene, simulate
-from qgate.evidence.examination import Covariates
+from qgate.evidence.formats.examination import Covariates
 from qgate.evidence.recorder import DecisionRequest, Recorder
 from qgate.evidence.view import view_log
 from qgate.library import assess_recording

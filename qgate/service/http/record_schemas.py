@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue
 
 from device_io.frozen import Frozen
-from qgate.evidence.amendments import Amendment
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry, Processing, Step
+from qgate.evidence.formats.events import Amendment
 from qgate.gate.assessment import Assessment
 
 Compromised = Annotated[

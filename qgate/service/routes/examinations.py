@@ -10,8 +10,8 @@ from device_io.frozen import Frozen
 from qgate.evidence import view as views
 from qgate.evidence.current.decision import CurrentEntry
 from qgate.evidence.current.examination import CurrentExamination
-from qgate.evidence.examination import ADVICE, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.formats.entry import Label
+from qgate.evidence.formats.examination import ADVICE, Covariates, Outcome, Protocol, SiteOutcome
 from qgate.evidence.view import View
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon

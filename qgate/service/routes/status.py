@@ -8,8 +8,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import Field
 
 from device_io.frozen import Frozen
-from qgate.evidence.examination import Protocol
 from qgate.evidence.formats.decision import software_versions
+from qgate.evidence.formats.examination import Protocol
 from qgate.gate.policy import Policy
 from qgate.service.auth.roles import Role
 from qgate.service.auth.route_permissions import MAY_READ, MAY_VIEW, PUBLIC, CurrentCaller

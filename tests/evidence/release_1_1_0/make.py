@@ -12,7 +12,7 @@ from pathlib import Path
 from device_io.recording import Channel
 from device_io.simulator import Scene, simulate
 from qgate import load_model, load_policy
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.library import assess_recording
 from qgate.service.auth.phones import Phones

@@ -11,7 +11,7 @@ from pathlib import Path
 from device_io.origin import Origin
 from device_io.recording import Channel
 from device_io.simulator import Scene, simulate
-from qgate.evidence.examination import Protocol
+from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.programme.delivery import deliver
 from tests.evidence.clinic import judged, sign

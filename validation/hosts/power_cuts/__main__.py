@@ -19,7 +19,7 @@ from device_io.errors import CodedError
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from validation.hosts import WORK, require_python_of_debian, run
 from validation.hosts.power_cuts import machine
 
@@ -57,7 +57,7 @@ def check(disk: Path, acknowledged: set[str]) -> Counter[str]:
             return Counter({"cuts before there was a log": 1, "records lost": len(acknowledged)})
         try:
             verify_log(state, Trust(state.own_keys()))
-            with read_log(state) as log:
+            with view_log(state) as log:
                 found = {entry.id for entry in log.entries()}
         except CodedError as error:
             print(f"The log does not verify: {error}")
