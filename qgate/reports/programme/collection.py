@@ -1,12 +1,14 @@
 """Reads the takes and examinations of a period from the views of one or more logs."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from heapq import merge
 from pathlib import Path
 
 from device_io.errors import InputError
 from qgate.evidence.current.decision import CurrentDecision
+from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Trust
@@ -36,24 +38,30 @@ class TakeCollection:
     def add(self, view: View, clinic: str | None = None, progress: Progress | None = None) -> None:
         """Read one log. If that raises an error, nothing of the log has been added."""
         period = Query(since=self.filter.since, until=self.filter.until)
-        examinations = [
-            ExaminationSummary.of(each, clinic or log_name(view.origin))
-            for each in view.examinations(period)
-            if not each.voided
-            and (self.filter.policy is None or any(map(self._judged, each.tries)))
+        takes, examinations, tally, size = [], [], Counter[str](), view.checkpoint().size
+        tries: dict[tuple[str | None, str], int] = {}
+        found: list[Iterator[CurrentExamination | CurrentDecision]] = [
+            view.examinations(period),
+            view.decisions(period),
         ]
-        tries: dict[tuple[str | None, str], int] = {
-            (each.id, site): n for each in examinations for site, n in each.tries.items()
-        }
-        takes, tally, size = [], Counter[str](), view.checkpoint().size
-        for each in filter(self._judged, view.decisions(period)):
-            tally["distrusted" if each.distrusted else "voided" if each.voided else "other"] += 1
+        # In the log's order, so that the view still holds each try that an examination has read.
+        for each in merge(*found, key=lambda each: each.index):
             if progress:
                 progress(each.index, size)
-            if each.counts:
-                take = take_of(each, covariates := view.covariates(each.entry), clinic)
-                takes.append(replace(take, tries_at_site=tries.get((take.examination, take.site))))
-                tally["with_covariates"] += bool(covariates)
+            if isinstance(each, CurrentExamination):
+                summary = ExaminationSummary.of(each, clinic or log_name(view.origin))
+                tries |= {(each.id, site): count for site, count in summary.tries.items()}
+                is_wanted = self.filter.policy is None or any(map(self._judged, each.tries))
+                examinations += [summary] if is_wanted and not each.voided else []
+            elif self._judged(each):
+                tally[
+                    "distrusted" if each.distrusted else "voided" if each.voided else "other"
+                ] += 1
+                if each.counts:
+                    take = take_of(each, covariates := view.covariates(each.entry), clinic)
+                    at_site = tries.get((take.examination, take.site))
+                    takes.append(replace(take, tries_at_site=at_site))
+                    tally["with_covariates"] += bool(covariates)
         source = Source(
             name=clinic or view.name,
             log=view.origin,

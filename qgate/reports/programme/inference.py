@@ -5,6 +5,7 @@ scipy.stats is imported where it is used: it takes 40 MB, which a daemon at rest
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,7 @@ Cluster = tuple[int, int]
 """One patient's failed takes, and all their takes."""
 
 
+@lru_cache(maxsize=1024)
 def wilson(passed: int, total: int) -> Rate:
     """A pass rate with its Wilson interval."""
     from scipy import stats
