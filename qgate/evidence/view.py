@@ -8,7 +8,7 @@ whole log shows that no entry is missing.
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -18,7 +18,7 @@ from sqlite3 import Connection, connect
 
 from device_io.errors import InputError
 from qgate.evidence.current.decision import (
-    REAL_SOURCES,
+    Amendments,
     CurrentDecision,
     CurrentEntry,
     DamagedEntry,
@@ -30,9 +30,9 @@ from qgate.evidence.current.decision import (
 )
 from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.current.patient import Patient
-from qgate.evidence.current.subject import same_subject, subject_key
+from qgate.evidence.current.subject import same_subject
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
+from qgate.evidence.formats.entry import VOID, Entry
 from qgate.evidence.formats.events import (
     CLOCK_STEPPED,
     FAILED_TAKES,
@@ -40,19 +40,19 @@ from qgate.evidence.formats.events import (
     ClockStep,
     FailedTake,
 )
-from qgate.evidence.formats.examination import CLOSED, OPENED
+from qgate.evidence.formats.examination import CLOSED, OPENED, Summary
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.bundle import Bundle, open_bundle
 from qgate.evidence.verification.history import SharedHistory, Trust
 from qgate.evidence.verification.log import Progress, verify_database
 from qgate.evidence.verification.reader import BundleReader, LogReader
+from qgate.evidence.worklist import maybe_owed
 
 __all__ = ["Query", "View", "view_bundles", "view_log", "view_of", "view_of_bundles"]
 
 _ALL = Query()
 _AMENDABLE = ("decision", OPENED, CLOSED)
-_Amendments = tuple[tuple[Entry, ...], tuple[DamagedEntry, ...]]
 
 
 class View:
@@ -145,7 +145,7 @@ class View:
         """Each patient who is still owed something, with the longest wait first."""
         patients = (
             self._patient(subject, map(self._rows.at, openings))
-            for subject, openings in self._maybe_owed()
+            for subject, openings in maybe_owed(self._log, self._amendments)
         )
         owed = (each for each in patients if each.owed)
         return sorted(owed, key=lambda each: each.unsettled[0].index)
@@ -200,9 +200,9 @@ class View:
         for name in filter(digests.__contains__, ("samples", "audio")):
             yield from map(self._rows.at, self._log.blobs.entries_with(digests[name], before))
 
-    def _open(self, row: Row) -> Entry | DamagedEntry:
+    def _open(self, row: Row, vouched_for: Container[str] = ()) -> Entry | DamagedEntry:
         try:
-            return self._log.open(row)
+            return self._log.open(row, vouched_for)
         except VerificationError as fault:
             return self._note_damage(row, fault)
 
@@ -212,14 +212,14 @@ class View:
             row.position, DamagedEntry(*filed, fault.code, fault.message)
         )
 
-    def _read_amendments(self, record: str) -> _Amendments:
+    def _read_amendments(self, record: str) -> Amendments:
         """The trusted and the damaged amendments of an examination, or of a decision in none."""
         found = [self._open(row) for row in self._rows.naming(record, other_than=_AMENDABLE)]
         trusted = trusted_amendments(each for each in found if isinstance(each, Entry))
         return trusted, tuple(each for each in found if isinstance(each, DamagedEntry))
 
-    def _current(self, row: Row) -> CurrentEntry | DamagedEntry:
-        if isinstance(entry := self._open(row), DamagedEntry):
+    def _current(self, row: Row, vouched_for: Container[str] = ()) -> CurrentEntry | DamagedEntry:
+        if isinstance(entry := self._open(row, vouched_for), DamagedEntry):
             later = self._amendments(row.examination or row.id)[0] if row.kind in _AMENDABLE else ()
             return replace(
                 entry, subject=subject_after(later, row.subject), voided=is_voided(later)
@@ -251,15 +251,17 @@ class View:
 
     def _examination(self, opening: CurrentEntry) -> CurrentExamination:
         rows = self._rows.search(Query(examination=opening.id, first=opening.index + 1))
-        parts = [self._current(row) for row in rows if row.kind in _AMENDABLE]
-        events = (each.entry for each in parts if isinstance(each, CurrentEntry))
-        return CurrentExamination(
-            opening.entry,
-            opening.amendments,
-            (*(each for each in parts if isinstance(each, DamagedEntry)), *opening.damaged),
-            tuple(each for each in parts if isinstance(each, CurrentDecision)),
-            next((each for each in events if each.kind == CLOSED), None),
-        )
+        parts: list[CurrentEntry | DamagedEntry] = []
+        closed, listed = None, set[str]()
+        for row in reversed([each for each in rows if each.kind in _AMENDABLE]):
+            parts.insert(0, part := self._current(row, listed))
+            if isinstance(part, CurrentEntry) and part.entry.kind == CLOSED:
+                # Its signature covers the tries' ids, which spares checking each of theirs.
+                closed, sites = part.entry, part.entry.details(Summary).sites
+                listed = set() if part.distrusted else {r for site in sites for r in site.records}
+        damaged = (*(each for each in parts if isinstance(each, DamagedEntry)), *opening.damaged)
+        tries = tuple(each for each in parts if isinstance(each, CurrentDecision))
+        return CurrentExamination(opening.entry, opening.amendments, damaged, tries, closed)
 
     def _patient(self, subject: str, openings: Iterable[Row]) -> Patient:
         examinations, damaged = [], []
@@ -272,41 +274,6 @@ class View:
             else:
                 examinations.append(self._examination(opening))
         return Patient(subject, tuple(examinations), tuple(damaged))
-
-    def _maybe_owed(self) -> Iterator[tuple[str, list[int]]]:
-        """Each patient who may be owed something, with the positions of their opening entries.
-
-        Checking signatures for every patient would take too long. So a patient is passed over if
-        their examinations are all plainly complete, or if the last is plainly complete and real.
-        """
-        search, complete = self._rows.search, self._plainly_complete()
-        amended = {row.examination for row in search(Query(kind=(VOID, CORRECTION)))}
-        by_patient: dict[str, list[tuple[str, int, str | None]]] = defaultdict(list)
-        for row in search(Query(kind=OPENED)):
-            amendments, damaged = self._amendments(row.id) if row.id in amended else ((), ())
-            if not is_voided(amendments):
-                code = str(subject_after(amendments, row.subject))
-                is_plain = row.id in complete and not damaged and row.says(subject=row.subject)
-                by_patient[subject_key(code)].append((code, row.position, row.id * is_plain))
-        for openings in by_patient.values():
-            code, _, last = openings[-1]
-            if not (all(plain for *_, plain in openings) or (last and self._plainly_real(last))):
-                yield code, [position for _, position, _ in openings]
-
-    def _plainly_complete(self) -> Collection[str | None]:
-        """The examinations whose closing entry says complete, with no compromised part."""
-        closings = self._rows.search(Query(kind=CLOSED))
-        ids = {
-            r.examination for r in closings if r.says(outcome="complete", examination=r.examination)
-        }
-        for _, span in self._log.chain.compromised():
-            distrusted = self._rows.search(Query(first=span.start, last=span.stop - 1))
-            ids.difference_update(row.examination for row in distrusted)
-        return ids
-
-    def _plainly_real(self, examination: str) -> bool:
-        tries = self._rows.search(Query(kind="decision", examination=examination))
-        return all(any(row.says(kind=source) for source in REAL_SOURCES) for row in tries)
 
 
 def _matches(found: CurrentEntry, query: Query) -> bool:

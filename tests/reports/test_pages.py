@@ -1,4 +1,5 @@
 import io
+import json
 import pickle
 import re
 from base64 import b64decode
@@ -145,11 +146,15 @@ def test_thresholds_are_those_of_the_records_policy_and_model(ledger):
     assert f"Not met {made[1].snr_db:.2f} dB ≥ 47.5 dB" in Page(decision_page(found)).text
 
 
+def saying(entry, predicate):
+    return replace(entry, payload=json.dumps({"predicate": predicate}).encode())
+
+
 @pytest.mark.requirement("REP-003")
 def test_without_the_records_model_no_threshold_is_borrowed_from_another(clinic):
     found = case(clinic.state, clinic.ids["single"])
     model = {**found.entry.predicate["model"], "manifest_sha256": "0" * 64}
-    entry = replace(found.entry, predicate={**found.entry.predicate, "model": model})
+    entry = saying(found.entry, {**found.entry.predicate, "model": model})
     text = Page(decision_page(with_replay(replace(found, current=CurrentDecision(entry))))).text
     assert "Model not installed" in text
     assert "Replay Not checked" in text
@@ -170,7 +175,7 @@ def test_a_failed_bench_test_is_pointed_out(ledger):
     found = case(ledger.state, ledger.record_decision(*judged(on("patch-6", duration_s=1))).id)
     assert "Bench test Pass" in Page(decision_page(found)).text
     bench = {**found.entry.predicate["bench"], "verdict": "fail"}
-    entry = replace(found.entry, predicate={**found.entry.predicate, "bench": bench})
+    entry = saying(found.entry, {**found.entry.predicate, "bench": bench})
     assert (
         "had failed its bench test"
         in Page(decision_page(replace(found, current=CurrentDecision(entry)))).text
@@ -279,4 +284,4 @@ def test_a_record_of_a_later_release_is_refused_by_name(clinic):
     entry = case(clinic.state, clinic.ids["single"]).entry
     later = {**entry.predicate, "policy": {**entry.predicate["policy"], "new_rule": 1}}
     with pytest.raises(InputError, match=r"Use qgate .* or later"):
-        decision_page(CheckedRecord(entry.id, CurrentDecision(replace(entry, predicate=later)), ()))
+        decision_page(CheckedRecord(entry.id, CurrentDecision(saying(entry, later)), ()))

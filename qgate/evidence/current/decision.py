@@ -44,6 +44,10 @@ class DamagedEntry:
         return str(self.error)
 
 
+Amendments = tuple[tuple[Entry, ...], tuple[DamagedEntry, ...]]
+"""A record's trusted amendments, and its damaged ones."""
+
+
 def trusted_amendments(entries: Iterable[Entry]) -> tuple[Entry, ...]:
     """The voids and corrections that count. One by a compromised key could be a thief's."""
     return tuple(each for each in entries if each.amends and not each.compromised)

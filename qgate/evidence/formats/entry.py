@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
@@ -21,6 +22,7 @@ from qgate.evidence.formats.merkle import leaf_hash
 STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
 DECISION_TYPE = "urn:qgate:decision:v1"
 EVENT_TYPE = "urn:qgate:event:v1"
+_TYPES = (DECISION_TYPE, EVENT_TYPE)
 VOID, CORRECTION = "void", "correction"
 MAX_LABEL_LENGTH = 256
 ATTACHMENTS = ("samples", "audio", "covariates")
@@ -143,7 +145,12 @@ class _Artifact(Signed):
 class _Statement(Signed):
     type: Literal["https://in-toto.io/Statement/v1"] = Field(alias="_type")
     subject: list[_Artifact]
+    predicate_type: str = Field(alias="predicateType")
     predicate: _Header
+
+
+class _Summarised(Signed):
+    predicate: EntrySummary
 
 
 @dataclass(frozen=True)
@@ -158,7 +165,8 @@ class Entry:
     position: Position
     digests: Mapping[str, str]
     """SHA-256 of each thing that the statement is about, by name."""
-    predicate: Mapping[str, Any]
+    payload: bytes
+    """The statement, as JSON."""
     compromised_from: int | None = None
     """Set if the log marks the entry's key compromised from this position, at or before its own.
 
@@ -168,15 +176,12 @@ class Entry:
     @classmethod
     def parse(cls, envelope: Envelope) -> Self:
         try:
-            fields = json.loads(envelope.payload)
-            if (found := fields["predicateType"]) not in (DECISION_TYPE, EVENT_TYPE):
-                raise VerificationError(
-                    "unknown_format", f"its type is {found!r}, so it was written by a newer qgate"
-                )
-            statement = _Statement.model_validate(fields)
+            statement = _Statement.model_validate_json(envelope.payload)
             digests = {each.name: each.digest["sha256"] for each in statement.subject}
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise VerificationError("malformed", "it is not a qgate statement") from error
+        except (ValidationError, KeyError) as error:
+            raise _unreadable(envelope.payload) from error
+        if statement.predicate_type not in _TYPES:
+            raise _unreadable(envelope.payload)
         header = statement.predicate
         return cls(
             envelope.to_bytes(),
@@ -186,7 +191,7 @@ class Entry:
             header.subject,
             header.log,
             digests,
-            fields["predicate"],
+            envelope.payload,
         )
 
     @property
@@ -208,13 +213,21 @@ class Entry:
 
     @cached_property
     def summary(self) -> EntrySummary:
-        return self._read(EntrySummary, self.predicate, "the fields of an entry")
+        try:
+            return _Summarised.model_validate_json(self.payload).predicate
+        except ValidationError as error:
+            raise self._lacks("the fields of an entry") from error
+
+    @cached_property
+    def predicate(self) -> Mapping[str, Any]:
+        """All that it says. Lists need only `summary`, which takes far less time and memory."""
+        return dict(json.loads(self.payload)["predicate"])
 
     @property
     def attachments(self) -> dict[str, str]:
         return {name: self.digests[name] for name in ATTACHMENTS if name in self.digests}
 
-    @property
+    @cached_property
     def examination(self) -> str | None:
         """The id of the examination that this entry opens, belongs to or closes."""
         if self.kind == "examination_opened":
@@ -230,14 +243,21 @@ class Entry:
 
     def details(self, shape: type[SignedT]) -> SignedT:
         """An event's details, as the type of its kind."""
-        wanted = f"the details of a {self.kind} event"
-        return self._read(shape, self.predicate.get("details"), wanted)
-
-    def _read(self, shape: type[SignedT], value: object, wanted: str) -> SignedT:
         try:
-            return shape.model_validate(value)
+            return shape.model_validate(self.predicate.get("details"))
         except ValidationError as error:
-            raise VerificationError("malformed", f"it lacks {wanted}", self.index) from error
+            raise self._lacks(f"the details of a {self.kind} event") from error
+
+    def _lacks(self, wanted: str) -> VerificationError:
+        return VerificationError("malformed", f"it lacks {wanted}", self.index)
+
+
+def _unreadable(payload: bytes) -> VerificationError:
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        if (found := json.loads(payload)["predicateType"]) not in _TYPES:
+            newer = f"its type is {found!r}, so it was written by a newer qgate"
+            return VerificationError("unknown_format", newer)
+    return VerificationError("malformed", "it is not a qgate statement")
 
 
 def record_id(envelope: bytes) -> str:

@@ -8,6 +8,7 @@ import json
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from qgate.evidence.errors import VerificationError
@@ -56,15 +57,18 @@ class Envelope:
         return envelope
 
     def to_bytes(self) -> bytes:
-        fields = {
-            "payload": b64encode(self.payload).decode(),
-            "payloadType": PAYLOAD_TYPE,
-            "signatures": [
-                {"keyid": each.key_id, "sig": b64encode(each.value).decode()}
-                for each in self.signatures
-            ],
-        }
-        return json.dumps(fields, separators=(",", ":")).encode()
+        return self._bytes
+
+    @cached_property
+    def _bytes(self) -> bytes:
+        signatures = [
+            {"keyid": e.key_id, "sig": b64encode(e.value).decode()} for e in self.signatures
+        ]
+        return b'{"payload":"%b","payloadType":"%b","signatures":%b}' % (
+            b64encode(self.payload),
+            PAYLOAD_TYPE.encode(),
+            json.dumps(signatures, separators=(",", ":")).encode(),
+        )
 
     def require_signers(self, keys: Sequence[PublicKey]) -> None:
         """Fail unless exactly these keys signed the payload, in this order."""

@@ -18,6 +18,8 @@ from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import KEY_KINDS, BenchOutcome
 from qgate.evidence.storage import database
 
+_as_json = json.JSONEncoder(ensure_ascii=False).encode
+
 
 class Row(NamedTuple):
     position: int
@@ -58,16 +60,18 @@ class Row(NamedTuple):
         """The entry, with no signature checked: only for a log that is verified some other way."""
         return Entry.parse(Envelope.parse(self.envelope))
 
+    @property
+    def is_intact(self) -> bool:
+        """Whether the envelope still has the hash that it was filed under."""
+        return type(self.envelope) is bytes and record_id(self.envelope) == self.id
+
     def says(self, **fields: str | None) -> bool:
-        """Whether the envelope is the one that the id names, and has these fields at any depth.
+        """Whether it is intact, and has these fields at any depth.
 
         It checks no signature and parses nothing, so it is quick enough to ask of a whole log.
         """
-        if type(self.envelope) is not bytes or record_id(self.envelope) != self.id:
-            return False
-        payload = b64decode(self.envelope.split(b'"', 4)[3])
-        wanted = (f'"{name}":{json.dumps(v, ensure_ascii=False)}' for name, v in fields.items())
-        return all(each.encode() in payload for each in wanted)
+        payload = b64decode(self.envelope.split(b'"', 4)[3]) if self.is_intact else b""
+        return all(f'"{name}":{_as_json(v)}'.encode() in payload for name, v in fields.items())
 
     def require_copy_of(self, entry: Entry) -> None:
         """Fail unless each search column says what the entry does."""

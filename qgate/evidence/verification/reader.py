@@ -5,7 +5,7 @@ That stops an edited row from being shown. An entry that rests on a compromised 
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
@@ -37,11 +37,15 @@ class LogReader:
         self._is_verified = is_verified
         self._erasure = lru_cache(maxsize=16)(self._read_erasure)
 
-    def open(self, row: Row) -> Entry:
+    def open(self, row: Row, vouched_for: Container[str] = ()) -> Entry:
+        """`vouched_for` holds ids that a verified entry lists. An id is a hash of the envelope."""
         if self._is_verified:
             return self.chain.marked(row.unverified_entry())
         with blamed_on_entry(row.position):
-            entry = self.chain.open(row.position, row.envelope)
+            if row.id in vouched_for and row.is_intact:
+                entry = self.chain.marked(row.unverified_entry())
+            else:
+                entry = self.chain.open(row.position, row.envelope)
             row.require_copy_of(entry)
         return entry
 
