@@ -52,6 +52,7 @@ from qgate.evidence.worklist import maybe_owed
 __all__ = ["Query", "View", "view_bundles", "view_log", "view_of", "view_of_bundles"]
 
 _ALL = Query()
+_KEPT = 64
 _AMENDABLE = ("decision", OPENED, CLOSED)
 
 
@@ -65,7 +66,8 @@ class View:
         self._log, self._rows, self.count_kinds = log, log.rows, log.rows.count_kinds
         self.answer_to = log.answer_to
         self._damaged: dict[int, DamagedEntry] = {}
-        self._amendments = lru_cache(maxsize=64)(self._read_amendments)
+        self._recent: dict[int, CurrentEntry | DamagedEntry] = {}
+        self._amendments = lru_cache(maxsize=_KEPT)(self._read_amendments)
 
     @property
     def damaged(self) -> list[DamagedEntry]:
@@ -219,6 +221,14 @@ class View:
         return trusted, tuple(each for each in found if isinstance(each, DamagedEntry))
 
     def _current(self, row: Row, vouched_for: Container[str] = ()) -> CurrentEntry | DamagedEntry:
+        """The latest few are kept, since a try is often read alone and with its examination."""
+        if row.position not in self._recent:
+            if len(self._recent) > _KEPT:
+                del self._recent[next(iter(self._recent))]
+            self._recent[row.position] = self._read(row, vouched_for)
+        return self._recent[row.position]
+
+    def _read(self, row: Row, vouched_for: Container[str]) -> CurrentEntry | DamagedEntry:
         if isinstance(entry := self._open(row, vouched_for), DamagedEntry):
             later = self._amendments(row.examination or row.id)[0] if row.kind in _AMENDABLE else ()
             return replace(

@@ -5,7 +5,6 @@ import shutil
 import sqlite3
 import zipfile
 from contextlib import closing
-from dataclasses import replace
 
 import pytest
 
@@ -231,7 +230,7 @@ def test_a_decision_is_read_into_its_types_whatever_a_later_release_added(signed
 
     for part in ("assessment", "recording", "policy", "model"):
         signed.entry.predicate[part]["added_later"] = 1
-    later = SignedDecision(replace(signed.entry))
+    later = SignedDecision(signed.entry)
     assert (later.assessment, later.recording) == (assessment, read.recording)
     assert later.entry.summary.pass_db == policy.snr.pass_db
     with refused("other_release", "cannot read the policy"):
