@@ -31,8 +31,14 @@ def ecg(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) -> W
     return _repeat(beat, beats.edges_s[:, 0] + t[0], frames, rate_hz, rng)
 
 
-def pulse(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) -> Wave:
-    """A pressure or optical pulse wave: an upstroke, then a second one after the notch."""
+def pulse(
+    beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator, *, at_finger: bool = False
+) -> Wave:
+    """A pressure or optical pulse wave: an upstroke, then a second one after the notch.
+
+    At a finger it peaks as S2 starts. The check of a pulse assumes just that, so this cannot test
+    the check: `PulseShape` does. Anywhere else it starts up to 250 ms after S1.
+    """
     t = np.arange(0, 2, 1 / rate_hz)
     ejection_s = beats.edges_s[0, 2] - beats.edges_s[0, 0]
     sharpness = rng.uniform(1, 4)
@@ -40,7 +46,10 @@ def pulse(beats: SimulatedBeats, frames: int, rate_hz: float, rng: Generator) ->
     for height, at_s in ((1, 0), (rng.uniform(0.1, 0.6), ejection_s * rng.uniform(0.8, 1.05))):
         rise = np.maximum(t - at_s, 0) / rng.uniform(0.05, 0.14)
         beat += height * (rise * np.exp(1 - rise)) ** sharpness
-    return _repeat(beat, beats.edges_s[:, 0] + rng.uniform(0.02, 0.25), frames, rate_hz, rng)
+    starts_s = beats.edges_s[:, 0] + rng.uniform(0.02, 0.25)
+    if at_finger:
+        starts_s = beats.edges_s[:, 2] - t[beat[t <= 0.14].argmax()]  # The first wave's peak.
+    return _repeat(beat, starts_s, frames, rate_hz, rng)
 
 
 @dataclass(frozen=True)

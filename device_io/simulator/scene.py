@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import soxr
@@ -103,7 +104,7 @@ def simulate(scene: Scene, seed: int = 0) -> Take:
         samples += level * np.outer(NOISES[name](frames, _RATE_HZ, noise_rng), shares)
     for column, channel in zip(samples.T, scene.channels, strict=True):
         if channel.role in {"ecg", "ppg"}:
-            lead = leads.ecg if channel.role == "ecg" else leads.pulse
+            lead = leads.ecg if channel.role == "ecg" else partial(leads.pulse, at_finger=True)
             column[:] = lead(beats, frames, _RATE_HZ, sensor_rng)
         column[:] += scene.background * _background(frames, sensor_rng)
         if channel.name in scene.dead:

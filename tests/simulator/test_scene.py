@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import qgate
 from device_io.errors import InputError
 from device_io.simulator import Heart, Scene, simulate
 from device_io.simulator.noises import NOISES
@@ -64,3 +65,11 @@ def test_hum_is_at_the_mains_frequency():
 def test_an_unknown_noise_lists_the_known():
     with pytest.raises(InputError, match="rubbing"):
         simulate(Scene(noises={"rubing": 1}))
+
+
+@pytest.mark.parametrize("seed", [0, 4, 8, 22])
+def test_a_simulated_ring_has_a_pulse_that_agrees_with_its_sound(seed):
+    ring = qgate.load_profile("ring")
+    take = simulate(Scene(ring.channels, ring.rate_hz), seed).recording
+    (pulse,) = qgate.assess(take.samples, take.rate_hz, device=ring).witnesses
+    assert pulse.status == "agrees"
