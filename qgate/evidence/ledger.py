@@ -16,7 +16,15 @@ from qgate.evidence.formats.entry import (
     check_not_blank,
 )
 from qgate.evidence.formats.events import Amendment, EventKind
-from qgate.evidence.formats.examination import OPENED, Covariates, Opened, Protocol
+from qgate.evidence.formats.examination import (
+    FOLLOW_UP,
+    OPENED,
+    Covariates,
+    FollowUp,
+    FollowUpStatus,
+    Opened,
+    Protocol,
+)
 from qgate.evidence.recorder import DecisionRequest, Record, Recorder, earlier_record
 from qgate.evidence.storage.blobs import blobs_of
 from qgate.evidence.storage.state import State, locate, system_clock
@@ -134,6 +142,46 @@ class Ledger:
             if so_far.closed:
                 return Record(so_far.closed, repeated=True)
             return Record(writer.append(so_far.closing(actor or local_actor())))
+
+    def follow_up(
+        self, examination: str, status: FollowUpStatus, *, actor: str | None = None
+    ) -> Record:
+        """Log what became of a patient whose examination was not complete.
+
+        Their earlier examinations that are still unsettled get the same mark. Any that is open is
+        closed. The latest mark counts, and a repeat of it adds nothing.
+
+        Args:
+            examination: The examination's id.
+            status: `referred`; `seen`, `declined` or `unreachable`, which settle it; or `waiting`,
+                which takes back a mark.
+            actor: Who asked. The default is `QGATE_ACTOR`, or else the account's name.
+
+        Raises:
+            InputError: The status is unknown, or the examination is unknown, complete or void.
+            StateError: The disk or the signing key failed.
+
+        Example:
+            ledger.follow_up(examination.id, "seen")
+        """
+        if status not in (statuses := get_args(FollowUpStatus)):
+            raise InputError("bad_status", f"{status!r} is not one of: {', '.join(statuses)}.")
+        actor = actor or local_actor()
+        with self.state.writing() as writer:
+            view = view_of(writer.connection)
+            named = view.examination(examination)
+            if named.voided or named.outcome == "complete":
+                raise InputError("nothing_owed", "It is complete or void, so needs no follow-up.")
+            if named.follow_ups and named.follow_up == status:
+                return Record(named.follow_ups[-1], repeated=True)
+            patient = view.patient(str(named.subject))
+            earlier = (e for e in patient.examinations if e.index < named.index)
+            for each in (*(e for e in earlier if e in patient.unsettled), named):
+                if each.outcome == "open":
+                    writer.append(each.closing(actor))
+                details = FollowUp(examination=each.id, status=status)
+                entry = writer.append(Draft.event(FOLLOW_UP, actor, details, each.subject))
+        return Record(entry)
 
     def void(self, record: str, reason: str, *, actor: str | None = None) -> Record:
         """Log that a record must not be used or counted. It stays in the log, and still verifies.

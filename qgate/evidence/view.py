@@ -40,7 +40,7 @@ from qgate.evidence.formats.events import (
     ClockStep,
     FailedTake,
 )
-from qgate.evidence.formats.examination import CLOSED, OPENED, Summary
+from qgate.evidence.formats.examination import CLOSED, FOLLOW_UP, OPENED, FollowUp, Summary
 from qgate.evidence.storage.rows import Query, Row
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.bundle import Bundle, open_bundle
@@ -271,7 +271,20 @@ class View:
                 listed = set() if part.distrusted else {r for site in sites for r in site.records}
         damaged = (*(each for each in parts if isinstance(each, DamagedEntry)), *opening.damaged)
         tries = tuple(each for each in parts if isinstance(each, CurrentDecision))
-        return CurrentExamination(opening.entry, opening.amendments, damaged, tries, closed)
+        marks = self._follow_ups(opening)
+        return CurrentExamination(opening.entry, opening.amendments, damaged, tries, closed, marks)
+
+    def _follow_ups(self, opening: CurrentEntry) -> tuple[Entry, ...]:
+        """They are found by subject, so that their rows are what every release would write."""
+        codes = {each.subject for each in (opening.entry, *opening.amendments)}
+        rows = sorted(row for code in codes for row in self._rows.signed_under(code, FOLLOW_UP))
+        trusted: list[Entry] = []
+        for each in map(self._open, rows):
+            if isinstance(each, DamagedEntry):
+                trusted.clear()  # It may have taken an earlier one back.
+            elif not each.compromised and each.details(FollowUp).examination == opening.id:
+                trusted.append(each)
+        return tuple(trusted)
 
     def _patient(self, subject: str, openings: Iterable[Row]) -> Patient:
         examinations, damaged = [], []

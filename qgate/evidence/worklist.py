@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from qgate.evidence.current.decision import REAL_SOURCES, Amendments, is_voided, subject_after
 from qgate.evidence.current.subject import subject_key
 from qgate.evidence.formats.entry import CORRECTION, VOID
-from qgate.evidence.formats.examination import CLOSED, OPENED
+from qgate.evidence.formats.examination import CLOSED, FOLLOW_UP, OPENED, SETTLED, FollowUp
 from qgate.evidence.storage.rows import Query, Rows
 from qgate.evidence.verification.reader import LogReader
 
@@ -19,18 +19,21 @@ def maybe_owed(
     log: LogReader, amendments_of: Callable[[str], Amendments]
 ) -> Iterator[tuple[str, list[int]]]:
     """Each such patient's code, with the positions of their examinations' opening entries."""
-    complete = _complete(log)
+    complete, settled = _complete(log), _settled(log)
     amended = {row.examination for row in log.rows.search(Query(kind=(VOID, CORRECTION)))}
     openings: dict[str, list[int]] = defaultdict(list)
-    in_doubt: set[int] = set()
+    in_doubt, marked = set[int](), set[int]()
     for row in log.rows.search(Query(kind=OPENED)):
         amendments, damaged = amendments_of(row.id) if row.id in amended else ((), ())
         if not is_voided(amendments):
             openings[subject_key(str(subject_after(amendments, row.subject)))].append(row.position)
             if damaged or row.id not in complete or not row.is_intact:
                 in_doubt.add(row.position)
+            if row.id in settled and row.is_intact and row.id not in amended:
+                marked.add(row.position)
     for code, own in openings.items():
-        if in_doubt.intersection(own) and (own[-1] in in_doubt or not _is_real(log.rows, own[-1])):
+        unsettled = in_doubt.intersection(own) - marked
+        if unsettled and (own[-1] in in_doubt or not _is_real(log.rows, own[-1])):
             yield code, own
 
 
@@ -42,6 +45,18 @@ def _complete(log: LogReader) -> set[str | None]:
         distrusted = log.rows.search(Query(first=span.start, last=span.stop - 1))
         ids.difference_update(row.examination for row in distrusted)
     return ids
+
+
+def _settled(log: LogReader) -> set[str]:
+    """The examinations that a follow-up settles, or none if any follow-up is damaged."""
+    latest = {}
+    for row in log.rows.search(Query(kind=FOLLOW_UP)):
+        if not row.says(subject=row.subject):
+            return set()
+        if not (entry := log.chain.marked(row.unverified_entry())).compromised:
+            mark = entry.details(FollowUp)
+            latest[mark.examination] = mark.status
+    return {examination for examination, status in latest.items() if status in SETTLED}
 
 
 def _is_real(rows: Rows, position: int) -> bool:

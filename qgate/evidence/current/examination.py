@@ -14,6 +14,9 @@ from qgate.evidence.formats.entry import Draft, Entry, Step
 from qgate.evidence.formats.examination import (
     ADVICE,
     CLOSED,
+    SETTLED,
+    FollowUp,
+    FollowUpStatus,
     Opened,
     Outcome,
     Protocol,
@@ -23,7 +26,7 @@ from qgate.evidence.formats.examination import (
 )
 
 CurrentOutcome = Outcome | Literal["open", "unverified"]
-Owed = Literal["refer", "examine_again"]
+Owed = Literal["refer", "examine_again", "be_seen"]
 
 _NOT_REAL: tuple[Provenance, ...] = ("simulated", "replayed", "unknown")
 
@@ -34,6 +37,8 @@ class CurrentExamination(CurrentEntry):
 
     tries: tuple[CurrentDecision, ...] = ()
     closed: Entry | None = None
+    follow_ups: tuple[Entry, ...] = ()
+    """Those that are trusted, oldest first. A damaged one cancels those before it."""
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -71,10 +76,17 @@ class CurrentExamination(CurrentEntry):
         return self.summary.outcome if self.closed else "open"
 
     @property
+    def follow_up(self) -> FollowUpStatus:
+        """What staff last said became of the patient."""
+        return self.follow_ups[-1].details(FollowUp).status if self.follow_ups else "waiting"
+
+    @property
     def owed(self) -> Owed | None:
         """What it leaves to be done. A referral stands even if it is open or unverified."""
-        if self.voided or self.outcome == "complete":
+        if self.voided or self.outcome == "complete" or self.follow_up in SETTLED:
             return None
+        if self.follow_up == "referred":
+            return "be_seen"
         return "refer" if self.summary.outcome == "refer" else "examine_again"
 
     @cached_property

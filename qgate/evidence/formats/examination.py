@@ -9,9 +9,13 @@ from qgate.evidence.formats.entry import Label, RecordId, Signed
 
 OPENED = "examination_opened"
 CLOSED = "examination_closed"
+FOLLOW_UP = "follow_up"
 
 SiteOutcome = Literal["pass", "no_usable_recording", "unfinished"]
 Outcome = Literal["complete", "refer", "incomplete"]
+FollowUpStatus = Literal["referred", "seen", "declined", "unreachable", "waiting"]
+"""`waiting` takes back a mark that was made by mistake."""
+SETTLED = ("seen", "declined", "unreachable")
 
 
 class Protocol(Frozen):
@@ -83,6 +87,13 @@ class Summary(Signed):
     outcome: Outcome
     advice: str
     sites: tuple[SiteSummary, ...]
+
+
+class FollowUp(Signed):
+    """`follow_up`: what became of the patient. It has no free text, which could hold a name."""
+
+    examination: RecordId
+    status: FollowUpStatus
 
 
 ADVICE: dict[Outcome, str] = {

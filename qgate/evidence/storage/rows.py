@@ -165,6 +165,11 @@ class Rows:
             AND +kind NOT IN ({", ".join("?" * len(other_than))}) ORDER BY position"""  # noqa: S608
         return list(map(Row._make, self._db.execute(sql, (record, *other_than))))
 
+    def signed_under(self, code: str | None, kind: str) -> Iterator[Row]:
+        """The rows of a kind that have exactly this subject."""
+        sql = "SELECT * FROM entries WHERE subject = ? AND +kind = ?"
+        return map(Row._make, self._db.execute(sql, (code, kind)))
+
     def newest(self, query: Query) -> Row | None:
         return next(self.search(query, newest_first=True), None)
 

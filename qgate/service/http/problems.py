@@ -31,6 +31,7 @@ _CODES = {
         "no_driver",
         "not_a_stream",
         "not_amendable",
+        "nothing_owed",
         "out_of_order",
         "stream_conflict",
         "stream_gap",

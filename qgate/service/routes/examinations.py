@@ -9,9 +9,16 @@ from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence import view as views
 from qgate.evidence.current.decision import CurrentEntry
-from qgate.evidence.current.examination import CurrentExamination
+from qgate.evidence.current.examination import CurrentExamination, Owed
 from qgate.evidence.formats.entry import Label
-from qgate.evidence.formats.examination import ADVICE, Covariates, Outcome, Protocol, SiteOutcome
+from qgate.evidence.formats.examination import (
+    ADVICE,
+    Covariates,
+    FollowUpStatus,
+    Outcome,
+    Protocol,
+    SiteOutcome,
+)
 from qgate.evidence.view import View
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon
@@ -75,6 +82,8 @@ class ExaminationStatus(CurrentStanding):
     )
     advice: str | None
     """What to tell the operator, once it is closed."""
+    follow_up: FollowUpStatus = Field("waiting", description="What staff last said of the patient.")
+    owed: Owed | None = Field(None, description="What this examination alone leaves to be done.")
     compromised: Compromised
     summary: Event | None = Field(description="The signed closing entry, which names every try.")
     also_open: tuple[str, ...] = Field(
@@ -110,6 +119,8 @@ class ExaminationStatus(CurrentStanding):
             take=take,
             outcome=None if outcome == "open" else outcome,
             advice={"open": None, "unverified": _UNVERIFIED}.get(outcome, summary.advice),
+            follow_up=examination.follow_up,
+            owed=examination.owed,
             compromised=examination.distrusted,
             summary=Event.of(CurrentEntry(closed, examination.amendments)) if closed else None,
         )
@@ -121,6 +132,13 @@ class NewExamination(JsonBody):
     subject: Label = Field(description="The patient's pseudonym. Never their name.")
     covariates: Covariates | None = None
     """What is known of the patient. It can be erased later."""
+
+
+class NewFollowUp(JsonBody):
+    """A request to log what became of a patient."""
+
+    status: FollowUpStatus
+    """`seen`, `declined` and `unreachable` settle the patient. `waiting` takes a mark back."""
 
 
 class ExaminationSearch(Paging):
@@ -214,5 +232,17 @@ async def close_examination(
         await daemon.takes.abandon(take_id, "examination_closed", caller.name)
     await daemon.recorder.write(
         lambda log: log.close_examination(examination_id, actor=caller.name)
+    )
+    return await get_examination(examination_id, daemon)
+
+
+@router.post("/{examination_id}/follow-up", dependencies=[MAY_RECORD])
+async def follow_up(
+    examination_id: str, new: NewFollowUp, daemon: TheDaemon, caller: CurrentCaller
+) -> ExaminationStatus:
+    """Log what became of the patient. This also marks their earlier unsettled examinations."""
+    daemon.takes.require_none_in(examination_id)
+    await daemon.recorder.write(
+        lambda log: log.follow_up(examination_id, new.status, actor=caller.name)
     )
     return await get_examination(examination_id, daemon)
