@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qgate.gate.assessment import Assessment
     from qgate.gate.policy import Policy
     from qgate.library import assess
+    from qgate.qualification.run import Qualification, qualify
 
 __all__ = [
     "Assessment",
@@ -31,6 +32,7 @@ __all__ = [
     "Ledger",
     "Policy",
     "Profile",
+    "Qualification",
     "Record",
     "Recording",
     "Scene",
@@ -42,6 +44,7 @@ __all__ = [
     "load_model",
     "load_policy",
     "load_profile",
+    "qualify",
     "read_recording",
     "settings_of",
     "simulate",
@@ -66,6 +69,7 @@ _NAMES_BY_MODULE = {
     "qgate.gate.assessment": ("Assessment",),
     "qgate.gate.policy": ("Policy",),
     "qgate.library": ("assess",),
+    "qgate.qualification.run": ("Qualification", "qualify"),
 }
 
 

@@ -2,10 +2,11 @@
 
 import re
 import zipfile
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
-from python_calamine import CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from device_io.errors import InputError
 from device_io.files.contents import FileContents, Signal
@@ -47,6 +48,16 @@ def read(path: Path) -> FileContents:
         cut_off=any(sheet.cut_off for sheet in sheets),
         ambiguity=next((sheet.ambiguity for sheet in sheets if sheet.ambiguity), None),
     )
+
+
+def sheets_as_text(path: Path) -> list[str]:
+    """Each sheet with tabs between its cells, for a table that holds no samples."""
+    try:
+        _check_size(path)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
+            return [_as_text(workbook.get_sheet_by_name(name)) for name in workbook.sheet_names]
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError("corrupt", f"{path} is a damaged workbook; save it again") from error
 
 
 def _as_text(sheet: CalamineSheet) -> str:

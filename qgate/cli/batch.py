@@ -4,21 +4,17 @@ An interrupted run can be resumed without signing anything twice. Each file's id
 made from a secret of the run, so that secret is all that must outlive a crash.
 """
 
-import multiprocessing
 import os
 import secrets
-import signal
 import sqlite3
-from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
-from device_io.errors import CodedError, InputError
+from device_io.errors import InputError
 from device_io.files import read_recording
 from device_io.files.folders import list_folder
 from device_io.profiles import Profile
@@ -27,6 +23,7 @@ from qgate.cli.verdicts import Assessor, Verdict
 from qgate.evidence.formats.entry import IdempotencyRecord
 from qgate.evidence.storage import database
 from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
+from qgate.parallel import in_order
 
 
 @dataclass(frozen=True)
@@ -81,8 +78,6 @@ def _digest(*parts: object) -> str:
 
 Sources = tuple[str, ...]
 """The file, or the files, of one recording."""
-
-_QUEUED_PER_JOB = 4
 
 
 @dataclass(frozen=True)
@@ -143,9 +138,9 @@ def run(
     check: FileCheck, paths: Sequence[str], recordings: Sequence[Sources], jobs: int
 ) -> Generator[Verdict | ErrorReport]:
     """Check the recordings found at some paths, carrying on an earlier run that was cut short."""
-    assessor = check.assessor
+    assessor, jobs = check.assessor, min(jobs, len(recordings))
     if assessor.recorder is None or len(recordings) == 1:
-        yield from _in_order(check, recordings, jobs)
+        yield from in_order(check, recordings, jobs)
         return
     # A new release may bring a new model, whose verdicts are new ones.
     state, labels = assessor.recorder.state, (assessor.request.site, assessor.request.subject)
@@ -156,31 +151,4 @@ def run(
     ):
         if run.is_resumed:
             warn("carrying on a run that was cut short; what it signed is not signed again")
-        yield from _in_order(replace(check, run=run), recordings, jobs)
-
-
-def _in_order(
-    check: FileCheck, recordings: Sequence[Sources], jobs: int
-) -> Iterator[Verdict | ErrorReport]:
-    jobs = min(jobs, len(recordings))
-    if jobs == 1:
-        yield from map(check, recordings)
-        return
-    # Forking is POSIX-only, and unsafe once onnxruntime has been loaded.
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
-    queued: deque[Future[Verdict | ErrorReport]] = deque()
-    try:
-        for sources in recordings:
-            queued.append(pool.submit(check, sources))
-            if len(queued) >= _QUEUED_PER_JOB * jobs:
-                yield queued.popleft().result()
-        while queued:
-            yield queued.popleft().result()
-    except BrokenExecutor as error:
-        raise CodedError(
-            "worker_died",
-            "a job was killed, most likely for want of memory; run it again with fewer --jobs",
-        ) from error
-    finally:
-        pool.shutdown(cancel_futures=True)
+        yield from in_order(replace(check, run=run), recordings, jobs)

@@ -19,6 +19,7 @@ from qgate.cli.commands import (
     log,
     maps,
     programme,
+    qualify,
     record,
     replay,
     reports,
@@ -75,6 +76,7 @@ app.add_typer(devices.app, name="devices")
 app.command("map")(maps.map_sounds)
 app.command()(reports.report)
 app.command()(reports.stats)
+app.command()(qualify.qualify)
 app.command()(programme.sync)
 app.command()(programme.deliver)
 app.add_typer(programme.app, name="programme")

@@ -62,6 +62,9 @@ Subject = Annotated[
     str | None,
     Option("--subject", metavar="TEXT", help="The patient's pseudonym. Never their name."),
 ]
+Jobs = Annotated[
+    int, Option("--jobs", metavar="N", min=1, max=61, help="How many files to check at once.")
+]
 NoRecord = Annotated[bool, Option("--no-record", help="Sign and log nothing.")]
 Out = Annotated[
     Path | None,

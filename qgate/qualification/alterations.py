@@ -71,6 +71,11 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "heavy breathing": {"breathing": True},
     "clothing": {"clothing": True},
 }
+FAST_AND_SOFT = {
+    f"{rate_bpm} beats a minute with S2 20 dB under S1": Alteration(rate_bpm, s2_over_s1_db=-20)
+    for rate_bpm in (135, 165)
+}
+"""The pairs that fever, pregnancy and mitral stenosis make common."""
 
 
 def pairs_of_conditions() -> dict[str, Alteration]:

@@ -47,6 +47,8 @@ class Original:
     channels: tuple[Channel, ...] = (Channel(name="1"),)
     segments: Sequence[Segment] = ()
     best_sensor: int = 0
+    eligible: Sequence[int] | slice = field(default_factory=lambda: slice(None))
+    """The sensors that hear the heart, and not just a noise of their own."""
     facts: Mapping[str, str] = field(default_factory=dict)
     """What its trials can be grouped by, such as the device."""
 
@@ -141,7 +143,7 @@ class SoundOver:
         if self.muffle_heart:
             heart = sounds.through_clothing(heart, cutoff_hz)
         heard = sounds.at_sensors(other, count, rng) if count > 1 else other[:, np.newaxis]
-        mixed = sounds.laid_over(heart, heard, self.level_db)
+        mixed = sounds.laid_over(heart, heard, self.level_db, original.eligible)
         return Challenged(original.with_samples(mixed), {"sound": kind})
 
 

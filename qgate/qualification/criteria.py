@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from device_io.frozen import Frozen
 from qgate.qualification.statistics import Estimate, estimate
 
+DEFAULT_CRITERIA = Path(__file__).with_name("criteria.toml")
 Finding = Literal["refuted", "not addressed", "inconclusive", "shown"]
 _WORST_FIRST: tuple[Finding, ...] = ("refuted", "not addressed", "inconclusive", "shown")
 _MOST_PEOPLE = 100_000
@@ -46,6 +48,13 @@ class AcceptanceCriterion(Frozen):
             return "refuted"
         deciding = self.room(found.value) if found.people < self.fewest_people else worse
         return "shown" if deciding > 0 else "inconclusive"
+
+
+class Criteria(Frozen):
+    """A file of criteria."""
+
+    format: Literal[1]
+    criteria: tuple[AcceptanceCriterion, ...] = Field(min_length=1)
 
 
 class Judgement(Frozen):

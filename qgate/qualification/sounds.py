@@ -1,5 +1,6 @@
 """Other sounds, and what lies between a heart and a sensor. All audio here is at 2 kHz."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -9,8 +10,11 @@ import soxr
 from numpy.random import Generator
 from scipy import signal
 
+from device_io.errors import InputError
 from device_io.files import read_recording
-from device_io.simulator.waves import Wave, band_noise, log_uniform, unit_rms
+from device_io.files.folders import find_recordings
+from device_io.simulator import noises
+from device_io.simulator.waves import Wave, band_noise, knock, log_uniform, place, unit_rms, wander
 
 RATE_HZ = 2000
 TAKE = 15 * RATE_HZ
@@ -30,6 +34,24 @@ def recorded(path: Path) -> Sound:
     return partial(_stretch, path)
 
 
+def in_folder(folder: Path) -> tuple[Sounds, list[str]]:
+    """The recordings in a folder, each subfolder being a kind, and the digests of their files."""
+    found = defaultdict(list)
+    digests: list[str] = []
+    for path in find_recordings(folder):
+        try:
+            digests += read_recording(path).origin.file_sha256
+            if not _read(path).any():
+                raise InputError("no_signal", "it is silent, so remove it")
+        except (InputError, OSError) as error:
+            raise InputError("bad_noise", f"{path} is no sound to use: {error}") from error
+        *folders, _ = path.relative_to(folder).parts
+        found[folders[0] if folders else "your rooms"].append(recorded(path))
+    if not found:
+        raise InputError("bad_noise", f"{folder} holds no recording of a room. Add some.")
+    return dict(found), digests
+
+
 def draw(sounds: Sounds, rng: Generator) -> tuple[str, Sound]:
     """A kind, each as likely as another, and a sound of that kind."""
     kind = sorted(sounds)[rng.integers(len(sounds))]
@@ -41,15 +63,17 @@ def band_rms(audio: Wave, band_hz: tuple[float, float] = LEVEL_BAND_HZ) -> Wave:
     return np.asarray(signal.sosfiltfilt(_band_pass(band_hz), audio, axis=0).std(axis=0))
 
 
-def laid_over(heart: Wave, other: Wave, level_db: float) -> Wave:
+def laid_over(
+    heart: Wave, other: Wave, level_db: float, among: Sequence[int] | slice = slice(None)
+) -> Wave:
     """The heart with another sound, which is `level_db` over it in 100-600 Hz.
 
     With a column for each sensor, the level is that of the sensor which hears the heart best
-    against the sound, so no sensor is clearer than the level says.
+    against the sound, `among` these, so that none is clearer than the level says.
     """
     heart_rms, other_rms = np.atleast_1d(band_rms(heart), band_rms(other))
     ratios = np.divide(heart_rms, other_rms, out=np.zeros_like(heart_rms), where=other_rms > 0)
-    return np.asarray(heart + 10 ** (level_db / 20) * ratios.max() * other)
+    return np.asarray(heart + 10 ** (level_db / 20) * ratios[among].max() * other)
 
 
 def through_clothing(audio: Wave, cutoff_hz: float) -> Wave:
@@ -84,6 +108,47 @@ def breaths(frames: int, rng: Generator) -> Wave:
     turns = rng.uniform(0.3, 0.6) * np.arange(frames) / RATE_HZ + rng.random()
     flow = np.interp(turns % 1, [0, 0.15, 0.3, 0.42, 0.52, 0.85, 1], [0, 1, 0.9, 0, 0.5, 0, 0])
     return flow * band_noise(frames, RATE_HZ, rng, (80, 450), slope=1)
+
+
+def _speech(frames: int, rng: Generator) -> Wave:
+    return noises.speech(frames, RATE_HZ, rng)
+
+
+def _crying(frames: int, rng: Generator) -> Wave:
+    """Wails of about a second, each rising and falling in pitch."""
+    turns = np.cumsum(np.exp(0.3 * wander(frames, RATE_HZ, rng, 1))) / RATE_HZ * rng.uniform(0.6, 1)
+    wail = np.sqrt(np.maximum(np.sin(2 * np.pi * turns) + 0.6, 0))
+    pitch_hz = rng.uniform(300, 420) * (1 + 0.2 * wail + 0.02 * wander(frames, RATE_HZ, rng, 20))
+    voice = np.sin(2 * np.pi * np.cumsum(pitch_hz) / RATE_HZ)
+    return np.asarray(wail * (voice + 0.1 * band_noise(frames, RATE_HZ, rng, (200, 900))))
+
+
+def _machine(frames: int, rng: Generator) -> Wave:
+    """A motor's harmonics, over the rush of a fan."""
+    turns = np.outer(range(1, 6), rng.uniform(90, 180) * np.arange(frames) / RATE_HZ)
+    tones = rng.random(5) @ np.sin(2 * np.pi * (turns + rng.random((5, 1))))
+    return np.asarray(tones + rng.uniform(0.2, 1) * band_noise(frames, RATE_HZ, rng, (120, 800)))
+
+
+def _crowd(frames: int, rng: Generator) -> Wave:
+    return np.asarray(sum(_speech(frames, rng) for _ in range(3)))
+
+
+def _clatter(frames: int, rng: Generator) -> Wave:
+    """Short knocks at random times, as of keys or dishes."""
+    track = np.zeros(frames)
+    for at in rng.integers(frames, size=round(rng.uniform(3, 8) * frames / RATE_HZ) + 1):
+        place(track, rng.lognormal(0, 0.5) * knock(RATE_HZ, rng, rng.uniform(180, 550), 0.008), at)
+    return track
+
+
+SIMULATED: Sounds = {
+    "speech": [_speech],
+    "crying": [_crying],
+    "a machine": [_machine],
+    "a crowd": [_crowd],
+    "clatter": [_clatter],
+}
 
 
 def _stretch(path: Path, frames: int, rng: Generator) -> Wave:

@@ -99,6 +99,29 @@ def group_difference(group: Sequence[Observation], others: Sequence[Observation]
     )
 
 
+def kappa(judged: Iterable[tuple[str, bool, bool]]) -> Estimate:
+    """Cohen's kappa, from each take's person and two verdicts. The second must not be constant."""
+    tables: dict[str, NDArray[np.float64]] = defaultdict(lambda: np.zeros(4))
+    for person, first, second in judged:
+        tables[person][2 * first + second] += 1
+    counts = np.array(sorted(map(list, tables.values())))
+    weights = np.random.default_rng(0).standard_exponential((_RESAMPLES, len(counts) + 1))
+    no, yes = counts.mean(axis=0).reshape(2, 2).sum(axis=0)
+
+    def of(cells: NDArray[np.float64]) -> NDArray[np.float64]:
+        neither, second, first, both = cells.T
+        by_chance = (both + first) * (first + neither) + (both + second) * (second + neither)
+        return np.asarray(2 * (both * neither - first * second) / by_chance)
+
+    return Estimate(
+        value=float(of(counts.sum(axis=0))),
+        low=np.quantile(of(weights @ np.vstack([counts, [0, yes, no, 0]])), _TAIL),
+        high=np.quantile(of(weights @ np.vstack([counts, [no, 0, 0, yes]])), 1 - _TAIL),
+        people=len(counts),
+        takes=round(counts.sum()),
+    )
+
+
 def resampled(statistic: Callable[[NDArray[np.intp]], float], people: Sequence[str]) -> Estimate:
     """Any other statistic of some rows, bounded by resampling the people whose rows they are."""
     owners = np.unique(people, return_inverse=True)[1]

@@ -18,7 +18,8 @@ NOTES = tomllib.loads(Path(__file__).with_name("manual.toml").read_text("utf-8")
 
 # Whatever else a page comes to say, such as an install, is never run here unasked.
 SAFE = re.compile(
-    r"(\w+=\$\()?(qgate (?!serve|demo(?!.*--once))|(cat|cut|printf|openssl (base64|pkeyutl)) )"
+    r"(\w+=\$\()?(qgate (?!serve|demo(?!.*--(once|study)))"
+    r"|(cat|cut|printf|openssl (base64|pkeyutl)) )"
 )
 # A real shell runs each example. Its `qgate` calls back into this process, which is already warm.
 CALLING_BACK = r"""

@@ -52,9 +52,11 @@ WRITTEN_BY_USERS = [
     "device_io.profiles.Profile",
     "device_io.origin.Instrument",
     "qgate.service.config.Config",
+    "qgate.qualification.criteria.Criteria",
 ]
 READ_BY_USERS = [
     "qgate.Assessment",
+    "qgate.Qualification",
     "qgate.Policy",
     "device_io.origin.Origin",
     "device_io.recording.Channel",

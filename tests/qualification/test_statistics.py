@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from qgate.qualification.criteria import AcceptanceCriterion, judge
-from qgate.qualification.statistics import group_difference, paired_difference, rate
+from device_io.config import read_toml
+from qgate.qualification.criteria import DEFAULT_CRITERIA, AcceptanceCriterion, Criteria, judge
+from qgate.qualification.statistics import group_difference, kappa, paired_difference, rate
 
 pytestmark = pytest.mark.requirement("QUAL-001")
 
@@ -45,6 +48,14 @@ def test_differences_stay_open_when_nothing_differs():
     assert 31 < apart.high < 34
 
 
+def test_kappa_is_cohens_and_full_agreement_of_few_people_is_not_certain():
+    cells = {(True, True): 20, (True, False): 5, (False, True): 10, (False, False): 15}
+    verdicts = [both for both, times in cells.items() for _ in range(times)]
+    assert kappa((str(n), *both) for n, both in enumerate(verdicts)).value == pytest.approx(0.4)
+    agreed = kappa((str(n), n > 1, n > 1) for n in range(4))
+    assert (agreed.value, agreed.low < 0.3) == (1, True)
+
+
 @pytest.mark.parametrize(
     ("true", "total", "finding"),
     [(0, 30, "shown"), (0, 27, "inconclusive"), (6, 30, "inconclusive"), (7, 30, "refuted")],
@@ -65,3 +76,9 @@ def test_an_inconclusive_criterion_says_how_many_more_people_it_needs():
     under_1 = AcceptanceCriterion(name="Rare", figures="*", under=1)
     assert judge(under_1, {"a": rate(people(0, 100))}).more_people == pytest.approx(199, abs=6)
     assert judge(UNDER_10, {"a": rate(people(2, 20))}).more_people is None
+
+
+def test_the_manual_gives_the_default_criteria():
+    page = (Path(__file__).parents[2] / "docs/qualifying.md").read_text("utf-8")
+    defaults = read_toml(DEFAULT_CRITERIA, Criteria).criteria
+    assert "".join(f"| `{each.figures}` | {each.limit} |\n" for each in defaults) in page

@@ -2,9 +2,8 @@
 
 from collections import Counter
 from contextlib import closing
-from typing import Annotated
 
-from typer import Context, Exit, Option
+from typer import Context, Exit
 
 from qgate.cli import options
 from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, StatusLine, console, warn
@@ -24,9 +23,7 @@ def check(
     as_one: options.AsOne = False,
     site: options.Site = None,
     subject: options.Subject = None,
-    jobs: Annotated[
-        int, Option("--jobs", metavar="N", min=1, max=61, help="How many files to check at once.")
-    ] = 1,
+    jobs: options.Jobs = 1,
     no_record: options.NoRecord = False,
     out: options.Out = None,
     config: options.ConfigFile = None,

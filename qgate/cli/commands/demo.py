@@ -21,6 +21,10 @@ def demo(
     programme: Annotated[
         bool, Option("--programme", help="Write the page of three simulated clinics, and exit.")
     ] = False,
+    study: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write a simulated study for `qgate qualify` here, and exit."),
+    ] = None,
     port: Annotated[
         int | None,
         Option(
@@ -41,6 +45,9 @@ def demo(
 
     # Never the user's data folder: nothing can be taken out of a real log again.
     state = options.named_folder(config, state)
+    if study:
+        _write_study(study)
+        return
     if programme:
         show_demo(state)
         return
@@ -53,6 +60,14 @@ def demo(
             _one_verdict(folder, what_happens)
         else:
             _serve(folder, port, what_happens)
+
+
+def _write_study(folder: Path) -> None:
+    from qgate.qualification.demo import DEVICE, make_study
+
+    table = make_study(folder)
+    command = ["qualify", str(table), "--device", DEVICE, "--out", str(folder / "result")]
+    print(printable(f"Wrote a simulated study. Next: {this_program()} {shlex.join(command)}"))
 
 
 def _one_verdict(folder: Path, what_happens: str) -> None:

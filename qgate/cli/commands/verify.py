@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Argument, Exit, Option
 
@@ -13,7 +13,10 @@ from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
     from qgate.evidence.formats.entry import Entry, Release
+    from qgate.evidence.formats.qualification import SignedQualification
     from qgate.evidence.verification.history import Trust
+
+_Match = TypeVar("_Match")
 
 
 def verify(
@@ -78,10 +81,13 @@ class _RecordingMatcher:
     def find(self, entries: Callable[[], Iterable["Entry"]]) -> dict[Path, tuple["Entry", str]]:
         from qgate.evidence.verification.record import match_recording
 
+        return self.find_by(lambda recording: match_recording(entries(), recording))
+
+    def find_by(self, match: Callable[[Path], _Match]) -> dict[Path, _Match]:
         found = {}
         for recording in self._recordings:
             try:
-                found[recording] = match_recording(entries(), recording)
+                found[recording] = match(recording)
             except VerificationError as mismatch:
                 if self._strict:
                     raise
@@ -96,14 +102,19 @@ class _RecordingMatcher:
 def _verify_record(
     path: Path, trust: "Trust", matcher: _RecordingMatcher, *, as_json: bool
 ) -> None:
-    from qgate.evidence.verification.entry import verify_record
+    from qgate.evidence.formats.qualification import SignedQualification
+    from qgate.evidence.verification.entry import verify_envelope, verify_record
     from qgate.evidence.verification.record import read_record
 
-    entry = verify_record(read_record(path), trust.keys)
+    envelope = verify_envelope(data := read_record(path), trust.keys)
     if trust.checkpoints:
         raise InputError(
             "bad_options", "A lone record has no proof for --checkpoint. Use a bundle."
         )
+    if result := SignedQualification.parse(envelope):
+        _show_qualification(path, result, matcher, as_json=as_json)
+        return
+    entry = verify_record(data, trust.keys)
     matched = {str(file): name for file, (_, name) in matcher.find(lambda: [entry]).items()}
     if as_json:
         fields = log_output.entry_fields(entry)
@@ -111,6 +122,25 @@ def _verify_record(
     else:
         lines = [("Recording", f"{file} is the signed {name}") for file, name in matched.items()]
         log_output.show_verified(path, [*_facts(entry).items(), *lines])
+
+
+def _show_qualification(
+    path: Path, result: "SignedQualification", matcher: _RecordingMatcher, *, as_json: bool
+) -> None:
+    beside, signed = result.check_outputs(path.parent), result.predicate
+    matched = {str(file): name for file, name in matcher.find_by(result.name_of).items()}
+    if as_json:
+        checked = {"verified": True, "recordings": matched, "files": beside}
+        print_json({"source": str(path), **checked, "kind": "qualification", **signed})
+        return
+    facts = [
+        ("Signed", f"{signed['time']}, a qualification"),
+        *((key.title(), f"{of['name']} {of['version']}") for key, of in signed["gate"].items()),
+        ("Conclusion", " ".join(signed["conclusion"])),
+        ("Beside it", f"{', '.join(beside)}, as signed" if beside else None),
+        *(("Recording", f"{file} is the signed {name}") for file, name in matched.items()),
+    ]
+    log_output.show_verified(path, facts)
 
 
 def _facts(entry: "Entry") -> dict[str, object]:

@@ -127,6 +127,11 @@ class State:
                 "Run `qgate log verify`, and restore a backup to a new folder.",
             ) from fault
 
+    def sign(self, payload: bytes) -> bytes:
+        """The envelope of a statement that is no entry of the log, signed with the current key."""
+        with self.writing() as writer:
+            return writer.sign(payload)
+
     def require_log(self) -> None:
         with explained(self.folder):
             if not self.log_file.exists():

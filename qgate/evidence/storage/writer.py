@@ -71,6 +71,10 @@ class Writer:
         self.blobs.attach(entry.index, blobs)
         return entry
 
+    def sign(self, payload: bytes) -> bytes:
+        """Sign a statement, and add nothing."""
+        return Envelope.sign(payload, [self._signer]).to_bytes()
+
     def rotate_to(self, key: PublicKey, actor: str) -> Entry:
         """Log a change of key, signed by the old one and the new."""
         successor = self._open_key(key.id)

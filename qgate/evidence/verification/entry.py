@@ -169,8 +169,8 @@ def _missing(name: str, index: int | None = None) -> VerificationError:
     )
 
 
-def verify_record(data: bytes, trusted: Sequence[PublicKey]) -> Entry:
-    """Check the signature, and only then read the bytes that it covers."""
+def verify_envelope(data: bytes, trusted: Sequence[PublicKey]) -> Envelope:
+    """Check that every signature is right, and is by a trusted key."""
     envelope = Envelope.parse(data)
     known = {key.id: key for key in trusted}
     for signature in envelope.signatures:
@@ -181,7 +181,12 @@ def verify_record(data: bytes, trusted: Sequence[PublicKey]) -> Entry:
                 "rotated, use `qgate keys public --all` or verify an exported bundle",
             )
     envelope.require_signers([known[signature.key_id] for signature in envelope.signatures])
-    entry = Entry.parse(envelope)
+    return envelope
+
+
+def verify_record(data: bytes, trusted: Sequence[PublicKey]) -> Entry:
+    """Check the signature, and only then read the bytes that it covers."""
+    entry = Entry.parse(envelope := verify_envelope(data, trusted))
     expected = 2 if entry.kind == "key_rotated" else 1
     if len(envelope.signatures) != expected:
         raise VerificationError(

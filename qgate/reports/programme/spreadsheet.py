@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import get_args, get_origin
 
 from device_io.frozen import Frozen
@@ -23,11 +23,15 @@ _BYTE_ORDER_MARK = "\ufeff"
 
 
 def programme_csv(programme: Programme) -> str:
+    return as_csv(COLUMNS, _rows(programme))
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
     """The CSV text. It starts with a byte-order mark, without which Excel misreads UTF-8."""
     file = io.StringIO()
-    writer = csv.DictWriter(file, COLUMNS)
+    writer = csv.DictWriter(file, columns)
     writer.writeheader()
-    for row in _rows(programme):
+    for row in rows:
         writer.writerow({k: _inert(v) if isinstance(v, str) else v for k, v in row.items()})
     return _BYTE_ORDER_MARK + file.getvalue()
 

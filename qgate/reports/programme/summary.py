@@ -4,7 +4,7 @@ A patient's takes resemble each other, so every SNR test counts a patient once, 
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from statistics import fmean, stdev
 from typing import get_args
@@ -20,6 +20,9 @@ from qgate.reports.programme.figures import Cohort, Grouping, Programme, Sensors
 from qgate.reports.programme.groups import Label, by_site, grouped, groupings, in_order
 from qgate.reports.programme.inference import pearson, rate_of, welch, wilson
 from qgate.reports.programme.takes import HEAVIER, LEAN, UNKNOWN, ExaminationSummary, TakeSummary
+
+Rater = Callable[[Sequence[TakeSummary], ArrayLike], figures.Rate]
+"""Gives a rate and its interval, from some takes and whether each passed."""
 
 _THRESHOLDS_DB = range(25)
 
@@ -42,8 +45,19 @@ def summarise(found: TakeCollection) -> Programme:
     )
 
 
-def cohort(takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSummary] = ()) -> Cohort:
-    """The figures for takes of one kind, given in the order of their logs."""
+def _independent(_: Sequence[TakeSummary], passed: ArrayLike) -> figures.Rate:
+    return wilson(int(np.count_nonzero(passed)), int(np.size(passed)))
+
+
+def cohort(
+    takes: Sequence[TakeSummary],
+    examinations: Sequence[ExaminationSummary] = (),
+    rate: Rater = _independent,
+) -> Cohort:
+    """The figures for takes of one kind, given in the order of their logs.
+
+    `rate` gives the intervals of the visits, of the centre sensor and of other thresholds.
+    """
     return Cohort(
         kind=takes[0].kind,
         first=min(take.time for take in takes),
@@ -52,13 +66,13 @@ def cohort(takes: Sequence[TakeSummary], examinations: Sequence[ExaminationSumma
         overall=wilson(sum(take.passed for take in takes), len(takes)),
         alerts=(*failing_sensors(takes), *failing_groups(takes), *duplicates(takes)),
         pass_rates=tuple(pass_rates(takes)),
-        visit_rates=tuple(visit_rates(takes)),
+        visit_rates=tuple(visit_rates(takes, rate)),
         tries=tuple(tries(takes)),
         reasons=tuple(reasons(takes)),
         bands=tuple(bands(takes)),
         best_sensors=tuple(best_sensors(takes)),
-        best_against_centre=tuple(best_against_centre(takes)),
-        thresholds=tuple(thresholds(takes)),
+        best_against_centre=tuple(best_against_centre(takes, rate)),
+        thresholds=tuple(thresholds(takes, rate)),
         snr_histogram=tuple(snr_histogram(takes)),
         snr_groups=tuple(snr_spreads(takes)),
         snr_tests=tuple(snr_tests(takes)),
@@ -102,7 +116,9 @@ def pass_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.GroupRate]:
             yield figures.GroupRate(by=by, group=group, **rate_of(take.passed for take in some))
 
 
-def visit_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.VisitRate]:
+def visit_rates(
+    takes: Sequence[TakeSummary], rate: Rater = _independent
+) -> Iterator[figures.VisitRate]:
     for site, visits in _visits(takes).items():
         groups: dict[tuple[str | None, str | None], list[list[TakeSummary]]] = {
             (None, None): visits
@@ -111,8 +127,9 @@ def visit_rates(takes: Sequence[TakeSummary]) -> Iterator[figures.VisitRate]:
             for bmi_group, some in in_order(of_sex, lambda visit: visit[0].bmi_group).items():
                 groups[sex, bmi_group] = some
         for labels, some in groups.items():
-            rate = rate_of(any(take.passed for take in visit) for visit in some)
-            yield figures.VisitRate(site=site, sex=labels[0], bmi_group=labels[1], **rate)
+            passed = [any(take.passed for take in visit) for visit in some]
+            found = rate([visit[0] for visit in some], passed).model_dump()
+            yield figures.VisitRate(site=site, sex=labels[0], bmi_group=labels[1], **found)
 
 
 def tries(takes: Sequence[TakeSummary]) -> Iterator[figures.Tries]:
@@ -159,7 +176,9 @@ def best_sensors(takes: Sequence[TakeSummary]) -> Iterator[figures.BestSensor]:
                 yield figures.BestSensor(device=model, site=site, sensor=name, takes=counts[name])
 
 
-def best_against_centre(takes: Sequence[TakeSummary]) -> Iterator[figures.SensorRate]:
+def best_against_centre(
+    takes: Sequence[TakeSummary], rate: Rater = _independent
+) -> Iterator[figures.SensorRate]:
     for site, bmi_group, some in _strata([t for t in takes if t.device.centre is not None]):
         outcomes: dict[Sensors, list[bool]] = {
             "best": [take.passed for take in some],
@@ -167,25 +186,27 @@ def best_against_centre(takes: Sequence[TakeSummary]) -> Iterator[figures.Sensor
         }
         for sensors, passed in outcomes.items():
             yield figures.SensorRate(
-                site=site, bmi_group=bmi_group, sensors=sensors, **rate_of(passed)
+                site=site, bmi_group=bmi_group, sensors=sensors, **rate(some, passed).model_dump()
             )
 
 
-def thresholds(takes: Sequence[TakeSummary]) -> Iterator[figures.ThresholdRate]:
+def thresholds(
+    takes: Sequence[TakeSummary], rate: Rater = _independent
+) -> Iterator[figures.ThresholdRate]:
     for site, bmi_group, some in _strata(takes):
-        deciding: dict[Sensors, list[float]] = {
-            "best": [take.best_passes_to_db for take in some],
-            "centre": [t.centre_passes_to_db for t in some if t.device.centre is not None],
+        centred = [take for take in some if take.device.centre is not None]
+        deciding: dict[Sensors, tuple[Sequence[TakeSummary], ArrayLike]] = {
+            "best": (some, np.array([take.best_passes_to_db for take in some])),
+            "centre": (centred, np.array([take.centre_passes_to_db for take in centred])),
         }
-        for sensors, snrs_db in deciding.items():
-            below = np.searchsorted(np.sort(snrs_db), _THRESHOLDS_DB) if snrs_db else ()
-            for threshold_db, failed in zip(_THRESHOLDS_DB, below, strict=False):
+        for sensors, (own, snrs_db) in deciding.items():
+            for threshold_db in _THRESHOLDS_DB if own else ():
                 yield figures.ThresholdRate(
                     site=site,
                     bmi_group=bmi_group,
                     sensors=sensors,
                     threshold_db=threshold_db,
-                    **wilson(len(snrs_db) - int(failed), len(snrs_db)).model_dump(),
+                    **rate(own, np.greater_equal(snrs_db, threshold_db)).model_dump(),
                 )
 
 

@@ -100,7 +100,7 @@ def pass_rates(cohort: Cohort) -> Iterator[Table]:
         )
 
 
-def visits(cohort: Cohort) -> Table:
+def visits(cohort: Cohort, intervals: str = "95% intervals") -> Table:
     found = {(each.site, each.sex, each.bmi_group): each for each in cohort.visit_rates}
     named = {(sex, bmi) for _, sex, bmi in found if sex and bmi} - {(UNKNOWN, UNKNOWN)}
     groups = sorted(named, key=lambda each: tuple(map(rank, each)))
@@ -109,7 +109,7 @@ def visits(cohort: Cohort) -> Table:
         for site in dict.fromkeys(site for site, _, _ in found)
     ]
     header: Row = ["Site", "Everyone", *(Cell(sentence(sex), f"BMI {bmi}") for sex, bmi in groups)]
-    note = "A site passes for a patient if any try there does. With counts and 95% intervals."
+    note = f"A site passes for a patient if any try there does. With counts and {intervals}."
     return Table("Sites passed, by sex and BMI", header, rows, note)
 
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -11,18 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from qgate.evidence.current.decision import CurrentDecision, Provenance
+from device_io.recording import Recording
+from qgate.evidence.current.decision import CurrentDecision, Provenance, provenance_of
 from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.current.subject import subject_key
 from qgate.evidence.formats.decision import SignedDecision, SignedRecording
 from qgate.evidence.formats.examination import Covariates
+from qgate.gate.assessment import Assessment
 from qgate.gate.criteria import highest_passing_db
+from qgate.gate.policy import Policy
 from qgate.reports.wording import log_name
 
 UNKNOWN = "unknown"
 LEAN, OVERWEIGHT, OBESE, HEAVIER = "up to 25", "25 to 30", "over 30", "over 25"
 BMI_GROUPS = (LEAN, OVERWEIGHT, OBESE)
 
+_NO_TIME = "1970-01-01T00:00:00Z"
 _SEXES = {"female": "female", "f": "female", "male": "male", "m": "male", "other": "other"}
 
 
@@ -111,22 +115,44 @@ def take_of(
     current: CurrentDecision, covariates: Mapping[str, object], clinic: str | None = None
 ) -> TakeSummary:
     decision = SignedDecision(entry := current.entry)
-    assessment, policy = decision.assessment, decision.policy
-    sensors, best = assessment.sensors, assessment.selected_sensor
-    device = _device(decision.recording)
-    centre = None if device.centre is None else sensors[device.centre].name
-    return TakeSummary(
+    return replace(
+        summary_of(decision.assessment, decision.policy, decision.recording, covariates),
         log=sys.intern(entry.position.origin),
         index=entry.index,
         time=entry.time,
-        kind=current.provenance,
         site=sys.intern(entry.summary.site or UNKNOWN),
-        device=device,
         operator=sys.intern(entry.actor),
-        policy=sys.intern(policy.name),
         subject=current.subject and subject_key(current.subject),
         examination=entry.examination,
-        passed=current.passed,
+        id=entry.id,
+        duplicate_of=current.duplicate_of,
+        attempt=current.attempt,
+        clinic=clinic,
+    )
+
+
+def summary_of(
+    assessment: Assessment,
+    policy: Policy,
+    recording: Recording | SignedRecording,
+    covariates: Mapping[str, object],
+) -> TakeSummary:
+    """The summary of a take that has no place in a log, and so no time, site or subject."""
+    sensors, best = assessment.sensors, assessment.selected_sensor
+    device = _device(recording)
+    centre = None if device.centre is None else sensors[device.centre].name
+    return TakeSummary(
+        log="",
+        index=0,
+        time=_NO_TIME,
+        kind=provenance_of(recording.origin.kind),
+        site=UNKNOWN,
+        device=device,
+        operator=UNKNOWN,
+        policy=sys.intern(policy.name),
+        subject=None,
+        examination=None,
+        passed=assessment.verdict == "pass",
         reasons=assessment.reasons,
         pass_db=policy.snr.pass_db,
         best=best,
@@ -138,10 +164,6 @@ def take_of(
         faulty=tuple(n for n, s in enumerate(sensors) if set(s.faults) - {"not_heart_sound"}),
         sex=_SEXES.get(str(covariates.get("sex")).strip().lower(), UNKNOWN),
         bmi=_bmi(covariates),
-        id=entry.id,
-        duplicate_of=current.duplicate_of,
-        attempt=current.attempt,
-        clinic=clinic,
     )
 
 
@@ -153,7 +175,7 @@ def _bmi(covariates: Mapping[str, object]) -> float | None:
         return None
 
 
-def _device(recording: SignedRecording) -> DeviceSummary:
+def _device(recording: Recording | SignedRecording) -> DeviceSummary:
     origin, channels = recording.origin, [c for c in recording.channels if c.role == "pcg"]
     instruments = origin.device.instruments if origin.device else ()
     offsets_mm = [math.hypot(*each.position_mm) for each in channels if each.position_mm]

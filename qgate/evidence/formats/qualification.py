@@ -1,0 +1,73 @@
+"""The signed result of `qgate qualify`: an in-toto statement that is no entry of any log."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.entry import STATEMENT_TYPE, canonical_json
+from qgate.evidence.formats.envelope import Envelope
+
+QUALIFICATION_TYPE = "urn:qgate:qualification:v1"
+RESULT = "result.dsse.json"
+_OUTPUTS = ("report.html", "takes.csv", "proposed-policy.toml")
+
+
+def statement(
+    inputs: Mapping[str, str], outputs: Mapping[str, bytes], body: Mapping[str, object]
+) -> bytes:
+    """Its subjects are the digest of each input, and of each file that is written beside it."""
+    digests = {
+        **inputs,
+        **{name: hashlib.sha256(data).hexdigest() for name, data in outputs.items()},
+    }
+    return canonical_json(
+        {
+            "_type": STATEMENT_TYPE,
+            "subject": [{"name": name, "digest": {"sha256": d}} for name, d in digests.items()],
+            "predicateType": QUALIFICATION_TYPE,
+            "predicate": body,
+        }
+    )
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class SignedQualification:
+    digests: Mapping[str, str]
+    predicate: Mapping[str, Any]
+
+    @classmethod
+    def parse(cls, envelope: Envelope) -> Self | None:
+        """None for a statement of another type. Check the envelope's signature first."""
+        try:
+            fields = json.loads(envelope.payload)
+            if fields["predicateType"] != QUALIFICATION_TYPE:
+                return None
+            digests = {each["name"]: each["digest"]["sha256"] for each in fields["subject"]}
+            return cls(digests, fields["predicate"])
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise VerificationError("malformed", "it is not a qgate statement") from error
+
+    def check_outputs(self, folder: Path) -> list[str]:
+        """Fail if a file that it names is in the folder and differs. Give those that are there."""
+        found = [name for name in _OUTPUTS if name in self.digests and (folder / name).is_file()]
+        for name in found:
+            if sha256_of(folder / name) != self.digests[name]:
+                raise VerificationError("wrong_file", f"the {name} beside it is not the one signed")
+        return found
+
+    def name_of(self, path: Path) -> str:
+        """What the result calls an input, such as `row-7`."""
+        sha256 = sha256_of(path)
+        for name, signed in self.digests.items():
+            if signed == sha256:
+                return name
+        raise VerificationError("wrong_recording", f"{path} is not one of the study's inputs")

@@ -1,0 +1,100 @@
+import pytest
+import xlsxwriter
+
+from qgate import InputError
+from qgate.qualification.study import open_study
+
+pytestmark = pytest.mark.requirement("QUAL-003")
+
+ROWS = [
+    ["file", "subject", "site", "sex", "height_cm", "weight_kg", "group", "label"],
+    ["takes/a.wav", "P-1", "mitral left", "female", 160, 64.5, "région", "usable"],
+    ["takes/b.wav", "p-1", "aortic", "", "", "", "", "no heart"],
+]
+
+
+@pytest.fixture(autouse=True)
+def takes(tmp_path):
+    (tmp_path / "takes").mkdir()
+    for name in "ab":
+        (tmp_path / f"takes/{name}.wav").touch()
+
+
+def text(separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in ROWS)
+
+
+def read(path):
+    with open_study(path) as study:
+        return study
+
+
+def meaning(path):
+    return [
+        (
+            t.source.name,
+            t.person,
+            t.site,
+            t.covariates["sex"],
+            t.covariates["bmi"],
+            t.group,
+            t.label,
+        )
+        for t in read(path).takes
+    ]
+
+
+SAVED = {
+    "plain": text().encode(),
+    "semicolons, decimal commas and a code page": text(";").replace("4.5", "4,5").encode("cp1252"),
+    "tabs in UTF-16": text("\t").replace("\n", "\r\n").encode("utf-16"),
+    "capitals": text("|").upper().encode("utf-8-sig"),
+    "a title and empty rows": ("Study, of 2025\n\n" + text().replace("\n", "\n,,,\n")).encode(),
+    "as typed": text(", ").replace("/", "\\").replace("160", "1.6").replace("o h", "o_h").encode(),
+}
+MEANT = [
+    ("a.wav", "p-1", "mitral_left", "female", 25.2, "région", "usable"),
+    ("b.wav", "p-1", "aortic", None, None, "", "no heart"),
+]
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
+    (tmp_path / "study.csv").write_bytes(content)
+    assert meaning(tmp_path / "study.csv") == MEANT
+
+
+def test_a_workbook_reads_alike_from_whichever_sheet_has_the_table(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "study.xlsx") as workbook:
+        workbook.add_worksheet().write_row(0, 0, ["Notes"])
+        sheet = workbook.add_worksheet()
+        for number, row in enumerate([["A title"], [], *ROWS]):
+            sheet.write_row(number, 0, row)
+    assert meaning(tmp_path / "study.xlsx") == MEANT
+    assert [take.row for take in read(tmp_path / "study.xlsx").takes] == [4, 5]
+
+
+def test_every_bad_row_is_named_at_once(tmp_path):
+    rows = ["takes/a.wav,usable", "", "takes/c.wav", "./takes/a.wav", "takes/b.wav,good", ",usable"]
+    rows += ["takes/b.wav,,1.234", "takes/b.wav,,22,5"]
+    (tmp_path / "study.csv").write_text("\n".join(["Title", "file,label,bmi", *rows]))
+    with pytest.raises(InputError) as raised:
+        read(tmp_path / "study.csv")
+    assert str(raised.value).split("\n  ")[1:] == [
+        "row 5: there is no file 'takes/c.wav' beside the table",
+        "row 6: it repeats the file of row 3",
+        "row 7: the label 'good' is not one of usable, unusable, no heart",
+        "row 8: it names no file",
+        "row 9: the patient: bmi: should be greater than or equal to 5, not 1.234",
+        "row 10: it has more cells than the header has names",
+    ]
+
+
+def test_a_column_that_is_not_used_is_named_and_a_table_needs_a_file_column(tmp_path):
+    (tmp_path / "study.csv").write_text("file,lable\ntakes/a.wav,usable\n")
+    assert read(tmp_path / "study.csv").notes == [
+        "These columns of the table were not used: lable."
+    ]
+    (tmp_path / "study.csv").write_text("take,label\ntakes/a.wav,usable\n")
+    with pytest.raises(InputError, match="no column called file"):
+        read(tmp_path / "study.csv")
