@@ -12,6 +12,7 @@ from qgate.cli.output import EXIT_FAILED, StatusLine, console, print_error, prin
 from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
+    from qgate.audit.receipts import Receipts
     from qgate.evidence.current.decision import CurrentEntry
     from qgate.evidence.formats.entry import Entry
     from qgate.evidence.storage.state import State
@@ -127,20 +128,32 @@ def cautions(current: "CurrentEntry") -> list[str]:
     return ["VOID"] * current.voided + ["COMPROMISED KEY"] * current.distrusted + damaged
 
 
-def show_entries(view: "View", query: "Query", *, as_json: bool) -> None:
+def show_entries(
+    view: "View", query: "Query", receipts: "Receipts | None" = None, *, as_json: bool
+) -> None:
     """Print the entries that match. One that is damaged is named, and not shown."""
     from qgate.evidence.current.decision import DamagedEntry
 
     for each in view.entries(query):
         if isinstance(each, DamagedEntry):
             print_error(str(each))
-        elif as_json:
-            print_json(current_fields(each))
+            continue
+        times = vars(receipts.written(each.entry)) if receipts else {}
+        if as_json:
+            print_json(current_fields(each) | times)
         else:
-            _show_entry(each)
+            _show_entry(each, times)
 
 
-def _show_entry(current: "CurrentEntry") -> None:
+def _change(entry: "Entry") -> dict[str, object]:
+    from qgate.evidence.formats.entry import Release
+
+    return {
+        end: Release.model_validate(entry.predicate["details"][end] or {}) for end in ("from", "to")
+    }
+
+
+def _show_entry(current: "CurrentEntry", times: dict[str, str | None]) -> None:
     entry, fields = current.entry, current_fields(current)
     summary, verdict = entry.summary, entry.summary.verdict or ""
     remarks = {
@@ -150,7 +163,11 @@ def _show_entry(current: "CurrentEntry") -> None:
         "site": summary.site,
         "reasons": ",".join(summary.reasons or ()),
         "source": summary.source,
-        "by": entry.actor,
+        "policy": summary.policy,
+        "model": summary.model,
+        **(_change(entry) if entry.kind in ("policy_changed", "model_changed") else {}),
+        "by": entry.by,
+        **{name.replace("_", " "): str(value)[:19] + "Z" for name, value in times.items() if value},
     }
     console().print(
         Text.assemble(

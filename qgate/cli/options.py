@@ -91,6 +91,18 @@ AllowCompromised = Annotated[
     bool,
     Option("--allow-compromised", help="Go on past entries that rest on a compromised key."),
 ]
+ApprovedPolicies = Annotated[
+    list[str] | None,
+    Option(
+        "--approved-policy",
+        metavar="NAME",
+        help="A policy that may decide: NAME@VERSION, a file or a digest. May be repeated.",
+    ),
+]
+ApprovedModels = Annotated[
+    list[str] | None,
+    Option("--approved-model", metavar="NAME", help="A model that may decide, given likewise."),
+]
 Since = Annotated[
     str | None,
     Option("--since", metavar="WHEN", help="From this ISO date or time. UTC by default."),

@@ -15,6 +15,8 @@ from pathlib import Path
 
 from device_io.errors import CodedError, InputError
 from device_io.frozen import Frozen
+from qgate.audit.approvals import APPROVED, Approval, approvals_in, departures_in
+from qgate.audit.receipts import RECEIVED, Receipt
 from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.checkpoint import origin_of
@@ -32,7 +34,16 @@ from qgate.reports.wording import sentence
 ENROLLED, FOUND, RETIRED = "clinic_enrolled", "clinic_log_found", "clinic_retired"
 DISPUTED, ACCEPTED, REJECTED = "history_disputed", "restore_accepted", "history_rejected"
 
-PROBLEMS = ("fork", "rollback", "gap", "wrong_key", "damaged", "silent", "unreachable")
+PROBLEMS = (
+    "fork",
+    "rollback",
+    "gap",
+    "wrong_key",
+    "damaged",
+    "silent",
+    "unreachable",
+    "unapproved",
+)
 
 
 class LogProblem(Frozen):
@@ -65,6 +76,8 @@ class LogHealth(Frozen):
     heard: str | None = None
     """When its latest entry was signed, or when that arrived if its clock was ahead."""
     problems: tuple[LogProblem, ...] = ()
+    approved_before: tuple[str, int] | None = None
+    """The id of the latest approval or ruling, and how many entries were in order under it."""
 
 
 class Checked(Frozen):
@@ -158,6 +171,16 @@ class Centre:
         with self._locked():
             self._log(RETIRED, ClinicEvent(clinic=self.clinic(name).name, reason=reason))
 
+    def approve(self, approvals: Sequence[Approval]) -> list[Approval]:
+        """Add policies and models to the approved list, and return the whole list."""
+        self.clinics()
+        with self._locked():
+            with self.state.writing() as writer:
+                for each in approvals:
+                    writer.append(Draft.event(APPROVED, self.actor, each))
+            with view_log(self.state) as view:
+                return approvals_in(view)
+
     def check(self, stores: Sequence[Store], silent_after: timedelta) -> Checked:
         """Collect from each store. A fault in one clinic or one store does not stop the rest."""
         self.clinics()
@@ -169,6 +192,7 @@ class Centre:
                 self._health(each, problems[each.name], earlier.get(each.name), silent_after)
                 for each in clinics
             ]
+            logs = list(self._audited(clinics, logs, earlier))
             checked = Checked(time=timestamp(self.state.clock()), logs=(*logs, *strangers))
             with whole_file(self.state.folder / "health.json") as file:
                 file.write(checked.model_dump_json().encode())
@@ -317,6 +341,34 @@ class Centre:
         return LogHealth(
             name=clinic.name, log=clinic.log, entries=size, heard=heard, problems=tuple(problems)
         )
+
+    def _audited(
+        self, clinics: Sequence[Clinic], logs: Sequence[LogHealth], earlier: dict[str, LogHealth]
+    ) -> Iterator[LogHealth]:
+        """Sign a receipt for each new checkpoint, and add each departure from the approved list."""
+        with view_log(self.state) as own:
+            changes = own.events(Query(kind=(APPROVED, ACCEPTED)), newest_first=True)
+            basis, approvals = next((each.id for each in changes), ""), approvals_in(own)
+        for clinic, health in zip(clinics, logs, strict=True):
+            if not health.entries:
+                yield health
+                continue
+            before = earlier.get(clinic.name, LogHealth(name=clinic.name))
+            last_basis, cleared = before.approved_before or ("", 0)
+            with view_log(clinic.copy) as view:
+                head = view.checkpoint()
+                found = departures_in(view, approvals, cleared if last_basis == basis else 0)
+            if head.size != before.entries:
+                receipt = Receipt(clinic=clinic.name, checkpoint=head.text)
+                with self.state.writing() as writer:
+                    writer.append(Draft.event(RECEIVED, self.actor, receipt))
+            problems = (
+                LogProblem(code="unapproved", entry=e.positions[0], message=f"{sentence(str(e))}.")
+                for e in found
+            )
+            cleared = min((each.positions[0] for each in found), default=head.size)
+            more = {"problems": (*health.problems, *problems), "approved_before": (basis, cleared)}
+            yield health.model_copy(update=more)
 
     def _apply(self, entry: Entry, clinics: dict[str, Clinic]) -> None:
         event = entry.details(ClinicEvent)

@@ -6,6 +6,7 @@ from datetime import datetime
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from device_io.errors import CodedError
+from qgate.audit.approvals import Approval
 from qgate.programme.centre import (
     ACCEPTED,
     PROBLEMS,
@@ -68,6 +69,19 @@ def rulings_table(clinics: Sequence[Clinic]) -> Table:
         rows.append([event.clinic, Cell(_RULINGS[entry.kind], where), event.reason or ABSENT, by])
     note = "Each is signed in the centre's own log."
     return Table("On record", ["Clinic", "Decision", "Reason", "By"], rows, note, 4)
+
+
+def approvals_table(approvals: Sequence[Approval]) -> Table:
+    rows = [
+        [
+            sentence(a.part),
+            a.name,
+            a.sha256[:16],
+            *(moment(t) if t else ABSENT for t in (a.since, a.until)),
+        ]
+        for a in approvals
+    ]
+    return Table("Approved", ["Kind", "Name", "Digest", "From", "Before"], rows, labels=5)
 
 
 def metrics(checked: Checked) -> str:

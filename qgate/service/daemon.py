@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import replace
 from typing import Annotated, TypeVar
 
 import structlog
@@ -44,7 +45,7 @@ class Daemon:
         self.policy, self.model = load_policy(config.policy), load_model(config.model)
         self.devices = Devices([*map(Device.configured, config.devices), *more_devices])
         ledger = Ledger(config.state)
-        self.state = ledger.state
+        self.state = ledger.state = replace(ledger.state, signed_in=True)
         self.sessions = Sessions(self.state)
         self.metrics = Metrics()
         self.workers = Workers(config.sandbox, self.policy, self.model, self.state.folder)

@@ -254,9 +254,9 @@ def test_one_page_shows_each_clinic_by_name(programme, north):
     programme.check()
     (cohort,) = programme.figures()["cohorts"]
     assert {row.pop("group"): list(row.values()) for row in cohort["outcomes"]} == {
-        None: [2, 1, 1, 1, 1.5],
-        "North": [2, 0, 1, 0, 1.5],
-        MARKUP: [0, 1, 0, 1, 1.5],
+        None: [2, 1, 1, 1, 0, 1.5],
+        "North": [2, 0, 1, 0, 0, 1.5],
+        MARKUP: [0, 1, 0, 1, 0, 1.5],
     }
     page = Page(programme.run("report", "--format", "html").stdout)
     assert page.find("img") == []
@@ -274,7 +274,7 @@ def test_the_demo_shows_a_simulated_programme(tmp_path):
         "Sensor 3 of patch-6 at Hill Station keeps failing",
         "These takes say nothing about patients",
         "Tries per site",
-        "SNR by BMI group",
+        "What decided",
     ):
         assert words in page.text
     assert "The pass rate of takes, week by week" in page.plots

@@ -84,6 +84,8 @@ def sync(
 
 def deliver(
     to: Annotated[str, Option(metavar="URL", help="A folder, or the base of a FHIR server.")],
+    policies: options.ApprovedPolicies = None,
+    models: options.ApprovedModels = None,
     as_json: options.Json = False,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
@@ -92,11 +94,12 @@ def deliver(
 
     The exit code is 1 if a take could not be sent. It is tried again on the next run.
     """
+    from qgate.audit.approvals import named
     from qgate.programme.delivery import queue
 
     folder = options.find_state(config, state)
     with log_output.verifying(folder.folder, as_json=as_json):
-        done = queue.deliver(folder, to)
+        done = queue.deliver(folder, to, named(policies, models))
     if as_json:
         print_json(vars(done))
     else:
@@ -199,6 +202,36 @@ def reject(name: Name, store: Source, reason: Reason, centre: CentreDir) -> None
     opened = _centre(centre)
     opened.rule(name, opened.store(store), reason, accept=False)
     print(printable(f"Kept the history of {name} as it was."))
+
+
+@app.command()
+def approve(
+    centre: CentreDir,
+    policies: Annotated[
+        list[str] | None,
+        Option("--policy", metavar="NAME", help="NAME@VERSION, a file or a digest. Repeatable."),
+    ] = None,
+    models: Annotated[
+        list[str] | None, Option("--model", metavar="NAME", help="A model, given likewise.")
+    ] = None,
+    since: options.Since = None,
+    until: options.Until = None,
+) -> None:
+    """Approve policies and models for a period, and print the whole list.
+
+    Each check then reports the decisions that used others. Approving again replaces the dates.
+    """
+    from qgate.audit.approvals import named
+    from qgate.programme.overview import approvals_table
+
+    period = _period(since, until).model_dump(include={"since", "until"})
+    if since and until and period["until"] <= period["since"]:
+        raise InputError("bad_time", "The period ends before it starts. Swap its two ends.")
+    dated = [each.model_copy(update=period) for each in named(policies, models)]
+    listed = _centre(centre).approve(dated)
+    show_tables(
+        [approvals_table(listed) if listed else "No list is kept, so all are accepted."], None
+    )
 
 
 @app.command()

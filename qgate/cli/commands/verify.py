@@ -1,20 +1,27 @@
 """`qgate verify`: check records and bundles, with a public key and nothing else."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from datetime import timedelta
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeVar
 
+from rich.text import Text
 from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
+from device_io.text import printable
 from qgate.cli import log_output, options
-from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, print_error, print_json
+from qgate.cli.output import EXIT_ERROR, EXIT_FAILED, ErrorReport, console, print_error, print_json
 from qgate.evidence.errors import VerificationError
 
 if TYPE_CHECKING:
-    from qgate.evidence.formats.entry import Entry, Release
+    from qgate.audit.approvals import Approval
+    from qgate.evidence.formats.entry import Entry
     from qgate.evidence.formats.qualification import SignedQualification
     from qgate.evidence.verification.history import Trust
+    from qgate.evidence.view import View
 
 _Match = TypeVar("_Match")
 
@@ -31,42 +38,87 @@ def verify(
     checkpoints: options.Checkpoints = None,
     allow_compromised: options.AllowCompromised = False,
     listing: Annotated[bool, Option("--list", help="Print a bundle's entries too.")] = False,
+    policies: options.ApprovedPolicies = None,
+    models: options.ApprovedModels = None,
+    centre: Annotated[
+        Path | None,
+        Option("--receipts", metavar="FILE", help="A centre's bundle, to check times against."),
+    ] = None,
+    centre_keys: Annotated[
+        list[Path] | None, Option("--receipts-key", metavar="PEM", help="That centre's key.")
+    ] = None,
+    delay_days: Annotated[
+        float,
+        Option(
+            "--longest-delay",
+            metavar="DAYS",
+            min=0,
+            max=10_000,
+            help="The longest from a sync to the centre's next check.",
+        ),
+    ] = 3,
     as_json: options.Json = False,
     # Accepted and unused, so that a script can give every command the same options.
     _config: Annotated[Path | None, Option("--config", hidden=True)] = None,
     _state: Annotated[Path | None, Option("--state", hidden=True)] = None,
 ) -> None:
     """Check records or exported bundles offline."""
+    from qgate.audit.approvals import named
     from qgate.evidence.verification.history import Trust
+    from qgate.evidence.view import view_bundles
 
     if not keys:
         raise InputError(
             "no_key", "Say whose signature to trust: --key PEM, as `qgate keys public` prints it."
         )
+    if bool(centre) != bool(centre_keys):
+        raise InputError("bad_options", "--receipts and --receipts-key go together.")
     with log_output.verifying(paths[0], as_json=as_json):
         kept = options.read_checkpoints(checkpoints)
     trust = Trust(options.read_keys(keys), kept, allow_compromised)
-    matcher, exit_code = _RecordingMatcher(recordings or [], strict=len(paths) == 1), 0
-    for path in paths:
-        try:
-            with path.open("rb") as file:
-                is_bundle = file.read(2) == b"PK"
-            if is_bundle:
-                _verify_bundle(path, trust, matcher, listing=listing, as_json=as_json)
-            else:
-                _verify_record(path, trust, matcher, as_json=as_json)
-        except VerificationError as fault:
-            log_output.show_fault(path, fault, as_json=as_json)
-            exit_code = max(exit_code, EXIT_FAILED)
-        except BrokenPipeError:
-            raise
-        except (InputError, OSError) as error:
-            print_error(ErrorReport.of(error).message)
-            exit_code = EXIT_ERROR
+    matcher = _RecordingMatcher(recordings or [], strict=len(paths) == 1)
+    centre_trust = Trust(options.read_keys(centre_keys), (), allow_compromised)
+    with (
+        log_output.verifying(centre, as_json=as_json),
+        view_bundles([centre] if centre else [], centre_trust) as centres,
+    ):
+        delay, approvals = timedelta(days=delay_days), named(policies, models)
+        audit = _Audit(trust, matcher, approvals, centres, delay, listing, as_json)
+        exit_code = max(_verify_path(path, audit) for path in paths)
     for recording, mismatch in matcher.unmatched.items():
         log_output.show_fault(recording, mismatch, as_json=as_json)
         exit_code = max(exit_code, EXIT_FAILED)
     raise Exit(exit_code)
+
+
+class _Audit(NamedTuple):
+    """What to hold each path against, and what to print."""
+
+    trust: "Trust"
+    matcher: "_RecordingMatcher"
+    approvals: "list[Approval]"
+    centres: "list[View]"
+    longest_delay: timedelta
+    listing: bool
+    as_json: bool
+
+
+def _verify_path(path: Path, audit: _Audit) -> int:
+    try:
+        with path.open("rb") as file:
+            is_bundle = file.read(2) == b"PK"
+        findings = (_verify_bundle if is_bundle else _verify_record)(path, audit)
+    except VerificationError as fault:
+        log_output.show_fault(path, fault, as_json=audit.as_json)
+        return EXIT_FAILED
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError) as error:
+        print_error(ErrorReport.of(error).message)
+        return EXIT_ERROR
+    for finding in () if audit.as_json else findings:
+        console().print(Text.assemble(("FINDING", "bold red"), printable(f"  {path}: {finding}")))
+    return EXIT_FAILED if findings else 0
 
 
 class _RecordingMatcher:
@@ -99,29 +151,34 @@ class _RecordingMatcher:
         return found
 
 
-def _verify_record(
-    path: Path, trust: "Trust", matcher: _RecordingMatcher, *, as_json: bool
-) -> None:
+def _verify_record(path: Path, audit: _Audit) -> list[str]:
+    from qgate.audit.approvals import departures
     from qgate.evidence.formats.qualification import SignedQualification
     from qgate.evidence.verification.entry import verify_envelope, verify_record
     from qgate.evidence.verification.record import read_record
 
-    envelope = verify_envelope(data := read_record(path), trust.keys)
-    if trust.checkpoints:
+    envelope = verify_envelope(data := read_record(path), audit.trust.keys)
+    if audit.trust.checkpoints or audit.centres:
         raise InputError(
-            "bad_options", "A lone record has no proof for --checkpoint. Use a bundle."
+            "bad_options",
+            "A lone record has no proof for --checkpoint or --receipts. Use a bundle.",
         )
     if result := SignedQualification.parse(envelope):
-        _show_qualification(path, result, matcher, as_json=as_json)
-        return
-    entry = verify_record(data, trust.keys)
-    matched = {str(file): name for file, (_, name) in matcher.find(lambda: [entry]).items()}
-    if as_json:
-        fields = log_output.entry_fields(entry)
+        if audit.approvals:
+            raise InputError("bad_options", "Approvals apply to decisions, not to a qualification.")
+        _show_qualification(path, result, audit.matcher, as_json=audit.as_json)
+        return []
+    entry = verify_record(data, audit.trust.keys)
+    matched = {str(file): name for file, (_, name) in audit.matcher.find(lambda: [entry]).items()}
+    decisions = [entry] if entry.kind == "decision" else []
+    findings = list(map(str, departures(decisions, audit.approvals)))
+    if audit.as_json:
+        fields = log_output.entry_fields(entry) | {"findings": findings}
         print_json({"source": str(path), "verified": True, "recordings": matched, **fields})
     else:
         lines = [("Recording", f"{file} is the signed {name}") for file, name in matched.items()]
         log_output.show_verified(path, [*_facts(entry).items(), *lines])
+    return findings
 
 
 def _show_qualification(
@@ -144,31 +201,31 @@ def _show_qualification(
 
 
 def _facts(entry: "Entry") -> dict[str, object]:
-    def named(release: "Release | None") -> str | None:
-        return f"{release.name} {release.version}" if release else None
-
     summary = entry.summary
     return {
         "Record": f"{entry.id}, entry {entry.index} of {entry.position.origin}",
-        "Signed": f"{entry.time}, {entry.kind} by {entry.actor}",
+        "Signed": f"{entry.time}, {entry.kind} by {entry.by}",
         "Verdict": summary.verdict,
         "Reasons": ", ".join(summary.reasons or ()) or None,
         "Best sensor": summary.selected_sensor,
         "Subject": entry.subject,
         "Site": summary.site,
         "Source": summary.source,
-        "Policy": named(summary.policy),
-        "Model": named(summary.model),
+        "Policy": summary.policy,
+        "Model": summary.model,
     }
 
 
-def _verify_bundle(
-    path: Path, trust: "Trust", matcher: _RecordingMatcher, *, listing: bool, as_json: bool
-) -> None:
+def _verify_bundle(path: Path, audit: _Audit) -> list[str]:
+    from qgate.audit.approvals import departures_in
+    from qgate.audit.receipts import Receipts
     from qgate.evidence.verification.bundle import open_bundle
     from qgate.evidence.view import Query, view_of_bundles
 
-    with open_bundle(path, trust) as bundle:
+    trust, matcher, receipts = audit.trust, audit.matcher, None
+    with open_bundle(path, trust) as bundle, ExitStack() as stack:
+        # Only the further questions need a view, which takes a second pass over the bundle.
+        view = cache(lambda: stack.enter_context(view_of_bundles([bundle], path.name)))
         selection = bundle.export.selection.model_dump(exclude_none=True)
         facts = {
             "Selection": ", ".join(f"{k} {v}" for k, v in selection.items()) or "the whole log",
@@ -179,11 +236,19 @@ def _verify_bundle(
             matcher.find(bundle.entries).items(), 1
         ):
             facts[f"Recording {number}"] = f"{recording} is the signed {name} of {entry.id}"
-        if as_json:
-            export = bundle.export.model_dump(mode="json")
-            print_json({**log_output.findings_fields(path, bundle.findings), "export": export})
+        findings = list(map(str, departures_in(view(), audit.approvals))) if audit.approvals else []
+        if audit.approvals and not findings:
+            parts = " and ".join(dict.fromkeys(each.part for each in audit.approvals))
+            facts["Approved"] = f"the {parts} of every decision that is not void"
+        for centre in audit.centres:
+            receipts = Receipts(centre, view(), audit.longest_delay)
+            findings += receipts.findings()
+            facts["Receipts"] = receipts.coverage
+        if audit.as_json:
+            more = {"export": bundle.export.model_dump(mode="json"), "findings": findings}
+            print_json(log_output.findings_fields(path, bundle.findings) | more)
         else:
             log_output.show_findings(path, bundle.findings, facts)
-        if listing:
-            with view_of_bundles([bundle], path.name) as view:
-                log_output.show_entries(view, Query(), as_json=as_json)
+        if audit.listing:
+            log_output.show_entries(view(), Query(), receipts, as_json=audit.as_json)
+    return findings

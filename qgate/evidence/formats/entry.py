@@ -24,6 +24,12 @@ DECISION_TYPE = "urn:qgate:decision:v1"
 EVENT_TYPE = "urn:qgate:event:v1"
 _TYPES = (DECISION_TYPE, EVENT_TYPE)
 VOID, CORRECTION = "void", "correction"
+IDENTIFICATIONS = {
+    "sign_in": "signed in",
+    "account": "account on the host",
+    "claim": "name not checked",
+}
+"""How an actor can have been identified, and the words for each."""
 MAX_LABEL_LENGTH = 256
 ATTACHMENTS = ("samples", "audio", "covariates")
 """What may be kept beside an entry, by the name that its digest has in the record."""
@@ -79,7 +85,12 @@ class Release(Signed):
     """Which policy, or which model."""
 
     name: str | None = None
+    """Its name."""
     version: str | None = None
+    """Its version."""
+
+    def __str__(self) -> str:
+        return f"{self.name}@{self.version}"
 
 
 class Processing(Signed):
@@ -107,6 +118,8 @@ class EntrySummary(Signed):
     A field is None where the entry has none. `SignedDecision` reads a decision in full.
     """
 
+    identified_by: str | None = None
+    """How the actor was identified: a key of `IDENTIFICATIONS`. Releases before 1.2.0 omit it."""
     site: str | None = None
     device: str | None = _at("recording", "origin", "profile", "name")
     source: str | None = _at("recording", "origin", "kind")
@@ -205,6 +218,12 @@ class Entry:
     @property
     def compromised(self) -> bool:
         return self.compromised_from is not None
+
+    @property
+    def by(self) -> str:
+        """The actor, with how they were identified, if that was recorded."""
+        how = self.summary.identified_by
+        return f"{self.actor} ({IDENTIFICATIONS.get(how, how)})" if how else self.actor
 
     @property
     def key_id(self) -> str:

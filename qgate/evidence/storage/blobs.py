@@ -7,8 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from qgate.evidence.errors import VerificationError
 
 PART_BYTES = 4 * 2**20
@@ -126,21 +124,24 @@ def unpack(packed: bytes, limit_bytes: int) -> bytes:
     if form == _AS_IS:
         return bytes(content)
     if form in (_AS_INT16, _AS_FLOAT32):
-        return _widen(content, form).tobytes()
+        return _widen(content, form)
     return zlib.decompressobj().decompress(packed, limit_bytes)
 
 
-@np.errstate(all="ignore")
 def _narrow(part: memoryview, form: bytes) -> bytes | None:
     """The doubles in a narrower type, or None if that would change any bit."""
-    doubles = np.frombuffer(part, "<f8")
-    narrow = (doubles * _INT16_SCALE).astype("<i2") if form == _AS_INT16 else doubles.astype("<f4")
-    is_exact = np.array_equal(_widen(narrow.data, form).view("<u8"), doubles.view("<u8"))
-    return form + narrow.data if is_exact else None
+    import numpy as np  # Here, so that a bundle can be verified and listed without it.
+
+    with np.errstate(all="ignore"):
+        doubles, is_int = np.frombuffer(part, "<f8"), form == _AS_INT16
+        narrow = (doubles * _INT16_SCALE).astype("<i2") if is_int else doubles.astype("<f4")
+    return form + narrow.data if _widen(narrow.data, form) == part.tobytes() else None
 
 
-@np.errstate(all="ignore")
-def _widen(content: memoryview, form: bytes) -> np.ndarray:
+def _widen(content: memoryview, form: bytes) -> bytes:
+    import numpy as np
+
     if form == _AS_INT16:
-        return np.asarray(np.frombuffer(content, "<i2") * (1 / _INT16_SCALE), "<f8")
-    return np.frombuffer(content, "<f4").astype("<f8")
+        return np.asarray(np.frombuffer(content, "<i2") * (1 / _INT16_SCALE), "<f8").tobytes()
+    with np.errstate(all="ignore"):
+        return np.frombuffer(content, "<f4").astype("<f8").tobytes()

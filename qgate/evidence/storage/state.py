@@ -42,6 +42,8 @@ def system_clock() -> datetime:
 class State:
     folder: Path
     clock: Clock = system_clock
+    signed_in: bool = False
+    """Whoever writes through this has authenticated every actor, as the daemon does."""
 
     @property
     def log_file(self) -> Path:
@@ -144,7 +146,7 @@ class State:
     @contextmanager
     def _transaction(self, log_file: Path) -> Iterator[Writer]:
         with database.writing(log_file) as connection, self.keyring.opened() as open_key:
-            writer = Writer(connection, open_key, self.clock)
+            writer = Writer(connection, open_key, self.clock, signed_in=self.signed_in)
             yield writer
             writer.seal()
 

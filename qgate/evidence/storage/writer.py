@@ -3,6 +3,7 @@
 import getpass
 import os
 import sqlite3
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -30,7 +31,10 @@ class Writer:
     _origin: str
     _signer: Signer
 
-    def __init__(self, connection: sqlite3.Connection, open_key: KeyOpener, clock: Clock) -> None:
+    def __init__(
+        self, connection: sqlite3.Connection, open_key: KeyOpener, clock: Clock, *, signed_in: bool
+    ) -> None:
+        self._signed_in = signed_in
         self.connection = connection
         self.rows = Rows(connection)
         self.blobs = Blobs(connection)
@@ -108,10 +112,31 @@ class Writer:
 
     def _add(self, draft: Draft, time: str, signers: list[Signer]) -> Entry:
         position = Position(origin=self._origin, index=self.size, prior_root=self._tree.root.hex())
+        if how := self._identification(draft):
+            draft = replace(draft, body={**draft.body, "identified_by": how})
         entry = draft.sign(time, position, signers)
         self.rows.add(entry, self._tree.append(leaf_hash(entry.envelope)))
         self._latest_time = time
         return entry
+
+    def _identification(self, draft: Draft) -> str | None:
+        """How the draft's actor was identified. None for what qgate does unasked."""
+        is_unasked = self._signed_in or draft.kind in ("log_created", CLOCK_STEPPED)
+        if is_unasked and draft.actor == SYSTEM_ACTOR:
+            return None
+        return "sign_in" if self._signed_in else "account" if draft.actor == _account() else "claim"
+
+
+def _account() -> str | None:
+    """The account that runs this process, which no environment variable can change."""
+    try:
+        if sys.platform == "win32":
+            return os.getlogin()
+        import pwd
+
+        return pwd.getpwuid(os.getuid()).pw_name
+    except (KeyError, OSError):
+        return None
 
 
 def local_actor() -> str:

@@ -4,11 +4,12 @@ New entries of the log put records in a destination's queue. A record leaves the
 destination has it as it now stands, or it is held back.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from device_io.errors import CodedError, InputError
+from qgate.audit.approvals import Approval, unapproved
 from qgate.evidence.current.decision import CurrentDecision, DamagedEntry
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry
@@ -31,7 +32,7 @@ class Delivered:
     """Why each record that stays in the queue could not be sent."""
 
 
-def deliver(state: State, url: str) -> Delivered:
+def deliver(state: State, url: str, approvals: Sequence[Approval] = ()) -> Delivered:
     """Bring a destination up to date. A record that cannot be sent holds back no other."""
     with view_log(state) as view:
         view.require_trusted(state.own_keys())
@@ -47,6 +48,9 @@ def deliver(state: State, url: str) -> Delivered:
             try:
                 with view_log(state) as view:  # Anew, so that a slow server holds no snapshot open.
                     parcel = _parcel(view, record, sent)
+                if isinstance(parcel, Parcel) and (why := _departure(parcel, approvals)):
+                    done.held_back.append(f"record {record}: {why}")
+                    continue  # It stays in the queue, since a later list may approve it.
                 if isinstance(parcel, str):
                     done.held_back.append(f"record {record}: {parcel}")
                 elif parcel:
@@ -82,6 +86,13 @@ def _parcel(view: View, record: str, sent: Sent) -> Parcel | str | None:
         return replace(parcel, audio=view.attachment(take.entry, "audio"))
     except VerificationError as fault:
         return replace(parcel, audio_fault=fault)
+
+
+def _departure(parcel: Parcel, approvals: Sequence[Approval]) -> str | None:
+    """Why a take may not be sent. A change to one that was sent is always passed on."""
+    is_new = not (parcel.sent.version or parcel.withdrawn)
+    found = unapproved(parcel.current.entry, approvals) if is_new else ()
+    return next((f"its {each.part}, {each.name}, is not approved" for each in found), None)
 
 
 def _why_held_back(parcel: Parcel) -> str | None:

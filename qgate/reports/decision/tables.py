@@ -114,7 +114,7 @@ def particulars(decision: SignedDecision) -> dict[str, str | None]:
     software = {name: value for name, value in decision.software.items() if name != "build"}
     platform = software.pop("platform", ABSENT)
     return {
-        "Operator": entry.actor,
+        "Operator": entry.by,
         "Source": sentence(", ".join(str(each) for each in source if each)),
         "Recording": f"{count(len(decision.recording.channels), 'channel')}, "
         f"{number(decision.recording.duration_s, 1, 's')} at {rate}",

@@ -112,8 +112,8 @@ def _particulars(checked: CheckedExamination) -> dict[str, str | None]:
     protocol = opened.details(Opened).protocol
     tries = [each.entry.summary for each in checked.tries if each.entry]
     return {
-        "Opened": f"{moment(opened.time)}, by {opened.actor}",
-        "Closed": f"{moment(closed.time)}, by {closed.actor}" if closed else None,
+        "Opened": f"{moment(opened.time)}, by {opened.by}",
+        "Closed": f"{moment(closed.time)}, by {closed.by}" if closed else None,
         "Protocol": f"Takes of {protocol.take_s:g} s, at most {protocol.max_tries} at a site",
         "Device": _distinct(each.device for each in tries),
         "Policy": _distinct(each.policy.name for each in tries if each.policy),

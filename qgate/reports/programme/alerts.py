@@ -1,5 +1,6 @@
 """Alerts for whoever runs a programme: a failing group or sensor, and reused samples."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,13 +10,50 @@ from qgate.reports.programme.figures import Alert
 from qgate.reports.programme.groups import grouped, groupings, in_order
 from qgate.reports.programme.inference import ALPHA, Cluster, fails_more_p, is_lower_p
 from qgate.reports.programme.takes import UNKNOWN, TakeSummary
-from qgate.reports.wording import count, group_name, number, percent
+from qgate.reports.wording import count, group_name, number, percent, words
 
 SMALLEST_GAP = 0.05
 """The smallest gap in pass rate to report. A smaller one can be significant yet unimportant."""
+LARGE_GAP, FEWEST_TAKES = 0.3, 10
 FAULT_SPAN, FEWEST_FAULTS = 10, 3
 FADE_SPAN, FEWEST_FADED = 20, 5
 FADE_DB = 3.0
+
+
+def group_alerts(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
+    """The groups that fail more than chance explains, and any other operator who struggles."""
+    tested = list(failing_groups(takes))
+    named = {each.group for each in tested if each.by == "operator"}
+    yield from tested
+    yield from (each for each in struggling_operators(takes) if each.group not in named)
+
+
+def struggling_operators(takes: Sequence[TakeSummary]) -> Iterator[Alert]:
+    """Find operators who fail far more than the rest, even without their hardest patient.
+
+    This is no test of significance, which would wait for weeks of poor recordings.
+    """
+    operators = in_order(takes, groupings(takes)["operator"])
+    clusters = {name: _clusters(own) for name, own in operators.items()}
+    for name, own in operators.items():
+        rest = [each for other, some in clusters.items() if other != name for each in some]
+        easier = sorted(clusters[name])[:-1]
+        if min(sum(n for _, n in easier), sum(n for _, n in rest)) < FEWEST_TAKES:
+            continue
+        if _failing(easier) - _failing(rest) >= LARGE_GAP:
+            reasons = Counter(reason for take in own for reason in take.reasons)
+            commonest = "".join(
+                f" The commonest reason: {words(r)}." for r, _ in reasons.most_common(1)
+            )
+            yield Alert(
+                code="operator_struggles",
+                title=f"{group_name('operator', name)} may need help",
+                message=f"{percent(_failing(clusters[name]))} of their {len(own):,} takes failed, "
+                f"against {percent(_failing(rest))} of the rest.{commonest} Chance or harder "
+                "patients could explain it, so watch them record.",
+                by="operator",
+                group=name,
+            )
 
 
 def failing_groups(takes: Sequence[TakeSummary]) -> Iterator[Alert]:

@@ -107,6 +107,22 @@ class ReasonCount(Frozen):
     """The share of failed takes. Each may have several reasons."""
 
 
+class OperatorReason(ReasonCount):
+    """How often one operator's takes failed for one reason. `share` is of their own fails."""
+
+    group: str
+    """The operator."""
+
+
+class JudgedBy(Rate):
+    """The pass rate of the takes that one policy and one model decided."""
+
+    policy: str
+    """The policy's name and version."""
+    model: str
+    """The model's name and version."""
+
+
 class Bands(Frozen):
     """The takes at one site, by the band of their selected sensor."""
 
@@ -267,7 +283,13 @@ class Week(Rate):
 class Alert(Frozen):
     """Something in the figures that whoever runs the programme should look into."""
 
-    code: Literal["sensor_faulty", "sensor_fading", "group_fails_more", "duplicate_samples"]
+    code: Literal[
+        "sensor_faulty",
+        "sensor_fading",
+        "group_fails_more",
+        "duplicate_samples",
+        "operator_struggles",
+    ]
     """The kind of alert. It is stable."""
     title: str
     """What is wrong, in a few words."""
@@ -330,6 +352,10 @@ class Cohort(Frozen):
     """How examinations ended."""
     weeks: tuple[Week, ...]
     """The pass rate of takes, week by week."""
+    operator_reasons: tuple[OperatorReason, ...] = ()
+    """Why each operator's takes failed, their commonest reason first."""
+    judged_by: tuple[JudgedBy, ...] = ()
+    """Each policy and model that was used, in the order of first use."""
 
 
 class Programme(Frozen):

@@ -39,9 +39,7 @@ def programme_page(
         "trend": trend,
         "thresholds": thresholds,
         "bands": bands,
-        "snr_groups": snr_groups,
         "histogram": histogram,
-        "snr_against_bmi": snr_against_bmi,
     }
     return render(
         "programme.html", frame, programme=programme, tables=tables, plots=plots, health=health

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from qgate.evidence.current.decision import Provenance
 from qgate.reports.programme import figures
-from qgate.reports.programme.alerts import duplicates, failing_groups, failing_sensors
+from qgate.reports.programme.alerts import duplicates, failing_sensors, group_alerts
 from qgate.reports.programme.collection import TakeCollection
 from qgate.reports.programme.figures import Cohort, Grouping, Programme, Sensors
 from qgate.reports.programme.groups import Label, by_site, grouped, groupings, in_order
@@ -64,7 +64,7 @@ def cohort(
         last=max(take.time for take in takes),
         patients=len({take.patient for take in takes if take.subject is not None}),
         overall=wilson(sum(take.passed for take in takes), len(takes)),
-        alerts=(*failing_sensors(takes), *failing_groups(takes), *duplicates(takes)),
+        alerts=(*failing_sensors(takes), *group_alerts(takes), *duplicates(takes)),
         pass_rates=tuple(pass_rates(takes)),
         visit_rates=tuple(visit_rates(takes, rate)),
         tries=tuple(tries(takes)),
@@ -80,6 +80,8 @@ def cohort(
         bmi_correlations=tuple(bmi_correlations(takes)),
         outcomes=tuple(outcomes(examinations)),
         weeks=tuple(weeks(takes)),
+        operator_reasons=tuple(operator_reasons(takes)),
+        judged_by=tuple(judged_by(takes)),
     )
 
 
@@ -155,6 +157,17 @@ def reasons(takes: Sequence[TakeSummary]) -> Iterator[figures.ReasonCount]:
     for reason in sorted(counts, key=lambda each: (-counts[each], each)):
         share = counts[reason] / len(failed)
         yield figures.ReasonCount(reason=reason, takes=counts[reason], share=share)
+
+
+def operator_reasons(takes: Sequence[TakeSummary]) -> Iterator[figures.OperatorReason]:
+    for operator, own in in_order(takes, groupings(takes)["operator"]).items():
+        for each in reasons(own):
+            yield figures.OperatorReason(group=operator, **each.model_dump())
+
+
+def judged_by(takes: Sequence[TakeSummary]) -> Iterator[figures.JudgedBy]:
+    for (policy, model), some in grouped(takes, lambda take: take.judged_by).items():
+        yield figures.JudgedBy(policy=policy, model=model, **rate_of(t.passed for t in some))
 
 
 def bands(takes: Sequence[TakeSummary]) -> Iterator[figures.Bands]:

@@ -135,6 +135,26 @@ def reasons(cohort: Cohort) -> Table:
     return Table("Why takes failed", header, rows, "A take may have several reasons.")
 
 
+def operator_reasons(cohort: Cohort) -> Table:
+    takes = {each.group: each for each in cohort.pass_rates if each.by == "operator"}
+    rows: list[Row] = [
+        [
+            Cell(
+                name, f"{takes[name].total - takes[name].passed:,} of {takes[name].total:,} failed"
+            ),
+            sentence(", ".join(f"{words(each.reason)} {each.takes:,}" for each in own)),
+        ]
+        for name, own in grouped(cohort.operator_reasons, lambda each: each.group).items()
+    ]
+    note = "The commonest reason comes first, and shows what to teach."
+    return Table("Why each operator's takes failed", ["Operator", "Reasons"], rows, note, 2)
+
+
+def judged_by(cohort: Cohort) -> Table:
+    rows: list[Row] = [[each.policy, each.model, _rate(each)] for each in cohort.judged_by]
+    return Table("What decided", ["Policy", "Model", "Passed"], rows, labels=2)
+
+
 def bands(cohort: Cohort) -> Table:
     rows: list[Row] = []
     for each in cohort.bands:
@@ -251,12 +271,11 @@ def every_table(cohort: Cohort) -> list[Table]:
         outcomes(cohort),
         weeks(cohort),
         *pass_rates(cohort),
-        *(table(cohort) for table in (visits, tries, reasons, bands)),
+        *(table(cohort) for table in (visits, tries, reasons, operator_reasons, bands)),
         *best_sensors(cohort),
         best_against_centre(cohort),
         thresholds(cohort),
-        *snr_tests(cohort).values(),
-        correlations(cohort),
+        judged_by(cohort),
     ]
 
 

@@ -68,6 +68,8 @@ class TakeSummary:
     sex: str = UNKNOWN
     bmi: float | None = None
     id: str = ""
+    judged_by: tuple[str, str] = (UNKNOWN, UNKNOWN)
+    """The policy and the model, each with its version."""
     duplicate_of: str | None = None
     """An earlier take with the same samples, which was of another patient or site."""
     attempt: int | None = None
@@ -125,6 +127,7 @@ def take_of(
         subject=current.subject and subject_key(current.subject),
         examination=entry.examination,
         id=entry.id,
+        judged_by=(sys.intern(str(entry.summary.policy)), sys.intern(str(entry.summary.model))),
         duplicate_of=current.duplicate_of,
         attempt=current.attempt,
         clinic=clinic,

@@ -7,7 +7,7 @@ from pydantic import Field, JsonValue
 from device_io.frozen import Frozen
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.evidence.formats.entry import Entry, Processing, Step
+from qgate.evidence.formats.entry import Entry, Processing, Release, Step
 from qgate.evidence.formats.events import Amendment
 from qgate.gate.assessment import Assessment
 
@@ -87,6 +87,11 @@ class _Heading(CurrentStanding):
     """When it was signed, in UTC."""
     actor: str
     """Who asked for it: a token's name, or a user of the command line."""
+    identified_by: str | None = Field(
+        None,
+        description="How the actor was identified: `sign_in` at the daemon, `account` on its host, "
+        "or `claim` if the name was not checked. Null for qgate itself, and before release 1.2.0.",
+    )
     compromised: Compromised
 
 
@@ -157,11 +162,15 @@ class Listed(_Place, _Heading):
     """Why it failed. Empty for a pass or an event."""
     snr_db: float | None
     """The selected sensor's signal-to-noise ratio, if there is one."""
+    policy: Release | None = None
+    """The policy that decided. Null for an event."""
+    model: Release | None = None
+    """The model that decided. Null for an event."""
 
     @classmethod
     def of(cls, current: CurrentEntry) -> Self:
         summary = current.entry.summary
-        found = summary.model_dump(include={"verdict", "snr_db"})
+        found = summary.model_dump(include={"verdict", "snr_db", "policy", "model"})
         return cls(**_heading(current), **_place(current), **found, reasons=summary.reasons or ())
 
 
@@ -173,6 +182,7 @@ def _heading(current: CurrentEntry) -> dict[str, Any]:
         "kind": entry.kind,
         "time": entry.time,
         "actor": entry.actor,
+        "identified_by": entry.summary.identified_by,
         "compromised": entry.compromised,
         **standing_fields(current),
     }

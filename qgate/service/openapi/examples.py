@@ -3,7 +3,13 @@
 from typing import Any
 
 _EXAMINATION = "e2c0ffb3e9583737f8c638bfe8d40425"
-_STANDING = {"subject": "S-017", "voided": False, "amendments": [], "compromised": False}
+_STANDING = {
+    "subject": "S-017",
+    "voided": False,
+    "amendments": [],
+    "damaged": [],
+    "compromised": False,
+}
 _COVARIATES = {"sex": "female", "age_years": 61, "bmi": 31.2, "clothing": "T-shirt"}
 
 _ASSESSMENT = {
@@ -48,6 +54,7 @@ _DECISION = {
     "index": 5,
     "time": "2027-03-31T09:15:02.096048Z",
     "actor": "nurse",
+    "identified_by": "sign_in",
     **_STANDING,
     "site": "aortic",
     "device": None,
@@ -100,10 +107,18 @@ EXAMPLES: dict[str, list[dict[str, Any]]] = {
     ],
     "NewExamination": [{"subject": "S-017", "covariates": _COVARIATES}],
     "NewCorrection": [{"subject": "S-071", "reason": "Mistyped"}],
+    "NewFollowUp": [{"status": "referred"}],
     "NewVoid": [{"reason": "A practice run"}],
     "Assessment": [_ASSESSMENT],
     "Decision": [_DECISION],
-    "Feed": [{"decisions": [_DECISION], "amendments": [], "next_cursor": _DECISION["record_id"]}],
+    "Feed": [
+        {
+            "decisions": [_DECISION],
+            "amendments": [],
+            "unverified": [],
+            "next_cursor": _DECISION["record_id"],
+        }
+    ],
     "TakeStatus": [
         {**_TAKE, "state": "recording", "elapsed_s": 6.0, "received_bytes": 48000, "live": _LIVE},
         {**_TAKE, "state": "done", "elapsed_s": 11.0, "decision": _DECISION},
@@ -122,6 +137,8 @@ EXAMPLES: dict[str, list[dict[str, Any]]] = {
             "take": None,
             "outcome": None,
             "advice": None,
+            "follow_up": "waiting",
+            "owed": "examine_again",
             "summary": None,
         }
     ],

@@ -1,0 +1,1 @@
+from tests.programme.conftest import north, programme  # noqa: F401
