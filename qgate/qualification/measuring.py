@@ -88,7 +88,10 @@ class TakeMeasurer:
         )
 
     def sound(self, source: Path | Recording, trial: Trial | None) -> bytes:
-        """What the gate heard best in a take, or in one of its trials, for a page's player."""
+        """What the gate heard best in a take, or in one of its trials, for a page's player.
+
+        It is empty where there is nothing to hear.
+        """
         recording = self._read(source)
         found = self.gate.assess(recording)
         if trial:
@@ -98,7 +101,8 @@ class TakeMeasurer:
             found = self.gate.assess(recording)
         start, end = (round(at_s * recording.rate_hz) for at_s in found.window_s or (0, _TAKE_S))
         window = replace(recording, samples=recording.samples[start:end])
-        return playable_sensor(window, (best_candidate(found) or found.sensors[0]).name)
+        best = best_candidate(found) or next(iter(found.sensors), None)
+        return playable_sensor(window, best.name) if best and window.samples.size else b""
 
     def _read(self, source: Path | Recording) -> Recording:
         if isinstance(source, Recording):

@@ -270,7 +270,8 @@ def _limits(takes: Sequence[CountedTake]) -> Iterator[str]:
             f"With no subject given, each of {count(nameless, 'take')} counts as a person. If some "
             "are of one person, the bounds are too narrow."
         )
-    if unreal := sum(each.result.summary.kind in {"simulated", "replayed"} for each in takes):
+    kinds = ({each.result.summary.kind, each.take.group} for each in takes)
+    if unreal := sum(not each.isdisjoint({"simulated", "replayed"}) for each in kinds):
         yield f"Simulated or replayed, and so of no patient: {count(unreal, 'take')}."
     untried = sum(each.passed and not each.result.trials for each in takes)
     if untried and any(each.result.trials for each in takes):

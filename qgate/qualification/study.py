@@ -37,7 +37,7 @@ _ALSO_CALLED = {
     "weight kg": "weight",
 }
 _SEXES = {"f": "female", "m": "male", "unknown": ""}
-_NO_VALUE = {"na", "n/a", "#n/a", "-"}
+_NO_VALUE = {"na", "n/a", "#n/a", "nan", "-"}
 _NAMED_AT_MOST = 30
 
 
@@ -219,7 +219,7 @@ def _described(take: StudyTake, cells: Mapping[str, str]) -> StudyTake:
 
 
 def _number(column: str, cell: str) -> float | None:
-    if cell and not re.fullmatch(r"\d{1,3}([.,]\d*)?", cell):
+    if cell and not re.fullmatch(r"\d{1,3}([.,]\d*)?([eE]\+?\d\d?)?", cell):
         raise InputError("bad_table", f"the {column} {cell!r} is not a plain number")
     return float(cell.replace(",", ".")) if cell else None
 
@@ -248,7 +248,7 @@ def _words(text: str) -> str:
 
 
 def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text).casefold()
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _is_workbook(path: Path) -> bool:

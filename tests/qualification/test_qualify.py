@@ -212,3 +212,17 @@ def test_the_defaults_refute_version_2_on_a_low_pitched_stethoscope(data_dir, tm
     found = qgate.qualify(tmp_path / "study.csv", tmp_path / "out", **version_2)
     refuted = [each.criterion.name for each in found.judgements if each.finding == "refuted"]
     assert "Takes drowned by 10 dB fail" in refuted
+
+
+@pytest.mark.requirement("QUAL-004")
+def test_takes_that_are_empty_or_damaged_fail_and_a_study_may_hold_its_own_result(tmp_path):
+    holed = heart(1).samples.copy()
+    holed[:, 0][::50] = np.nan
+    odd = (np.zeros((0, 1)), np.zeros((5, 1)), holed)
+    study = write_study(
+        tmp_path, [("A", "usable", qgate.Recording.from_array(s, 2000)) for s in odd]
+    )
+    for source in (study, tmp_path, tmp_path):
+        qgate.qualify(source, tmp_path / "out")
+        assert [row["file"] for row in rows_of(tmp_path / "out")] == ["0.wav", "1.wav", "2.wav"]
+        assert "pass" not in {row["verdict"] for row in rows_of(tmp_path / "out")}

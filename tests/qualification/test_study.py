@@ -50,6 +50,7 @@ SAVED = {
     "tabs in UTF-16": text("\t").replace("\n", "\r\n").encode("utf-16"),
     "capitals": text("|").upper().encode("utf-8-sig"),
     "a title and empty rows": ("Study, of 2025\n\n" + text().replace("\n", "\n,,,\n")).encode(),
+    "from pandas": text().replace("160", "1.6E+02").replace("aortic,,,", "aortic,,NaN,").encode(),
     "as typed": text(", ").replace("/", "\\").replace("160", "1.6").replace("o h", "o_h").encode(),
 }
 MEANT = [
