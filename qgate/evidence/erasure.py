@@ -1,18 +1,22 @@
 """Erasing samples, audio and covariates. The signed records stay, and still verify."""
 
+import shutil
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from device_io.errors import InputError
 from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.current.subject import same_subject
+from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import CORRECTION, Draft, timestamp
 from qgate.evidence.formats.events import CLOCK_STEPPED, Erasure
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs
+from qgate.evidence.storage.files import explained
 from qgate.evidence.storage.rows import Query, Rows
-from qgate.evidence.storage.state import State
+from qgate.evidence.storage.state import RESERVE_BYTES, State
 from qgate.evidence.view import View, view_of
 
 BATCH = 200
@@ -28,21 +32,36 @@ class Erased:
     """False if a long read kept old pages on the disk. They go when the log is next idle."""
 
 
-def erasable(state: State, subject: str | None, before: str | None) -> list[int]:
-    """The entries of a subject, or before a time, or both, that still have attachments.
+def selected(
+    state: State, subject: str | None, before: str | None, record: str | None = None
+) -> list[int]:
+    """The entries of one record, or else of a subject, before a time, or both.
 
     A corrected entry is its new subject's. A code that the log never held is refused.
     """
-    if subject is None and before is None:
-        raise InputError("no_selection", "Say what to erase: a subject, an age, or both.")
+    if (subject is None and before is None) == (record is None):
+        raise InputError("no_selection", "Say what to erase: a subject, an age, both, or a record.")
     with state.reading() as connection:
-        blobs = Blobs(connection)
-        own = set() if subject is None else set(_entries_of(view_of(connection), subject))
+        view = view_of(connection)
+        if record is not None:
+            found = view.look_up(record)
+            return sorted({e.index for e in (found, *view.entries(Query(examination=found.id)))})
+        own = set() if subject is None else set(_entries_of(view, subject))
         if before is None:
-            return sorted(filter(blobs.has_attachments, own))
+            return sorted(own)
         misdated = list(_maybe_newer(Rows(connection), before, timestamp(state.clock())))
-        old = (i for i in blobs.holders(before) if not any(i in run for run in misdated))
-        return [index for index in old if subject is None or index in own]
+        old = Blobs(connection).holders(before)
+    dated = (index for index in old if not any(index in run for run in misdated))
+    return [index for index in dated if subject is None or index in own]
+
+
+def erasable(
+    state: State, subject: str | None, before: str | None, record: str | None = None
+) -> list[int]:
+    """Those of the `selected` entries that still have attachments."""
+    entries = selected(state, subject, before, record)
+    with state.reading() as connection:
+        return list(filter(Blobs(connection).has_attachments, entries))
 
 
 def _entries_of(view: View, subject: str) -> Iterator[int]:
@@ -72,17 +91,44 @@ def _maybe_newer(rows: Rows, before: str, now: str) -> Iterator[range]:
             yield range(step.position, caught_up.position if caught_up else sys.maxsize)
 
 
-def erase(state: State, actor: str, subject: str | None, before: str | None) -> Erased:
-    entries = erasable(state, subject, before)
-    for start in range(0, len(entries), BATCH):
-        erasure = Erasure(entries=entries[start : start + BATCH], before=before)
+def erase(
+    state: State, actor: str, subject: str | None, before: str | None, record: str | None = None
+) -> Erased:
+    state.require_log()
+    with explained(state.folder):
+        state.reserve.unlink(missing_ok=True)
+    state.clear_scratch()
+    entries = left = erasable(state, subject, before, record)
+    while left:
+        # What is overwritten passes through the write-ahead log, which must fit on the disk.
+        batch = min(max(shutil.disk_usage(state.folder).free // RESERVE_BYTES, 1), BATCH)
+        erasure, left = Erasure(entries=left[:batch], before=before), left[batch:]
         with state.writing() as writer:
             event = writer.append(Draft.event("erasure", actor, erasure, subject))
             for index in erasure.entries:
                 writer.blobs.erase(index, event.index)
+        if left and batch < BATCH:
+            with state.locked():
+                database.flush_journal(state.log_file)
     with state.reading() as connection:
         blobs = Blobs(connection)
         samples = {index: blobs.attached_to(index).get("samples") for index in entries}
         held = [index for index, kept in samples.items() if kept and blobs.is_held(kept.sha256)]
     with state.locked():
         return Erased(entries, held, database.flush_journal(state.log_file))
+
+
+@contextmanager
+def decay_explained(state: State) -> Iterator[None]:
+    """Add the remedy to the fault of an attachment that has decayed."""
+    try:
+        yield
+    except VerificationError as fault:
+        if fault.entry is not None and fault.code in ("bad_attachment", "missing_attachment"):
+            with state.reading() as connection:
+                record = Rows(connection).at(fault.entry).id
+            remedy = f"restore a backup, or give it up with `qgate log erase --record {record}`"
+            raise VerificationError(
+                fault.code, f"{fault.message}; {remedy}", fault.entry
+            ) from fault
+        raise

@@ -39,6 +39,7 @@ def rotate_key(
             if compromise:
                 writer.append(Draft.event("key_compromised", actor, compromise))
         state.keyring.keep_only(key.id)
+    state.clear_scratch()
     return key
 
 

@@ -10,7 +10,7 @@ from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import Draft, check_label
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
-from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder
+from qgate.evidence.storage.files import explained, keep_owner, make_folder, sync_folder, write_file
 from qgate.evidence.storage.state import State
 from qgate.evidence.verification.history import Findings, Trust
 from qgate.evidence.verification.log import Progress, verify_database
@@ -78,6 +78,8 @@ def _copy(source: State, target: State, trust: Trust, progress: Progress | None)
         with database.reading(copy) as connection:
             findings = verify_database(connection, trust, progress)
         target.keyring.file_of(findings.keys[-1].id)  # The copy must be able to sign.
+        for place in source.folder.glob("places/*.json"):  # So that it knows where its copies are.
+            write_file(target.folder / "places" / place.name, place.read_bytes())
         copy.replace(target.log_file)
         sync_folder(target.folder)
         undo.pop_all()

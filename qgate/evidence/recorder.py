@@ -141,6 +141,7 @@ class Recorder:
         if request.processing:
             body["processing"] = request.processing.model_dump()
         distinctive = {n: b.sha256 for n, b in blobs.items()} if _is_distinctive(recording) else {}
+        self.state.keep_reserve()
         with self.state.writing() as writer:
             view = view_of(writer.connection)
             if request.idempotency:

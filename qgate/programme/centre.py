@@ -28,6 +28,7 @@ from qgate.evidence.storage.state import State
 from qgate.evidence.view import Query, View, view_log, view_of
 from qgate.programme.copies import DivergedError, LogCopy, is_started, opened_segment, writing_copy
 from qgate.programme.encryption import AgeKeys
+from qgate.programme.histories import LogHistory, branches, choose, follow
 from qgate.programme.store import LogSegment, Store, log_folder, safe_name
 from qgate.reports.wording import sentence
 
@@ -64,6 +65,7 @@ class ClinicEvent(Signed):
     reason: str | None = None
     segments: tuple[LogSegment, ...] = ()
     """Disputed: the one that showed it. A ruling: those that are ignored from now on."""
+    kept: LogHistory | None = None
 
 
 class LogHealth(Frozen):
@@ -78,6 +80,8 @@ class LogHealth(Frozen):
     problems: tuple[LogProblem, ...] = ()
     approved_before: tuple[str, int] | None = None
     """The id of the latest approval or ruling, and how many entries were in order under it."""
+    histories: tuple[LogHistory, ...] = ()
+    """While it has more than one, the oldest first."""
 
 
 class Checked(Frozen):
@@ -94,6 +98,7 @@ class Clinic:
     log: str | None = None
     retired: bool = False
     dispute: LogProblem | None = None
+    histories: tuple[LogHistory, ...] = ()
     ignored: set[LogSegment] = field(default_factory=set)
     rulings: list[Entry] = field(default_factory=list)
 
@@ -203,10 +208,12 @@ class Centre:
             return Checked.model_validate_json((self.state.folder / "health.json").read_bytes())
         return Checked(time="", logs=())
 
-    def rule(self, name: str, store: Store, reason: str, *, accept: bool) -> Path | None:
-        """Settle a dispute, for the clinic's new history or for the kept one.
+    def rule(
+        self, name: str, store: Store, reason: str, keep: str | None = None, *, accept: bool
+    ) -> tuple[LogHistory, Path | None]:
+        """Settle a dispute: for the history that `keep` names, or else the newer or the older.
 
-        Returns the folder of the entries that an accepted history replaced.
+        Returns the history that is kept, and the folder of what was set aside, if anything was.
         """
         check_not_blank("reason", reason)
         with self._locked():
@@ -216,27 +223,29 @@ class Centre:
                     "no_dispute", f"{clinic.name} has no fork or rollback. Run the check first."
                 )
             moment = re.sub(r"\D", "", timestamp(self.state.clock()))
-            aside = clinic.copy.folder / f"set-aside-{moment}" if accept else None
-            segments = store.segments(clinic.log)
+            aside, segments = clinic.copy.folder / f"set-aside-{moment}", store.segments(clinic.log)
             with ExitStack() as undo, writing_copy(clinic.copy.log_file, clinic.keys) as copy:
-                new = [e for e in segments if e not in clinic.ignored and not copy.holds(e)]
-                if not new:
+                if len(found := branches(copy, store, clinic.log, clinic.ignored)) < 2:
                     raise InputError(
                         "no_dispute", f"{store.url} does not hold {clinic.name}'s other history."
                     )
-                if aside:
-                    undo.callback(shutil.rmtree, aside, ignore_errors=True)
-                    copy.replace_from(store, clinic.log, new, aside)
+                chosen = choose(found, keep, newer=accept)
+                undo.callback(shutil.rmtree, aside, ignore_errors=True)
+                follow(copy, store, clinic.log, chosen, found if accept else (), aside)
                 if copy.absent:
                     raise _undone(copy)
                 ignored = tuple(each for each in segments if not copy.holds(each))
                 # Logged before the copy commits: no kill can leave a change that is not on record.
                 ruling = ClinicEvent(
-                    clinic=clinic.name, problem=clinic.dispute, reason=reason, segments=ignored
+                    clinic=clinic.name,
+                    problem=clinic.dispute,
+                    reason=reason,
+                    segments=ignored,
+                    kept=chosen.history,
                 )
                 self._log(ACCEPTED if accept else REJECTED, ruling)
                 undo.pop_all()
-        return aside
+        return chosen.history, aside if aside.exists() else None
 
     def _collect_all(
         self, store: Store, clinics: Sequence[Clinic], problems: dict[str, list[LogProblem]]
@@ -254,6 +263,8 @@ class Centre:
                     clinic = self._owner(store, log, segments, clinics)
                     problems[clinic.name] += self._collect(store, clinic, log, segments)
             except CodedError as error:
+                if error.code == "disk_full":  # The centre's own, and so no clinic's problem.
+                    raise
                 if clinic:
                     problems[clinic.name].append(_problem(error))
                 else:
@@ -304,9 +315,11 @@ class Centre:
         with writing_copy(clinic.copy.log_file, clinic.keys) as copy:
             # A segment that was sent again makes good the one that failed.
             left = [(each, fault) for each, fault in faults.items() if not copy.holds(each)]
-            size, stored = copy.size, max(each.size for each in segments)
-        if clinic.dispute:
-            return []
+            size, stored = copy.size, max((e.size for e in segments if copy.holds(e)), default=0)
+            if clinic.dispute:
+                if len(found := branches(copy, store, log, clinic.ignored)) > 1:
+                    clinic.histories = tuple(each.history for each in found)
+                return []
         if left:
             return [_problem(left[0][1], left[0][0], size)]
         if stored < size:
@@ -339,7 +352,12 @@ class Centre:
             message = f"Nothing has arrived for {quiet / timedelta(days=1):.1f} days."
             problems.append(LogProblem(code="silent", message=message))
         return LogHealth(
-            name=clinic.name, log=clinic.log, entries=size, heard=heard, problems=tuple(problems)
+            name=clinic.name,
+            log=clinic.log,
+            entries=size,
+            heard=heard,
+            problems=tuple(problems),
+            histories=clinic.histories,
         )
 
     def _audited(
@@ -406,14 +424,15 @@ def _undone(copy: LogCopy) -> InputError:
         "erasure_undone",
         f"The restored log holds {len(absent)} records that had been erased, or that have not "
         f"arrived whole. Their subjects: {subjects}. Repeat the erasure at the clinic, sync, and "
-        "accept again.",
+        "try again.",
     )
 
 
 def _problem(error: CodedError, segment: LogSegment | None = None, size: int = 0) -> LogProblem:
     if not isinstance(error, VerificationError):
-        code = "unreachable" if error.code == "store_unusable" else "damaged"
-        return LogProblem(code=code, message=str(error))
+        code = "damaged" if error.code == "state_damaged" else "unreachable"
+        where = "At the centre: " if error.code.startswith("state_") else ""
+        return LogProblem(code=code, message=f"{where}{error}")
     code = error.code if error.code in PROBLEMS else "damaged"
     message = f"{sentence(str(error))}."
     if isinstance(error, DivergedError):

@@ -5,22 +5,23 @@ is committed only when each new entry has its attachments, or a signed erasure o
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from device_io.errors import InputError
+from qgate.evidence.current.subject import same_subject
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import Entry
+from qgate.evidence.formats.envelope import Envelope
 from qgate.evidence.formats.events import Erasure
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.formats.merkle import Frontier, leaf_hash
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blob, Blobs, blobs_of
 from qgate.evidence.storage.files import make_folder, write_file
-from qgate.evidence.storage.rows import Query, Rows
+from qgate.evidence.storage.rows import Query, Row, Rows
 from qgate.evidence.verification.bundle import Bundle, verify_bundle
 from qgate.evidence.verification.history import Trust, parted
 from qgate.evidence.verification.reader import LogReader
@@ -28,27 +29,12 @@ from qgate.programme.store import LogSegment, Store, log_folder
 from qgate.programme.sync import holds
 
 
-@dataclass(frozen=True)
-class Parting:
-    """Where a segment's history leaves the copy's."""
-
-    index: int
-    exact: bool
-    """False if the segment starts too late to show whether they part even earlier."""
-    restored: bool
-    """The segment's history goes on with a restore from backup."""
-
-
 class DivergedError(VerificationError):
     """The clinic signed a history other than the one that the centre kept."""
 
-    def __init__(self, parting: Parting, size: int, kept_size: int) -> None:
-        fault = parted(parting.index if parting.exact else 0, parting.index, "the centre's copy")
-        shorter = f"; it has {size} entries, and had {kept_size}" if size < kept_size else ""
-        restored = "; it logs a restore there" if parting.restored else ""
-        code = "rollback" if size < kept_size else "fork"
-        super().__init__(code, fault.message + restored + shorter, parting.index)
-        self.parting = parting
+    def __init__(self, earliest: int, latest: int, size: int, kept_size: int) -> None:
+        fault = parted(earliest, latest, "the centre's copy")
+        super().__init__("rollback" if size < kept_size else "fork", fault.message, latest)
 
 
 @contextmanager
@@ -79,12 +65,12 @@ class LogCopy:
 
     def __init__(self, connection: sqlite3.Connection, enrolled: Sequence[PublicKey]) -> None:
         self._db, self.rows, self._blobs = connection, Rows(connection), Blobs(connection)
-        self.head = self.rows.checkpoint() if is_started(connection) else None
-        self._tree = Frontier.load(self.head.size if self.head else 0, self.rows.node)
+        size = self.rows.checkpoint().size if is_started(connection) else 0
+        self._tree = Frontier.load(size, self.rows.node)
         self._keys = enrolled
         self.absent: set[int] = set()
         """Entries that have neither their attachments nor an erasure, so far."""
-        self.erased = False
+        self.erasures: list[Entry] = []
 
     @property
     def size(self) -> int:
@@ -93,43 +79,38 @@ class LogCopy:
     def holds(self, segment: LogSegment) -> bool:
         return holds(self.rows, self.size, segment)
 
-    def add(self, store: Store, log: str, segment: LogSegment) -> None:
+    def has_root(self, size: int, root: str) -> bool:
+        """Whether the copy's first `size` entries have this root."""
+        return size <= self.size and Frontier.load(size, self.rows.node).root.hex() == root
+
+    def rows_from(self, position: int) -> Iterator[Row]:
+        return self.rows.search(Query(first=position))
+
+    def opened(self, store: Store, log: str, segment: LogSegment) -> AbstractContextManager[Bundle]:
+        return opened_segment(store, log, segment, self._keys)
+
+    def add(self, store: Store, log: str, segment: LogSegment, last: int = sys.maxsize) -> None:
+        """Add a segment's new entries, up to the position `last`."""
         if segment.first > self.size:
             raise VerificationError(
                 "gap", f"it is missing, and the next to arrive is {segment.first}", self.size
             )
-        with opened_segment(store, log, segment, self._keys) as bundle:
-            head = bundle.findings.checkpoint
-            if parting := self._parting(bundle, segment):
-                raise DivergedError(parting, head.size, self.size)
-            for entry in bundle.entries():
-                if entry.index >= self.size:
+        with self.opened(store, log, segment) as bundle:
+            for entry in (e for e in bundle.entries() if segment.first <= e.index <= last):
+                index, sizes = entry.index, (segment.size, self.size)
+                if index == segment.first and not self.has_root(index, entry.position.prior_root):
+                    raise DivergedError(0, index - 1, *sizes)
+                if index == self.size:
                     self._append(entry, store)
-            if head.size == self.size:
-                self.rows.set_checkpoint(head)
-                self.head = head
+                elif self.rows.at(index).envelope != entry.envelope:
+                    raise DivergedError(index, index, *sizes)
+            if segment.size == self.size:
+                self.rows.set_checkpoint(bundle.findings.checkpoint)
 
-    def replace_from(
-        self, store: Store, log: str, segments: Sequence[LogSegment], set_aside: Path
-    ) -> None:
-        """Take the history of the first segment that shows where it parts from ours."""
-        cut = False
-        for segment in segments:
-            try:
-                self.add(store, log, segment)
-            except VerificationError as fault:
-                if not cut and isinstance(fault, DivergedError) and fault.parting.exact:
-                    self._cut(fault.parting.index, set_aside)
-                    self.add(store, log, segment)
-                    cut = True
-                elif fault.code not in ("fork", "rollback", "gap"):
-                    raise
-        if not cut:
-            raise InputError(
-                "no_parting",
-                "No segment there starts early enough to show where the histories part. "
-                "Add `--from-entry 0` to the clinic's next sync, and accept again.",
-            )
+    def expect_erased(self, erasure: Entry, shared: int) -> None:
+        """Require that another history's erasure of the first `shared` entries be repeated."""
+        listed = (index for index in erasure.details(Erasure).entries if index < shared)
+        self.absent.update(filter(self._blobs.has_attachments, listed))
 
     def require_whole(self) -> None:
         if self.absent:
@@ -138,19 +119,6 @@ class LogCopy:
                 "its attachments are gone with no erasure logged",
                 min(self.absent),
             )
-
-    def _parting(self, bundle: Bundle, segment: LogSegment) -> Parting | None:
-        """Compare the history that each entry was signed on top of, and the entry, with ours."""
-        for entry in bundle.entries():
-            if entry.index < segment.first:
-                continue
-            if entry.index > self.size:
-                break
-            if entry.position.prior_root != Frontier.load(entry.index, self.rows.node).root.hex():
-                return Parting(entry.index - 1, exact=False, restored=False)
-            if entry.index < self.size and self.rows.at(entry.index).envelope != entry.envelope:
-                return Parting(entry.index, exact=True, restored=entry.kind == "restore")
-        return None
 
     def _append(self, entry: Entry, store: Store) -> None:
         self.rows.add(entry, self._tree.append(leaf_hash(entry.envelope)))
@@ -163,18 +131,14 @@ class LogCopy:
             for index in entry.details(Erasure).entries:
                 self._blobs.erase(index, entry.index)
                 self.absent.discard(index)
-            self.erased = True
+            self.erasures.append(entry)
 
-    def _cut(self, size: int, folder: Path) -> None:
+    def cut(self, size: int, folder: Path) -> None:
         """Move the entries from `size` on into a folder, with the checkpoint that covers them."""
         log = LogReader(self._db)
-        make_folder(folder)
         write_file(folder / "checkpoint.txt", log.checkpoint().text.encode())
-        for entry in map(log.open, self.rows.search(Query(first=size))):
-            write_file(folder / f"{entry.id}.dsse.json", entry.envelope)
-            for name in entry.attachments:
-                if (content := log.held(entry, name)) is not None:
-                    write_file(folder / "attachments" / f"{entry.id}.{name}", content)
+        for entry in map(log.open, self.rows_from(size)):
+            set_aside(folder, entry, {name: log.held(entry, name) for name in entry.attachments})
             self._blobs.erase(entry.index, entry.index)
         self._db.execute("DELETE FROM attachments WHERE entry >= ?", (size,))
         self._db.execute("DELETE FROM entries WHERE position >= ?", (size,))
@@ -194,5 +158,29 @@ def writing_copy(log_file: Path, keys: Sequence[PublicKey]) -> Iterator[LogCopy]
         copy = LogCopy(connection, keys)
         yield copy
         copy.require_whole()
-    if copy.erased:
+    if copy.erasures:
+        _erase_set_aside(log_file.parent, copy.erasures)
         database.flush_journal(log_file)
+
+
+def set_aside(folder: Path, entry: Entry, contents: Mapping[str, bytes | None]) -> None:
+    write_file(folder / f"{entry.id}.dsse.json", entry.envelope)
+    for name, content in contents.items():
+        if content is not None:
+            write_file(folder / "attachments" / f"{entry.id}.{name}", content)
+
+
+def _erase_set_aside(folder: Path, erasures: Sequence[Entry]) -> None:
+    """Apply erasures to the takes that a restore lost, by the subject and the time they signed."""
+    for path in folder.glob("set-aside-*/attachments/*.*"):
+        record = path.parents[1] / f"{path.stem}.dsse.json"
+        with suppress(FileNotFoundError, VerificationError):
+            lost = Entry.parse(Envelope.parse(record.read_bytes()))
+            if any(_selects(each, lost) for each in erasures):
+                path.unlink()
+
+
+def _selects(erasure: Entry, take: Entry) -> bool:
+    subject, before = erasure.subject, erasure.details(Erasure).before
+    is_own = subject is None or same_subject(subject, take.subject)
+    return bool(subject or before) and is_own and (before is None or take.time < before)

@@ -1,13 +1,15 @@
 """Encrypting to a programme's public key with age, for what is synced and for backups."""
 
+import errno
 import io
+import os
 import shutil
 import tarfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryFile, gettempdir
 from types import ModuleType
 from typing import IO
 
@@ -15,8 +17,7 @@ from device_io.errors import InputError
 from device_io.extras import import_needing
 from device_io.text import decode
 from qgate.evidence.errors import VerificationError
-from qgate.evidence.storage import database
-from qgate.evidence.storage.files import explained, keep_owner, make_folder, whole_file
+from qgate.evidence.storage.files import disk_full, explained, make_folder, whole_file
 from qgate.evidence.storage.state import State
 
 _PUBLIC, _SECRET = "age1", "AGE-SECRET-KEY-1"
@@ -47,6 +48,8 @@ class AgeKeys:
         try:
             age.decrypt_io(sealed, out, identities)
         except (age.DecryptError, OSError) as error:
+            if os.strerror(errno.ENOSPC) in str(error):
+                raise disk_full(gettempdir()) from error
             raise VerificationError(
                 "encrypted", f"it is damaged, or was encrypted to another key ({error})"
             ) from error
@@ -87,7 +90,7 @@ def backup_folder(target: Path, recipients: Sequence[str], state: State) -> Iter
     keys.public_keys()
     if target.exists():
         raise InputError("file_exists", f"{target} exists already. Give the backup another name.")
-    with explained(target), _scratch(beside) as folder, TemporaryFile(dir=beside) as plain:
+    with explained(target), state.scratch() as folder, TemporaryFile(dir=beside) as plain:
         yield folder
         with tarfile.open(fileobj=plain, mode="w") as archive:
             for path in sorted(folder.iterdir()):
@@ -104,7 +107,7 @@ def opened_backup(source: Path, identities: Sequence[Path], beside: Path) -> Ite
         yield source
         return
     make_folder(beside)
-    with _scratch(beside) as folder:
+    with State(beside).scratch() as folder:
         with source.open("rb") as sealed, TemporaryFile(dir=beside) as plain:
             AgeKeys(identities=identities).decrypt(sealed, plain)
             plain.seek(0)
@@ -124,20 +127,6 @@ def _unpack(plain: IO[bytes], folder: Path) -> None:
                         shutil.copyfileobj(archive.extractfile(member) or io.BytesIO(), file)
     except tarfile.TarError as error:
         raise VerificationError("malformed", "it is not a qgate backup") from error
-
-
-@contextmanager
-def _scratch(beside: Path) -> Iterator[Path]:
-    """One at a time, under one name, so that what a kill leaves is removed by the next."""
-    folder = beside / "backup.unfinished"
-    with database.exclusive(lock := beside / "encryption.lock"):
-        keep_owner(lock)
-        shutil.rmtree(folder, ignore_errors=True)
-        make_folder(folder)
-        try:
-            yield folder
-        finally:
-            shutil.rmtree(folder)
 
 
 def _keys_in(path: Path, prefix: str) -> list[str]:

@@ -53,7 +53,8 @@ def health_table(checked: Checked) -> Table:
         named = ", ".join(dict.fromkeys(sentence(words(p.code)) for p in each.problems))
         state = Cell("Verified", tone="good") if each.entries else Cell("Waiting", tone="plain")
         if each.problems:
-            state = Cell(named, " ".join(p.message for p in each.problems), tone="poor")
+            said = [*(p.message for p in each.problems), *map(str, each.histories)]
+            state = Cell(named, " ".join(said), tone="poor")
         heard = f"{each.heard[:10]} {each.heard[11:16]}" if each.heard else ABSENT
         rows.append([each.name, state, f"{each.entries:,}", heard])
     note = f"As checked at {moment(checked.time)}." if checked.time else "No check has been run."

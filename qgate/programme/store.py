@@ -8,6 +8,8 @@ delete them and leave the segments as they were signed. An encrypted file's name
 Nothing that is read from a store is trusted, not even its names.
 """
 
+import errno
+import io
 import os
 import re
 import shutil
@@ -17,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryFile, gettempdir
 from typing import IO, Any, NamedTuple
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -28,7 +30,7 @@ from device_io.extras import import_needing
 from qgate.evidence.errors import StateError, blamed_on_entry
 from qgate.evidence.formats.bundle import member_name
 from qgate.evidence.formats.entry import Entry
-from qgate.evidence.storage.files import sync_folder
+from qgate.evidence.storage.files import disk_full, sync_folder
 from qgate.evidence.verification.bundle import Archive
 from qgate.evidence.verification.entry import require_signed_content
 from qgate.programme.encryption import AgeKeys
@@ -55,10 +57,26 @@ def log_folder(origin: str) -> str:
     return origin.rpartition("/")[2]
 
 
+def hidden_folder(origin: str) -> str:
+    """The name of a log's own folder within one that it delivers or backs up to."""
+    return f".qgate-{log_folder(origin)[:8]}"
+
+
 @dataclass(frozen=True)
 class Store:
     url: str
     keys: AgeKeys = field(default_factory=AgeKeys)
+
+    @cached_property
+    def folder(self) -> Path | None:
+        """None for a bucket."""
+        if self.url.startswith("s3://"):
+            return None
+        return local_folder(self.url, "a folder, or s3://BUCKET/PREFIX").resolve()
+
+    @property
+    def address(self) -> str:
+        return str(self.folder or self.url.rstrip("/"))
 
     def logs(self) -> list[str]:
         return sorted(filter(_LOG.fullmatch, self._names("")))
@@ -107,15 +125,30 @@ class Store:
                 require_signed_content(name, entry.attachments[name], archive.parts(member))
             return {name: archive.read(member) for name, member in members.items()}
 
-    def erase_take(self, entry: Entry) -> None:
+    def erase_take(self, origin: str, index: int, record: str) -> None:
         with self._reached():
             for suffix in ("", _SEALED):
-                self._files.remove(_take_path(entry) + suffix)
+                self._files.remove(_path_of(origin, index, record) + suffix)
 
     def clear_unfinished(self, log: str) -> None:
         """Remove what a killed sync left, which may hold samples that have since been erased."""
         with self._reached():
-            self._files.remove(f"{log}/{_UNFINISHED}")
+            self._files.clear_unfinished(log)
+
+    def encrypt_plain(self, log: str) -> int:
+        """Encrypt what was sent in the clear, and count it. Segments go last, as the sign of it."""
+
+        def plain(folder: str) -> list[str]:
+            return [f"{folder}/{name}" for name in self._names(folder) if name.endswith(".zip")]
+
+        if not (self.keys.recipients and (segments := plain(f"{log}/segments"))):
+            return 0
+        takes = [p for n in self._names(f"{log}/takes") for p in plain(f"{log}/takes/{n}")]
+        for path in takes + segments:
+            with TemporaryFile() as file:
+                if self._get(path, file):
+                    self._put(path, file)
+        return len(takes + segments)
 
     @property
     def _suffix(self) -> str:
@@ -131,7 +164,11 @@ class Store:
 
     def _get(self, path: str, out: IO[bytes]) -> bool:
         for suffix, copy in (("", shutil.copyfileobj), (_SEALED, self.keys.decrypt)):
-            with self._reached(), suppress(FileNotFoundError), TemporaryFile() as fetched:
+            with (
+                self._reached(gettempdir()),
+                suppress(FileNotFoundError),
+                TemporaryFile() as fetched,
+            ):
                 self._files.fetch(path + suffix, fetched)
                 fetched.seek(0)
                 copy(fetched, out)
@@ -145,21 +182,22 @@ class Store:
 
     @cached_property
     def _files(self) -> "_Folder | _Bucket":
-        if self.url.startswith("s3://"):
-            return _Bucket(self.url.rstrip("/"))
-        return _Folder(local_folder(self.url, "a folder, or s3://BUCKET/PREFIX"))
+        return _Folder(self.folder) if self.folder else _Bucket(self.address)
 
     @contextmanager
-    def _reached(self) -> Iterator[None]:
+    def _reached(self, written: str | None = None) -> Iterator[None]:
+        """`written` is the folder that is written to, if it is not the store."""
         try:
             yield
         except CodedError:
             raise
         except Exception as error:  # The S3 client's errors share no base class.
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                raise disk_full(written or self.url) from error
             raise StateError(
                 "store_unusable",
-                f"Cannot use {self.url}: {error}. Check that it is there, has room, and admits "
-                "you, and run this again.",
+                f"Cannot use {self.url}: {error}. Check that it is there and admits you, "
+                "and run this again.",
             ) from error
 
 
@@ -186,7 +224,11 @@ def make_within(folder: Path) -> None:
 
 
 def _take_path(entry: Entry) -> str:
-    return f"{log_folder(entry.position.origin)}/takes/{entry.index // 1000}/{entry.id}.zip"
+    return _path_of(entry.position.origin, entry.index, entry.id)
+
+
+def _path_of(origin: str, index: int, record: str) -> str:
+    return f"{log_folder(origin)}/takes/{index // 1000}/{record}.zip"
 
 
 class _Folder:
@@ -211,6 +253,9 @@ class _Folder:
             (self._root / path).unlink()
             sync_folder((self._root / path).parent)
 
+    def clear_unfinished(self, log: str) -> None:
+        self.remove(f"{log}/{_UNFINISHED}")
+
     @contextmanager
     def writing(self, path: str) -> Iterator[IO[bytes]]:
         for folder in reversed(Path(path).parents):
@@ -225,42 +270,64 @@ class _Folder:
 
 
 class _Bucket:
-    """S3, with its endpoint and credentials from the usual AWS variables and files."""
+    """S3, with its endpoint and credentials from the usual AWS variables and files.
+
+    It asks about nothing outside its prefix, and writes each file in one request, so that a killed
+    sync leaves no hidden parts.
+    """
 
     def __init__(self, url: str) -> None:
-        self._root = url.removeprefix("s3://")
-        # A cached listing would hide what another machine has written since.
-        self._s3: Any = import_needing("s3fs", extra="s3").S3FileSystem(
-            use_listings_cache=False, skip_instance_cache=True
-        )
+        self._bucket, _, prefix = url.removeprefix("s3://").partition("/")
+        self._prefix = f"{prefix}/" if prefix else ""
+        # Some providers refuse the checksums that the client adds by default.
+        for name in ("AWS_REQUEST_CHECKSUM_CALCULATION", "AWS_RESPONSE_CHECKSUM_VALIDATION"):
+            os.environ.setdefault(name, "when_required")
+        self._s3: Any = import_needing("s3fs", extra="s3").S3FileSystem(skip_instance_cache=True)
 
     def names(self, folder: str) -> list[str]:
-        try:
-            found = self._s3.ls(f"{self._root}/{folder}", detail=False)
-        except FileNotFoundError:
-            if not self._s3.exists(self._root.partition("/")[0]):
-                raise FileNotFoundError("there is no such bucket") from None
-            return []
-        return [each.rpartition("/")[2] for each in found]
+        return list(self._starting(f"{folder}/" if folder else ""))
 
     def exists(self, path: str) -> bool:
-        return bool(self._s3.exists(f"{self._root}/{path}"))
+        # By a listing: where that is allowed under a prefix only, HEAD on an absent key is refused.
+        return path.rpartition("/")[2] in self._starting(path)
 
     def fetch(self, path: str, out: IO[bytes]) -> None:
-        with self._s3.open(f"{self._root}/{path}", "rb") as file:
+        if not self.exists(path):
+            raise FileNotFoundError(path)
+        with self._s3.open(f"{self._bucket}/{self._prefix}{path}", "rb") as file:
             shutil.copyfileobj(file, out)
 
     def remove(self, path: str) -> None:
         if self.exists(path):
-            self._s3.rm_file(f"{self._root}/{path}")
+            self._call("delete_object", Key=self._prefix + path)
+
+    def clear_unfinished(self, log: str) -> None:
+        """Abort the uploads in parts that release 1.1.0 left, if the credentials allow that."""
+        with suppress(OSError):
+            found = self._call("list_multipart_uploads", Prefix=f"{self._prefix}{log}/")
+            for each in found.get("Uploads", ()):
+                self._call("abort_multipart_upload", Key=each["Key"], UploadId=each["UploadId"])
 
     @contextmanager
     def writing(self, path: str) -> Iterator[IO[bytes]]:
-        # Committed by hand, since closing an S3 file after an error would publish a part of it.
-        with TemporaryFile() as file:
-            yield file
-            file.seek(0)
-            upload = self._s3.open(f"{self._root}/{path}", "wb", autocommit=False)
-            with upload:
-                shutil.copyfileobj(file, upload)
-            upload.commit()
+        content = io.BytesIO()
+        yield content
+        self._call("put_object", Key=self._prefix + path, Body=content.getvalue())
+
+    def _starting(self, start: str) -> Iterator[str]:
+        """The last part of the name of each file and folder whose path starts so."""
+        asked = {"Prefix": self._prefix + start, "Delimiter": "/"}
+        while True:
+            try:
+                page = self._call("list_objects_v2", **asked)
+            except FileNotFoundError:
+                raise OSError("there is no such bucket") from None
+            folders = (each["Prefix"][:-1] for each in page.get("CommonPrefixes", ()))
+            for key in (*folders, *(each["Key"] for each in page.get("Contents", ()))):
+                yield key.rpartition("/")[2]
+            if not page.get("IsTruncated"):
+                return
+            asked["ContinuationToken"] = page["NextContinuationToken"]
+
+    def _call(self, method: str, **arguments: object) -> Any:  # noqa: ANN401 - the client's JSON
+        return self._s3.call_s3(method, Bucket=self._bucket, **arguments)

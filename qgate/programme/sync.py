@@ -1,15 +1,18 @@
 """Sending what is new in a clinic's log to a store.
 
 The store itself says what has been sent, so there is nothing to keep in step at the clinic.
-Attachments and erasures go first and the segment last: a sync that is killed has sent no segment,
-and the next one does what is left.
+Erasures go first, so that no other fault holds one up. The segment goes last: a sync that is killed
+has sent none, and the next one does what is left.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from tempfile import TemporaryFile
 
 from device_io.errors import InputError
+from qgate.evidence.current.decision import CurrentEntry
+from qgate.evidence.erasure import decay_explained
 from qgate.evidence.errors import StateError
 from qgate.evidence.export import export_segment
 from qgate.evidence.formats.entry import Entry, timestamp
@@ -22,6 +25,8 @@ from qgate.evidence.verification.bundle import verify_bundle
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress
 from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
+from qgate.programme.places import Place, places, require_present
 from qgate.programme.store import LogSegment, Store, log_folder
 
 HEARTBEAT = timedelta(hours=20)
@@ -34,6 +39,8 @@ class Synced:
     """None if there was nothing to send."""
     diverged: bool = False
     """The store holds later entries that the log does not, as it would after a restore."""
+    encrypted: int = 0
+    """How many files that an earlier sync left in the clear were encrypted."""
 
 
 def sync(
@@ -42,6 +49,8 @@ def sync(
     actor: str,
     from_entry: int | None = None,
     progress: Progress | None = None,
+    *,
+    is_new: bool = False,
 ) -> Synced:
     """Send the entries that the store lacks, or else all from `from_entry` on, as one segment."""
     trust, lock = Trust(state.own_keys(), allow_compromised=True), state.folder / "sync.lock"
@@ -52,19 +61,24 @@ def sync(
         with read_log(state) as log:
             head = log.checkpoint()
         folder = log_folder(head.origin)
+        if store.folder and not is_new:
+            require_present(state, "store", store.folder, folder)
         store.require_no_downgrade(folder)
+        store.clear_unfinished(folder)
         sent = store.segments(folder)
+        _erase_since_last_time(state, store, sent)
+        encrypted = store.encrypt_plain(folder)
         with read_log(state) as log:
             latest = sorted(sent, key=lambda each: -each.size)
             end = next((each.size for each in latest if holds(log.rows, head.size, each)), 0)
             # A log that was rolled back to the end of a segment must show the centre so at once.
             is_behind = any(each.first == end for each in sent)
             if from_entry is None and end and not (is_behind or _has_news(log.rows, end, state)):
-                return Synced(None)
+                _place(store, sent, head.size).remember(state)
+                return Synced(None, encrypted=encrypted)
         first = end if from_entry is None else from_entry
         if first > head.size:
             raise InputError("bad_position", f"The log has {head.size} entries, not {first}.")
-        store.clear_unfinished(folder)
         event = export_segment(state, file, actor, first)
         for entry in verify_bundle(file, trust).entries():
             if entry.index >= first:
@@ -73,7 +87,31 @@ def sync(
                 progress(max(entry.index - first, 0) + 1, event.index + 1 - first)
         segment = LogSegment(first, event.index + 1, event.id)
         store.put_segment(folder, segment, file)
-    return Synced(segment, diverged=any(each.size > end for each in sent))
+        _place(store, [*sent, segment], head.size).remember(state)
+    return Synced(segment, any(each.size > end for each in sent), encrypted)
+
+
+def _place(store: Store, sent: Sequence[LogSegment], size: int = 0) -> Place:
+    """Sticks that are used in turn share an address, and differ in their oldest segment."""
+    oldest = min(sent, key=lambda each: each.size).name if sent else ""
+    return Place(kind="store", address=store.address, name=oldest, size=size)
+
+
+def _erase_since_last_time(state: State, store: Store, sent: Sequence[LogSegment]) -> None:
+    """Delete each take that was erased since this store was last known to be up to date."""
+    name = _place(store, sent).name
+    known = (each.size for each in places(state, "store", store.address) if each.name == name)
+    with view_log(state) as view:
+        erasures = list(view.entries(Query(kind="erasure", first=max(known, default=0))))
+    for erasure in (each.entry for each in erasures if isinstance(each, CurrentEntry)):
+        _erase(state, store, erasure)
+
+
+def _erase(state: State, store: Store, erasure: Entry) -> None:
+    with read_log(state) as log:  # The tree gives an entry's id even if the entry is damaged.
+        ids = {n: log.rows.node(0, n)[:16].hex() for n in erasure.details(Erasure).entries}
+    for index, record in ids.items():
+        store.erase_take(erasure.position.origin, index, record)
 
 
 def holds(rows: Rows, size: int, segment: LogSegment) -> bool:
@@ -95,12 +133,9 @@ def _send_attachments(state: State, store: Store, entry: Entry, last: int, *, ag
     The log is read anew each time, so that a slow upload holds no snapshot of it open.
     """
     if entry.kind == "erasure":
-        for index in entry.details(Erasure).entries:
-            with read_log(state) as log:
-                erased = log.open(log.rows.at(index))
-            store.erase_take(erased)
+        _erase(state, store, entry)
     elif entry.attachments and (again or not store.has_take(entry)):
-        with read_log(state) as log:
+        with decay_explained(state), read_log(state) as log:
             erasure = log.erasure_of(entry, next(iter(entry.attachments)))
             contents = {} if erasure else {n: log.attachment(entry, n) for n in entry.attachments}
         if erasure is None:

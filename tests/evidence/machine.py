@@ -35,12 +35,15 @@ def pick(things, number):
 
 
 class ClinicMachine(RuleBasedStateMachine):
+    """What happens at a clinic."""
+
     def __init__(self, folder, serve):
         """`serve` has the daemon read a state folder, and returns a client."""
         super().__init__()
         self.folder, self.serve, self.model = folder, serve, Model()
         self.now, self.sounds = datetime.now(UTC), count(10)
-        self.outbox, self.received = folder / "outbox", {}
+        self.outbox, self.received, self.notes = folder / "stick" / "outbox", {}, []
+        self.outbox.parent.mkdir()
         self.use(folder / "state")
 
     def use(self, state):
@@ -69,8 +72,6 @@ class ClinicMachine(RuleBasedStateMachine):
     def names_damage(self, text, among=None):
         """Whether the text names a damaged entry."""
         return any(re.search(rf"[Ee]ntry {n}\b", text) for n in among or self.model.damaged)
-
-    # What happens at a clinic.
 
     @initialize(first=SUBJECTS, second=SUBJECTS, passed=st.booleans())
     def begin(self, first, second, passed):
@@ -158,7 +159,59 @@ class ClinicMachine(RuleBasedStateMachine):
     def step_the_clock(self, days):
         self.now += timedelta(days=days)
 
-    # What each reader must then say.
+    def deliver(self):
+        """Deliver, and hold what the next system then has against the model."""
+        model, result = self.model, self.run("deliver", "--to", self.outbox, "--json")
+        assert result.stdout, result.stderr
+        assert all(map(self.names_damage, json.loads(result.stdout)["failed"]))
+        self.notes += json.loads(result.stdout)["held_back"]
+        before = self.held(".json")
+        self.collect()
+        held, erased, outcomes = map(self.held, (".json", "erasure", "outcome"))
+        for each in filter(model.is_certain, model.takes):
+            said = held.get(each.id, {"status": "void"})
+            assert (each.id in erased) >= (each.erased and each.id in held)
+            if not (each.erased or each.id in erased):
+                assert (said["status"] != "void") == model.is_usable(each)
+            elif each.id not in before:
+                assert each.id not in held
+            if said["status"] != "void":
+                assert model.is_usable(each)
+                assert said["subject"] == model.subject(each.record)
+        for each in filter(model.is_real, filter(model.is_whole, model.examinations)):
+            said, outcome = outcomes.get(each.id, {"status": "void"}), model.outcome(each)
+            is_usable = outcome != "unverified" and not model.is_void(each)
+            if said["status"] == "void":
+                assert not is_usable or (outcome == "open" and all(t.passed for t in each.takes))
+                continue
+            trusted = [v for n, v in each.follow_ups.items() if n not in model.distrusted]
+            wanted = [model.subject(each), outcome, [None, *trusted][-1]]
+            assert is_usable
+            assert [said["subject"], said["outcome"], said["follow_up"]] == wanted
+        known = {each.id for each in (*model.takes, *model.records)}
+        for lost in {*held, *outcomes} - known:
+            assert any(lost in note and "still has it" in note for note in self.notes)
+
+    def collect(self):
+        """Take the files away, as the next system may. No description may come twice."""
+        for path in self.outbox.glob("[!.]*"):
+            if path.suffix != ".wav":
+                assert path.name not in self.received
+                self.received[path.name] = json.loads(path.read_bytes())
+            path.unlink()
+
+    def held(self, sort):
+        """Each record by its file of the highest number, among those whose names have `sort`."""
+
+        def number(name):
+            return int(found[1]) if (found := re.search(r"-(\d+)\.[a-z]+$", name)) else 0
+
+        names = sorted((name for name in self.received if sort in name), key=number)
+        return {self.received[name]["record_id"]: self.received[name] for name in names}
+
+
+class ReadersMachine(ClinicMachine):
+    """What each reader must say after each step."""
 
     def require_takes(self, shown, takes):
         """`shown` are JSON objects, which must be these takes as they now stand, in any order."""
@@ -266,34 +319,4 @@ class ClinicMachine(RuleBasedStateMachine):
 
     @invariant()
     def delivery_agrees(self):
-        model, result = self.model, self.run("deliver", "--to", self.outbox, "--json")
-        assert all(map(self.names_damage, json.loads(result.stdout)["failed"]))
-        before = self.held()
-        self.collect()
-        held = self.held()
-        for each in filter(model.is_certain, model.takes):
-            said = held.get(each.id, {"status": "void"})
-            if not each.erased:
-                assert (said["status"] != "void") == model.is_usable(each)
-            elif each.id not in before:
-                assert each.id not in held
-            if said["status"] != "void":
-                assert model.is_usable(each)
-                assert said["subject"] == model.subject(each.record)
-
-    def collect(self):
-        """Take the files away, as the next system may. No description may come twice."""
-        for path in self.outbox.glob("[!.]*"):
-            if path.suffix != ".wav":
-                assert path.name not in self.received
-                self.received[path.name] = json.loads(path.read_bytes())
-            path.unlink()
-
-    def held(self):
-        """Each take as a receiver written for 1.1.0 sees it: by the file of the highest number."""
-
-        def number(name):
-            return int(found[1]) if (found := re.search(r"-(\d+)\.json$", name)) else 0
-
-        names = sorted((name for name in self.received if name.endswith(".json")), key=number)
-        return {self.received[name]["record_id"]: self.received[name] for name in names}
+        self.deliver()

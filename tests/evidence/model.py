@@ -23,6 +23,7 @@ class Record:
     closed: int | None = None
     amendments: dict[int, str | None] = field(default_factory=dict)
     """By position, the subject of a correction, or None for a void."""
+    follow_ups: dict[int, str] = field(default_factory=dict)
 
     @property
     def parts(self):

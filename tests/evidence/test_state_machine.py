@@ -6,13 +6,12 @@ import pytest
 from hypothesis import Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from tests.evidence.machine import ClinicMachine
+from tests.evidence.machine import ReadersMachine
+from tests.programme.machine import ProgrammeMachine
 from validation.benchmarks.load_daemon import RunningDaemon
 
 RUNS = int(os.environ.get("QGATE_MACHINE_RUNS", "0"))
 """Set for a long search."""
-
-pytestmark = pytest.mark.requirement("EVID-050")
 
 
 @pytest.fixture(scope="module")
@@ -47,5 +46,11 @@ def explore(machine, runs, steps):
     run_state_machine_as_test(machine, settings=chosen)
 
 
+@pytest.mark.requirement("EVID-050")
 def test_after_each_step_every_reader_agrees_with_the_model(serve, tmp_path_factory):
-    explore(lambda: ClinicMachine(tmp_path_factory.mktemp("run"), serve), runs=3, steps=9)
+    explore(lambda: ReadersMachine(tmp_path_factory.mktemp("run"), serve), runs=3, steps=9)
+
+
+@pytest.mark.requirement("PROG-005", "PROG-008", "PROG-011", "PROG-012")
+def test_the_centre_and_the_next_system_end_with_what_the_clinic_holds(serve, tmp_path_factory):
+    explore(lambda: ProgrammeMachine(tmp_path_factory.mktemp("run"), serve), runs=4, steps=14)

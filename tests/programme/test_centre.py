@@ -1,5 +1,7 @@
 import shutil
 from datetime import timedelta
+from functools import partial
+from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -231,6 +233,88 @@ def test_a_history_that_is_rejected_leaves_the_kept_one_to_go_on(programme, nort
     days(programme, north, 1)
     assert programme.check() == {}
     assert checkpoint(programme.copy("North")) == checkpoint(north.state)
+
+
+def two_histories(programme, north, old_takes, new_takes):
+    """Both reach the store before the centre looks. The shorter segment is then read first."""
+    days(programme, north, 1)
+    programme.check()
+    run("log", "backup", programme.folder / "backup", "--state", north.state.folder)
+    old = [take(north, "P-old") for _ in range(old_takes)]
+    programme.sync(north)
+    run("log", "restore", programme.folder / "backup", "--state", programme.folder / "restored")
+    again = Ledger(programme.folder / "restored")
+    for _ in range(new_takes):
+        take(again)
+    programme.sync(again)
+    return old, again
+
+
+@restoring
+@pytest.mark.parametrize("ruling", ["accept", "reject"])
+@pytest.mark.parametrize(("old_takes", "new_takes"), [(3, 1), (1, 3)])
+def test_a_ruling_does_not_depend_on_which_history_arrived_first(
+    programme, north, ruling, old_takes, new_takes
+):
+    old, again = two_histories(programme, north, old_takes, new_takes)
+    assert programme.check()
+    shown = programme.health["North"]["histories"]
+    assert [(e["takes"], bool(e["restored"])) for e in shown] == [(old_takes, 0), (new_takes, 1)]
+    for text in (programme.run("check", programme.store, code=1), programme.run("report")):
+        assert all(each["last_id"][:12] in text.stdout for each in shown)
+    programme.run(ruling, "North", programme.store, "--reason", "As the clinic says")
+    living = again if ruling == "accept" else north
+    days(programme, living, 1)
+    assert programme.check() == {}
+    found = verify_log(programme.copy("North"), Trust(living.state.own_keys()))
+    assert found.checkpoint == checkpoint(living.state)
+    if ruling == "accept":
+        (audio,) = programme.centre.glob(f"clinics/*/set-aside-*/attachments/{old[0].id}.audio")
+        take(again, "p-OLD")
+        run("log", "erase", "--subject", "P-old", "--yes", "--state", again.state.folder)
+        programme.sync(again)
+        assert (programme.check(), audio.exists()) == ({}, False)
+
+
+@restoring
+def test_a_wrong_ruling_is_reported_and_put_right_once_the_clinic_goes_on(programme, north):
+    _, again = two_histories(programme, north, 3, 1)
+    programme.check()
+    programme.run("reject", "North", programme.store, "--reason", "A mistake")
+    days(programme, again, 1)
+    assert programme.check()
+    programme.run("accept", "North", programme.store, "--reason", "The disk failed")
+    assert (programme.check(), checkpoint(programme.copy("North"))) == ({}, checkpoint(again.state))
+
+
+@restoring
+def test_two_logs_in_use_at_once_must_be_told_apart_by_hand(programme, north):
+    days(programme, north, 1)
+    twin = Ledger(shutil.copytree(north.state.folder, programme.folder / "twin"))
+    for each in (north, twin, north):
+        days(programme, each, 1)
+    programme.check()
+    rule = ("accept", "North", programme.store, "--reason", "The laptop was cloned")
+    assert "--keep ID" in programme.run(*rule, code=2).stderr
+    programme.run(*rule, "--keep", programme.health["North"]["histories"][1]["last_id"][:12])
+    assert (programme.check(), checkpoint(programme.copy("North"))) == ({}, checkpoint(twin.state))
+
+
+@checking
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("module", ["store", "copies"])
+@pytest.mark.parametrize("is_encrypted", [False, True])
+def test_a_full_disk_at_the_centre_is_no_fault_of_a_clinic(
+    programme, north, monkeypatch, module, is_encrypted
+):
+    take(north)
+    programme.sync(north, *["--encrypt-to", programme.run("key").stdout.strip()] * is_encrypted)
+    with monkeypatch.context() as full:
+        full.setattr(
+            f"qgate.programme.{module}.TemporaryFile", partial(open, "/dev/full", "w+b", 0)
+        )
+        assert "disk is full" in programme.run("check", programme.store, code=2).stderr
+    assert programme.check() == {}
 
 
 @showing

@@ -1,9 +1,12 @@
 import hashlib
 import json
+import shlex
 import shutil
 import subprocess
 import threading
+import time
 from base64 import b64decode
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,15 +14,18 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
+from qgate.evidence.erasure import erase
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.verification.entry import verify_record
 from qgate.programme.delivery import fhir
 from tests.evidence.clinic import entries, sql
-from tests.evidence.test_view import distrust_from, flip_a_bit
+from tests.evidence.test_view import distrust_from, examine, flip_a_bit
 from tests.programme.clinics import run, take
 
 pytestmark = pytest.mark.requirement("PROG-008")
+learning = pytest.mark.requirement("PROG-011")
+serving = pytest.mark.requirement("PROG-014")
 
 
 @pytest.fixture
@@ -173,7 +179,8 @@ def test_a_journal_of_release_1_1_0_carries_on_with_nothing_sent_twice(state_dir
     name = hashlib.sha256(bytes(tmp_path.resolve())).hexdigest()[:16]
     shutil.copy(released / "journal.sqlite", state_dir / "deliveries" / f"{name}.sqlite")
     (tmp_path / f".qgate-{next(state_dir.glob('keys/*')).name[:8]}").mkdir()
-    assert told(tmp_path) == []
+    done = deliver(tmp_path)
+    assert (done["takes"], done["amendments"], done["outcomes"]) == (0, 0, 1)
     (original,) = entries(Ledger(state_dir).state, subject="P-4")
     Ledger(state_dir).void(original.id, "wrong patient")
     assert told(tmp_path) == [("P-4", "void"), ("P-5", "final")]
@@ -199,6 +206,63 @@ def test_after_a_restore_the_journal_skips_nothing_and_repeats_nothing(ledger, t
     assert deliver(inbox, "--state", restored)["takes"] == 3
 
 
+def notices(folder):
+    deliver(folder)
+    return [json.loads(v) for name, v in collect(folder).items() if name.endswith(".notice")]
+
+
+@learning
+def test_a_folder_learns_each_outcome_and_follow_up_in_files_that_are_no_json(ledger, tmp_path):
+    examine(ledger, "P-1", "complete", "simulated")
+    examine(ledger, "P-2", "open")
+    referred = examine(ledger, "P-3", "refer")
+    deliver(tmp_path)
+    assert sorted(each.suffix for each in tmp_path.glob("[!.]*")) == [".json", ".notice", ".wav"]
+    (said,) = notices(tmp_path)
+    assert (said["record_id"], said["outcome"], said["owed"]) == (referred.id, "refer", "refer")
+    assert verify_record(said["signed_events"][0].encode(), ledger.state.own_keys())
+    seen = ledger.follow_up(referred.id, "seen")
+    assert [(e["follow_up"], e["owed"]) for e in notices(tmp_path)] == [("seen", None)]
+    distrust_from(ledger.state, seen.index)
+    assert [(e["follow_up"], e["owed"]) for e in notices(tmp_path)] == [(None, "refer")]
+    ledger.void(referred.id, "wrong patient")
+    assert [each["status"] for each in notices(tmp_path)] == ["void"]
+    assert notices(tmp_path) == []
+
+
+@learning
+def test_an_erasure_empties_the_outbox_and_is_passed_on_once(ledger, tmp_path):
+    erased, kept = take(ledger, "P-1"), take(ledger, "P-2")
+    deliver(tmp_path)
+    erase(ledger.state, "admin", "P-1", None)
+    assert [deliver(tmp_path)["erasures"] for _ in range(2)] == [1, 0]
+    (notice,) = tmp_path.glob(f"*{erased.id[:12]}*")
+    assert json.loads(notice.read_bytes())["notice"] == "erasure"
+    assert len(list(tmp_path.glob(f"*{kept.id[:12]}*"))) == 2
+
+
+@learning
+@pytest.mark.parametrize("has_journal", [False, True])
+def test_after_a_restore_the_highest_number_names_the_right_patient(ledger, tmp_path, has_journal):
+    inbox, restored = tmp_path / "inbox", tmp_path / "restored"
+    record, _ = take(ledger, "P-1"), take(ledger, "P-9")
+    run("log", "backup", tmp_path / "backup")
+    lost = [take(ledger, "P-8") for _ in range(3)]
+    deliver(inbox)
+    wrong = ledger.correct(record.id, "P-2", "mistyped")
+    deliver(inbox)
+    collect(inbox)
+    run("log", "restore", tmp_path / "backup", "--state", restored)
+    if has_journal:
+        shutil.copytree(ledger.state.folder / "deliveries", restored / "deliveries")
+    assert Ledger(restored).correct(record.id, "P-3", "mistyped").index < wrong.index
+    done = deliver(inbox, "--state", restored)
+    assert (done["takes"], len(done["held_back"])) == (0, len(lost))
+    (latest,) = inbox.glob("*.json")
+    assert latest.name.endswith(f".correction-{wrong.index + 1}.json")
+    assert json.loads(latest.read_bytes())["subject"] == "P-3"
+
+
 def test_an_altered_take_is_reported_and_holds_back_no_other(ledger, tmp_path):
     altered, _ = take(ledger), take(ledger)
     sql(ledger.state, "DELETE FROM blobs WHERE sha256 = ?", altered.entry.digests["audio"])
@@ -221,21 +285,27 @@ def medplum(node_modules):
 
 @pytest.fixture
 def server(medplum, monkeypatch):
-    """A proxy before Medplum. It answers with each of `faults` first, and None loses the reply."""
+    """A proxy before Medplum. It answers with each of `faults` first, and None loses the reply.
+
+    `rule` may give a status for a request.
+    """
     monkeypatch.setattr(fhir, "RETRY_AFTER_S", (0, 0))
-    proxy = SimpleNamespace(faults=[], requests=[])
+    proxy = SimpleNamespace(faults=[], requests=[], retry_after=None, rule=lambda *_: None)
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             proxy.requests.append((self.headers, json.loads(body)))
             status, answer = proxy.faults.pop(0) if proxy.faults else "sound", b"<html>"
+            status = proxy.rule(self.headers, body) or status
             if status in ("sound", None):
                 response = medplum.post("", content=body)
                 status, answer = status and response.status_code, response.content
             if status:
                 self.send_response(status)
                 self.send_header("Location", proxy.url)
+                if proxy.retry_after and status != 200:
+                    self.send_header("Retry-After", proxy.retry_after)
                 self.end_headers()
                 self.wfile.write(answer)
 
@@ -285,6 +355,105 @@ def test_amendments_follow_a_take_to_a_fhir_server_even_if_its_reply_was_lost(
     (verdict,) = stored(medplum, "Observation", record)
     media = medplum.get(verdict["derivedFrom"][0]["reference"]).json()
     assert (verdict["status"], media["status"]) == ("entered-in-error",) * 2
+
+
+@learning
+def test_a_fhir_server_learns_outcomes_erasures_and_distrust(ledger, server, medplum):
+    referred = examine(ledger, "P-3", "refer")
+    *failed, passed = entries(ledger.state, kind="decision")
+    deliver(server.url)
+    ledger.follow_up(referred.id, "seen")
+    erase(ledger.state, "admin", "P-3", None)
+    deliver(server.url)
+    (outcome,) = stored(medplum, "Observation", referred)
+    assert outcome["valueCodeableConcept"]["text"] == "Refer"
+    assert outcome["component"][-1]["valueCodeableConcept"]["text"] == "Seen"
+    assert [each["identifier"]["value"] for each in outcome["hasMember"]] == [passed.id]
+    assert stored(medplum, "Observation", failed[0]) == []
+    (verdict,) = stored(medplum, "Observation", passed)
+    assert "data" not in medplum.get(verdict["derivedFrom"][0]["reference"]).json()["content"]
+    distrust_from(ledger.state, passed.index)
+    deliver(server.url)
+    found = [
+        each for record in (referred, passed) for each in stored(medplum, "Observation", record)
+    ]
+    assert [each["status"] for each in found] == ["entered-in-error"] * 2
+
+
+@learning
+def test_a_restored_clinic_puts_right_what_its_lost_history_told_a_server(
+    ledger, server, medplum, tmp_path
+):
+    record = take(ledger, "P-1")
+    run("log", "backup", tmp_path / "backup")
+    ledger.correct(record.id, "P-2", "mistyped")
+    deliver(server.url)
+    run("log", "restore", tmp_path / "backup", "--state", tmp_path / "restored")
+    deliver(server.url, "--state", tmp_path / "restored")
+    (verdict,) = stored(medplum, "Observation", record)
+    assert verdict["subject"]["identifier"]["value"] == "P-1"
+
+
+@serving
+def test_a_short_wait_is_kept_and_a_long_one_outlasts_the_run(ledger, server, monkeypatch):
+    waits = []
+    monkeypatch.setattr(fhir, "time", SimpleNamespace(sleep=waits.append, time=time.time))
+    take(ledger)
+    server.faults, server.retry_after = [429], "7"
+    assert (deliver(server.url)["takes"], waits) == (1, [7])
+    take(ledger)
+    server.faults, server.retry_after = [503], formatdate(time.time() + 3600, usegmt=True)
+    for _ in range(2):
+        assert "left alone" in run("deliver", "--to", server.url, code=2).stderr
+    assert (len(server.requests), deliver(server.url, "--new")["takes"]) == (3, 1)
+
+
+@serving
+def test_what_is_too_large_is_not_sent_again_at_each_run(ledger, server):
+    for _ in range(3):
+        take(ledger, "P-1")
+    examination = ledger.open_examination(Protocol(), "P-2")
+    ledger.close_examination(examination.id)
+    server.rule = lambda _, body: 413 if b"audio/wav" in body else None
+    first = deliver(server.url, code=1)
+    assert (len(first["failed"]), first["outcomes"]) == (3, 1)
+    server.requests.clear()
+    assert (len(deliver(server.url, code=1)["failed"]), server.requests) == (3, [])
+    server.rule = lambda *_: None
+    assert deliver(server.url, "--new")["takes"] == 3
+
+
+@serving
+def test_a_token_command_is_run_again_when_its_token_expires(ledger, server, tmp_path):
+    count = shlex.quote(str(tmp_path / "count"))
+    command = shlex.join(["sh", "-c", f"echo >> {count}; echo secret$(wc -l < {count})"])
+    for _ in range(3):
+        take(ledger)
+
+    def expired(headers, _):
+        return 401 if len(server.requests) > 1 and headers["Authorization"][-1] == "1" else None
+
+    server.rule = expired
+    assert deliver(server.url, "--token-command", command)["takes"] == 3
+    assert [headers["Authorization"][-1] for headers, _ in server.requests] == list("1122")
+    take(ledger)
+    server.rule = lambda *_: 401
+    for failing, words in [
+        (command, "answered 401"),
+        ("false", "exit code 1"),
+        ("true", "printed nothing"),
+        ('echo \'{"access_token": "secret"}\'', "token alone"),
+    ]:
+        said = run("deliver", "--to", server.url, "--token-command", failing, code=2).stderr
+        assert (words in said, "secret" in said) == (True, False)
+
+
+@serving
+def test_a_server_that_takes_conditions_on_identifiers_only_gets_the_rest(ledger, server, medplum):
+    records = [take(ledger) for _ in range(2)]
+    server.rule = lambda _, body: 400 if b'"ifNoneExist": "_tag' in body else None
+    assert (deliver(server.url)["takes"], len(server.requests)) == (2, 3)
+    assert all(len(stored(medplum, "Observation", each)) == 1 for each in records)
 
 
 def test_a_refused_take_stays_in_the_queue_and_holds_back_no_other(ledger, server):

@@ -182,7 +182,7 @@ def test_a_store_that_is_encrypted_stays_so(programme, north, tmp_path):
     before, where = programme.files(), ("--to", programme.store, "--state", north.state.folder)
     assert "--encrypt-to" in run("sync", *where, code=2).stderr
     assert programme.files() == before
-    (sealed,) = programme.store.glob("*/segments/*.age")
+    sealed = programme.segments()[-1]
     assert "is encrypted" in run("verify", sealed, "--key", tmp_path / "key.pem", code=2).stderr
 
 

@@ -1,5 +1,7 @@
 import pytest
 
+from qgate.evidence.erasure import erase
+from qgate.evidence.ledger import Ledger
 from qgate.service.auth.tokens import create_token, revoke_token
 from tests.service.calls import STREAM, fresh, good, heart, ok, own, poor, raw, refusal, upload
 
@@ -15,6 +17,8 @@ def feed(api, cursor, **filters):
     assert ok(api.get("feed", params={"cursor": page["next_cursor"], **filters})) == {
         "decisions": [],
         "amendments": [],
+        "events": [],
+        "changed": [],
         "unverified": [],
         "next_cursor": page["next_cursor"],
     }
@@ -47,6 +51,21 @@ def test_every_reader_honours_a_correction_and_a_void(api):
     assert (status["voided"], status["state"], status["subject"]) == (True, "closed", right)
     assert api.get(f"records/{record}/audio").headers["Qgate-Voided"] == "true"
     assert feed(api, start) == ([], [("correction", [record]), ("void", [record])])
+
+
+@pytest.mark.requirement("PROG-011")
+def test_the_feed_gives_outcomes_follow_ups_and_erasures(daemon, api):
+    subject = fresh()
+    examination = ok(api.post("examinations", json={"subject": subject}))["id"]
+    made = ok(upload(api, own(good(), subject), examination=examination, site="aortic"))
+    ok(api.post(f"examinations/{examination}/close"))
+    Ledger(daemon.state.folder).follow_up(examination, "seen")
+    erase(daemon.state, "test", subject, None)
+    page = ok(api.get("feed", params={"cursor": made["record_id"]}))
+    closing, follow_up, erasure = page["events"]
+    assert (closing["details"]["outcome"], follow_up["details"]["status"]) == ("incomplete", "seen")
+    assert (erasure["kind"], page["changed"]) == ("erasure", [made["record_id"]])
+    assert page["decisions"] == page["amendments"] == []
 
 
 @amending

@@ -7,7 +7,7 @@ from tests.service.calls import good, ok, refusal, upload
 from validation.benchmarks.load_daemon import RunningDaemon
 
 
-@pytest.mark.requirement("SERV-021")
+@pytest.mark.requirement("SERV-021", "PROG-011")
 def test_every_route_marks_what_a_compromised_key_signed_and_nothing_else(tmp_path):
     with RunningDaemon(tmp_path) as daemon, daemon.client() as api:
 
@@ -19,6 +19,8 @@ def test_every_route_marks_what_a_compromised_key_signed_and_nothing_else(tmp_pa
         mark_compromised(daemon.state, "test", key_terms(daemon.state)[-1].key.id, during["index"])
         after = examine()
 
+        changed = ok(api.get("feed", params={"cursor": during["record_id"]}))["changed"]
+        assert changed == [during["record_id"], during["examination"]["id"]]
         expected = [False, True, False]
         assert [each["compromised"] for each in ok(api.get("feed"))["decisions"]] == expected
         assert [each["compromised"] for each in ok(api.get("records"))["records"]] == expected

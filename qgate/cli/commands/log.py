@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option, Typer, echo
 from device_io.errors import InputError
 from device_io.text import printable
 from qgate.cli import log_output, options
-from qgate.cli.commands.programme import Identities, Recipients
+from qgate.cli.commands.programme import Identities, IsNew, Recipients
 from qgate.cli.output import EXIT_FAILED, print_json, warn
 from qgate.cli.writing import write_record
 
@@ -204,24 +204,37 @@ def erase(
         int | None,
         Option("--older-than", metavar="DAYS", min=0, max=100_000, help="Only those older."),
     ] = None,
+    record: Annotated[
+        str | None, Option(metavar="ID", help="Only this decision or examination.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write the signed receipt here.")
+    ] = None,
     yes: Annotated[bool, Option("--yes", help="Go ahead. It cannot be undone.")] = False,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
-    """Destroy samples, audio and covariates, by subject or by age. The records stay."""
+    """Destroy samples, audio and covariates, and sign a receipt. The records stay."""
     from qgate.evidence import erasure
     from qgate.evidence.formats.entry import timestamp
     from qgate.evidence.storage.writer import local_actor
+    from qgate.programme.erasure_receipt import ErasureReceipt, sign_receipt
 
     folder = options.find_state(config, state)
     before = None if days is None else timestamp(datetime.now(UTC) - timedelta(days=days))
-    if not yes and (count := len(erasure.erasable(folder, subject, before))):
+    if not yes and (count := len(erasure.erasable(folder, subject, before, record))):
         raise InputError(
             "not_confirmed",
             f"Nothing was erased. Records that match: {count}. Add --yes to erase.",
         )
-    erased = erasure.erase(folder, local_actor(), subject, before)
+    erased = erasure.erase(folder, local_actor(), subject, before, record)
     print(f"Records whose samples, audio and covariates were erased: {len(erased.entries)}.")
+    covered = erased.entries if before else erasure.selected(folder, subject, None, record)
+    if yes and (receipt := sign_receipt(folder, local_actor(), covered, subject)):
+        print(*map(printable, receipt.details(ErasureReceipt).lines()), sep="\n")
+        print(f"This receipt is signed as record {receipt.id}.")
+        if out:
+            write_record(out, receipt.id, receipt.envelope, None)
     if erased.still_held:
         warn(
             f"the samples of entries {', '.join(map(str, erased.still_held))} stay on the disk, "
@@ -235,20 +248,28 @@ def erase(
 def backup(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder, or file if encrypted.")],
     recipients: Recipients = None,
+    keep: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Put a dated backup in DIR, and keep only the latest N."),
+    ] = None,
+    is_new: IsNew = False,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Copy the log and its signing key, even while in use."""
-    from qgate.evidence.maintenance import back_up
     from qgate.evidence.storage.writer import local_actor
-    from qgate.programme.encryption import backup_folder
+    from qgate.programme.backups import make_backup
+    from qgate.programme.places import shares_disk
 
     source = options.find_state(config, state)
-    target = backup_folder(folder, recipients or (), source)
-    with log_output.verifying(source.folder) as progress, target as plain:
-        size = back_up(source, plain, local_actor(), progress).checkpoint.size
-    print(printable(f"Copied {size} entries to {folder}, and verified them."))
+    with log_output.verifying(source.folder) as progress:
+        made, size = make_backup(
+            source, folder, local_actor(), recipients or (), keep, progress, is_new=is_new
+        )
+    print(printable(f"Copied {size} entries to {made}, and verified them."))
     warn("the backup holds the signing key and the audio; guard it as you do the original")
+    if shares_disk(made, source):
+        warn("the backup is on the same disk as the log, so one failure would take both")
 
 
 @app.command()

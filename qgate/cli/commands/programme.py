@@ -35,6 +35,10 @@ CentreDir = Annotated[
 Name = Annotated[str, Argument(metavar="NAME", help="The clinic's name.")]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why. It stays on record for good.")]
 Source = Annotated[str, Argument(metavar="STORE", help="Where the clinic's segments are.")]
+Keep = Annotated[
+    str | None,
+    Option(metavar="ID", help="The history to keep, as `check` names it, if the logs cannot show."),
+]
 Recipients = Annotated[
     list[str] | None,
     Option(
@@ -44,6 +48,11 @@ Recipients = Annotated[
 Identities = Annotated[
     list[Path] | None,
     Option("--identity", metavar="FILE", help="An age secret key to decrypt with."),
+]
+
+IsNew = Annotated[
+    bool,
+    Option("--new", help="The destination was emptied or replaced on purpose: use it as it is."),
 ]
 
 _PROGRESS_EVERY_S = 30
@@ -56,6 +65,7 @@ def sync(
         int | None,
         Option(metavar="N", min=0, help="Send all from this entry on, whatever is there already."),
     ] = None,
+    is_new: IsNew = False,
     as_json: options.Json = False,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
@@ -68,7 +78,7 @@ def sync(
 
     folder, store = options.find_state(config, state), Store(to, AgeKeys(recipients or ()))
     with log_output.verifying(folder.folder, as_json=as_json) as progress:
-        synced = sending.sync(folder, store, local_actor(), from_entry, progress)
+        synced = sending.sync(folder, store, local_actor(), from_entry, progress, is_new=is_new)
     segment = synced.segment
     if as_json:
         sent = segment.size - segment.first if segment else 0
@@ -78,6 +88,8 @@ def sync(
         print(printable(f"Sent entries {segment.first} to {segment.size - 1} to {to}."))
     else:
         print("Nothing is new.")
+    if synced.encrypted:
+        warn(f"encrypted {synced.encrypted} earlier files there; its disk may keep traces of them")
     if synced.diverged:
         warn("the store has entries that this log lacks; if it was restored, tell the centre")
 
@@ -86,24 +98,34 @@ def deliver(
     to: Annotated[str, Option(metavar="URL", help="A folder, or the base of a FHIR server.")],
     policies: options.ApprovedPolicies = None,
     models: options.ApprovedModels = None,
+    token_command: Annotated[
+        str | None,
+        Option(
+            metavar="COMMAND",
+            envvar="QGATE_FHIR_TOKEN_COMMAND",
+            help="Prints a token for the server. It is run again when that expires.",
+        ),
+    ] = None,
+    is_new: IsNew = False,
     as_json: options.Json = False,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
-    """Hand each passed, real take to the next system once, and pass on voids and corrections.
+    """Hand each passed, real take and each outcome to the next system once, and then each change.
 
-    The exit code is 1 if a take could not be sent. It is tried again on the next run.
+    The exit code is 1 if a record could not be sent. It is tried again on the next run.
     """
     from qgate.audit.approvals import named
     from qgate.programme.delivery import queue
 
     folder = options.find_state(config, state)
     with log_output.verifying(folder.folder, as_json=as_json):
-        done = queue.deliver(folder, to, named(policies, models))
+        done = queue.deliver(folder, to, named(policies, models), token_command, is_new=is_new)
     if as_json:
         print_json(vars(done))
     else:
         print(f"Takes delivered: {done.takes}. Voids and corrections sent: {done.amendments}.")
+        print(f"Outcomes sent: {done.outcomes}. Erasures sent: {done.erasures}.")
         for each in done.held_back:
             warn(f"held back {each}")
         for each in done.failed:
@@ -173,6 +195,8 @@ def check(
         console().print(Text.assemble(label, printable(f"  {each.name}{heard}")))
         for problem in each.problems:
             console().print(printable(f"  {problem.code}: {problem.message}"))
+        for history in each.histories:
+            console().print(printable(f"  {history}"))
     for source in sources:
         with suppress(CodedError):  # One that cannot be read is among the problems.
             if not source.logs():
@@ -187,21 +211,41 @@ def check(
 
 @app.command()
 def accept(
-    name: Name, store: Source, reason: Reason, centre: CentreDir, identities: Identities = None
+    name: Name,
+    store: Source,
+    reason: Reason,
+    centre: CentreDir,
+    identities: Identities = None,
+    keep: Keep = None,
 ) -> None:
-    """Accept a clinic's new history, after a restore from backup. It stays on record."""
+    """Keep the history that a clinic began by restoring a backup. It stays on record."""
     opened = _centre(centre)
     with log_output.verifying(name):
-        aside = opened.rule(name, opened.store(store, identities or ()), reason, accept=True)
-    print(printable(f"Accepted the new history of {name}. What it lost is in {aside}."))
+        source = opened.store(store, identities or ())
+        _show_ruling(name, *opened.rule(name, source, reason, keep, accept=True))
 
 
 @app.command()
-def reject(name: Name, store: Source, reason: Reason, centre: CentreDir) -> None:
-    """Keep a clinic's history as the centre has it, and ignore the segments that contradict it."""
+def reject(
+    name: Name,
+    store: Source,
+    reason: Reason,
+    centre: CentreDir,
+    identities: Identities = None,
+    keep: Keep = None,
+) -> None:
+    """Keep a clinic's original history, and ignore the one that a restored copy began."""
     opened = _centre(centre)
-    opened.rule(name, opened.store(store), reason, accept=False)
-    print(printable(f"Kept the history of {name} as it was."))
+    with log_output.verifying(name):
+        source = opened.store(store, identities or ())
+        _show_ruling(name, *opened.rule(name, source, reason, keep, accept=False))
+
+
+def _show_ruling(name: str, kept: object, aside: Path | None) -> None:
+    print(printable(f"The centre now follows this history of {name}."))
+    print(f"  {kept}")
+    if aside:
+        print(printable(f"What the other held is in {aside}."))
 
 
 @app.command()

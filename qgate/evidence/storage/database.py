@@ -96,13 +96,15 @@ _JOURNAL_PAGES = 2**13
 
 
 @contextmanager
-def exclusive(lock: Path) -> Iterator[None]:
+def exclusive(lock: Path, *, wait: bool = True) -> Iterator[None]:
     """Hold an exclusive lock on a file.
 
     The lock is an empty database: SQLite's locks hold between threads and between processes on
     every platform, and die with their holder.
     """
     with _connected(lock, "mode=rwc") as connection:
+        if not wait:
+            connection.execute("PRAGMA busy_timeout = 0")
         connection.execute("PRAGMA journal_mode = OFF")
         connection.execute("BEGIN IMMEDIATE")
         yield

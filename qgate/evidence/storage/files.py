@@ -78,14 +78,24 @@ def explained(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise disk_full(path) from error
+        if error.errno == errno.EFBIG:
+            raise too_large_for_disk(path) from error
         raise StateError(
             "state_unusable",
             f"Cannot use {path}: {error.strerror}. Check the path and its permissions.",
         ) from error
 
 
-def disk_full(path: Path) -> StateError:
+def disk_full(path: Path | str) -> StateError:
     return StateError(
         "disk_full",
         f"The disk is full, so nothing was added to {path}. Free some space, and retry.",
+    )
+
+
+def too_large_for_disk(path: Path) -> StateError:
+    return StateError(
+        "file_too_large",
+        f"The disk of {path} cannot hold so large a file. FAT32, which most USB sticks come with, "
+        "stops at 4 GiB. Use a disk that is formatted as exFAT or ext4.",
     )

@@ -4,14 +4,14 @@ import os
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 import platformdirs
 
-from device_io.errors import InputError
+from device_io.errors import CodedError, InputError
 from qgate.evidence.errors import StateError, VerificationError
 from qgate.evidence.formats.keys import PublicKey
 from qgate.evidence.storage import database
@@ -22,9 +22,13 @@ from qgate.evidence.storage.files import (
     keep_owner,
     make_folder,
     sync_folder,
+    write_file,
 )
 from qgate.evidence.storage.keyring import Keyring
 from qgate.evidence.storage.writer import Clock, Writer
+
+RESERVE_BYTES = 2**25
+_RESERVE_FROM_BYTES = 2**30
 
 
 def locate(folder: Path | str | None) -> Path:
@@ -55,8 +59,47 @@ class State:
 
     @property
     def free_bytes(self) -> int:
+        """The room on the disk, and the room that erasures have made inside the database."""
+        query = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
         with explained(self.folder):
-            return shutil.disk_usage(self.folder).free
+            free_bytes = shutil.disk_usage(self.folder).free
+        with suppress(CodedError), self.reading() as connection:
+            free_bytes += connection.execute(query).fetchone()[0]
+        return free_bytes
+
+    @property
+    def reserve(self) -> Path:
+        """A file that only takes up room, which an erasure frees so that it can write."""
+        return self.folder / "reserve"
+
+    def keep_reserve(self) -> None:
+        """Make the reserve once the disk is getting full, while there is still room for it."""
+        with suppress(OSError):
+            free_bytes = shutil.disk_usage(self.folder).free
+            if _RESERVE_FROM_BYTES > free_bytes > 2**21 and not self.reserve.exists():
+                write_file(self.reserve, os.urandom(min(free_bytes // 3, RESERVE_BYTES)))
+
+    @contextmanager
+    def scratch(self, *, wait: bool = True) -> Iterator[Path]:
+        """Where an encrypted backup's plain copy goes. It is removed before and after."""
+        folder, lock = self.folder / "backup.unfinished", self.folder / "encryption.lock"
+        with database.exclusive(lock, wait=wait):
+            keep_owner(lock)
+            _remove_tree(folder)
+            try:
+                yield folder
+            finally:
+                _remove_tree(folder)
+
+    def clear_scratch(self) -> None:
+        """Remove the plain copy of the log and its key that a killed backup left."""
+        try:
+            if (self.folder / "backup.unfinished").exists():
+                with explained(self.folder), self.scratch(wait=False):
+                    pass
+        except StateError as error:
+            if error.code != "state_busy":  # A backup that is running removes its own.
+                raise
 
     def own_keys(self) -> list[PublicKey]:
         """What to trust when the auditor brings no key: the one that this folder signs with."""
@@ -113,6 +156,12 @@ class State:
     def writing(self) -> Iterator[Writer]:
         """Append in one transaction, which is sealed and durable when the block ends."""
         self.require_log()
+        if self.folder.parent.name == "clinics" and not self.keyring.folder.exists():
+            raise InputError(
+                "centre_copy",
+                f"{self.folder} is a centre's copy, which only follows its clinic. Do this at the "
+                "clinic: its next sync and the centre's next check bring it here.",
+            )
         with self.locked(), self.writing_while_locked() as writer:
             yield writer
 
@@ -171,3 +220,8 @@ class State:
         database.flush_journal(unfinished)
         unfinished.replace(self.log_file)
         sync_folder(self.folder)
+
+
+def _remove_tree(folder: Path) -> None:
+    with suppress(FileNotFoundError):
+        shutil.rmtree(folder)

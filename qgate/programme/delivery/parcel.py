@@ -1,10 +1,15 @@
 """What the queue hands to a destination, and what a destination is known to hold."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from qgate.evidence.current.decision import CurrentDecision
+from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.entry import Entry
+
+_ERASED = "-erased"
 
 
 class Sent(NamedTuple):
@@ -19,13 +24,23 @@ class Sent(NamedTuple):
     tried: str | int
     """The one version that may have arrived unconfirmed. 0 if none, and 1 if any may have."""
 
+    @property
+    def content(self) -> str | None:
+        """The version, less any erasure."""
+        return self.version and self.version.removesuffix(_ERASED)
+
+    @property
+    def knows_erasure(self) -> bool:
+        return self.version != self.content
+
 
 @dataclass(frozen=True)
 class Parcel:
-    """A record as it now stands."""
+    """A take, or an examination's outcome, as it now stands."""
 
-    current: CurrentDecision
+    current: CurrentDecision | CurrentExamination
     sent: Sent
+    erasure: Entry | None = None
     audio: bytes | None = None
     audio_fault: VerificationError | None = None
     """Why its audio, which was not erased, cannot be read."""
@@ -37,17 +52,38 @@ class Parcel:
             return "void"
         if self.current.distrusted:
             return "distrusted"
-        return "duplicate" if self.current.duplicate_of else None
+        is_duplicate = isinstance(self.current, CurrentDecision) and self.current.duplicate_of
+        return "duplicate" if is_duplicate else None
+
+    @property
+    def is_erased(self) -> bool:
+        """An erasure that was delivered stands, even if a restore has undone it here."""
+        is_erased = isinstance(self.current, CurrentDecision) and self.current.erased
+        return is_erased or self.sent.knows_erasure
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The signed entries that it rests on, oldest first, less an examination's tries."""
+        found = [self.current.entry, *self.current.amendments]
+        if isinstance(self.current, CurrentExamination):
+            found += [*filter(None, [self.current.closed]), *self.current.follow_ups]
+        return sorted(found, key=lambda each: each.index)
+
+    @property
+    def content(self) -> str:
+        if self.withdrawn not in (None, "void"):
+            return f"{self.current.id}-{self.withdrawn}"
+        if isinstance(self.current, CurrentDecision):
+            return self.entries[-1].id
+        ids = [each.id for each in self.entries] + [each.id for each in self.current.tries]
+        return hashlib.sha256("".join(ids).encode()).hexdigest()[:32]
 
     @property
     def version(self) -> str:
         """Text that changes whenever the next system must be told. Journals store it."""
-        if self.withdrawn not in (None, "void"):
-            return f"{self.current.id}-{self.withdrawn}"
-        return (self.current.entry, *self.current.amendments)[-1].id
+        return self.content + _ERASED * self.is_erased
 
     @property
     def needs_audio(self) -> bool:
         """Whether it is usable, and the next system may lack its audio or have thrown it away."""
-        earlier = [each.id for each in (self.current.entry, *self.current.amendments)]
-        return not self.withdrawn and self.sent.version not in earlier
+        return not self.withdrawn and self.sent.version not in {each.id for each in self.entries}

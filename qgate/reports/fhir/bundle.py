@@ -11,7 +11,7 @@ from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import Entry
 from qgate.reports.checked import CheckedExamination, CheckedRecord
 from qgate.reports.fhir import resources
-from qgate.reports.fhir.elements import RECORD, Json, labels, pruned, resource, url
+from qgate.reports.fhir.elements import RECORD, Json, labels, pruned, reference, resource, url
 
 MEDIA_TYPE = "application/fhir+json"
 
@@ -38,14 +38,32 @@ def decision_bundle(
     return _bundle(take, _of_decision(take, audio), [take.entry], withdrawn)
 
 
+def outcome_bundle(examination: CurrentExamination, withdrawn: str | None) -> Json:
+    """An examination without its tries. It names the passed ones, which are delivered apart."""
+    members = [
+        {"type": "Observation", "identifier": {"system": RECORD, "value": each.id}}
+        for each in examination.tries
+        if each.passed
+    ]
+    return _bundle(examination, *_of_outcome(examination, members), withdrawn)
+
+
 def _examination_bundle(examination: CurrentExamination, audio: Mapping[str, bytes | None]) -> Json:
-    ends = [_corrected(e, examination) for e in (examination.entry, examination.closed) if e]
     tries = [_of_decision(each, audio[each.id]) for each in examination.tries]
-    records = [resources.signed_record(entry) for entry in ends]
-    outcome = resources.outcome(ends[0], examination, [each[0] for each in tries], records)
-    origin = resources.provenance(ends[-1], [outcome], records)
-    found = [outcome, *records, origin, *(each for found in tries for each in found)]
-    return _bundle(examination, found, [*ends, *(each.entry for each in examination.tries)])
+    found, parts = _of_outcome(examination, [reference(each[0]) for each in tries])
+    return _bundle(examination, [*found, *(each for own in tries for each in own)], parts)
+
+
+def _of_outcome(
+    examination: CurrentExamination, members: Sequence[Json]
+) -> tuple[list[Json], list[Entry]]:
+    """The outcome's resources, and every entry that it rests on."""
+    ends = [_corrected(e, examination) for e in (examination.entry, examination.closed) if e]
+    events = [*ends, *(_corrected(each, examination) for each in examination.follow_ups)]
+    records = [resources.signed_record(entry) for entry in events]
+    outcome = resources.outcome(ends[0], examination, members, records)
+    origin = resources.provenance(ends[-1], [outcome], records[: len(ends)])
+    return [outcome, *records, origin], [*events, *(each.entry for each in examination.tries)]
 
 
 def _of_decision(take: CurrentDecision, audio: bytes | None) -> list[Json]:

@@ -83,11 +83,14 @@ def outcome(
         issued=closed and closed.time,
         valueCodeableConcept=concept(summary.outcome),
         note=[{"text": _NOT_A_FINDING}, {"text": summary.advice if closed else None}],
-        hasMember=[reference(each) for each in members],
+        hasMember=list(members),
         derivedFrom=[reference(each) for each in sources],
         component=[
-            {"code": site_concept(each.site), "valueCodeableConcept": concept(each.outcome)}
-            for each in summary.sites
+            *(
+                {"code": site_concept(each.site), "valueCodeableConcept": concept(each.outcome)}
+                for each in summary.sites
+            ),
+            *([_coded("follow-up", examination.follow_up)] if examination.follow_ups else []),
         ],
     )
 

@@ -1,6 +1,7 @@
 """Finding records, and fetching one with its proof and its audio."""
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Literal
 
@@ -11,6 +12,8 @@ from device_io.errors import InputError
 from device_io.frozen import Frozen
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.formats.entry import CORRECTION, VOID, Entry, Label, RecordId
+from qgate.evidence.formats.events import Amendment, Compromise, Erasure
+from qgate.evidence.formats.examination import CLOSED, FOLLOW_UP, FollowUp
 from qgate.evidence.formats.merkle import leaf_hash
 from qgate.evidence.verification.entry import require_uncompromised
 from qgate.evidence.view import Query as LogQuery
@@ -41,6 +44,8 @@ from qgate.service.sandbox.messages import Replayed
 router = APIRouter(prefix="/v1", tags=["records"])
 
 _ENVELOPE_TYPE = "application/vnd.dsse.envelope.v1+json"
+_FEED_KINDS = ("decision", VOID, CORRECTION, CLOSED, FOLLOW_UP, "erasure", "key_compromised")
+_MOST_EVENTS = 1000
 _Verdict = Annotated[
     Literal["pass", "fail"] | None, Field(description="Only decisions with this verdict.")
 ]
@@ -96,6 +101,13 @@ class Feed(Frozen):
     amendments: tuple[AmendmentNotice, ...] = Field(
         description="The voids and corrections since the cursor. No filter applies to them."
     )
+    events: tuple[Event, ...] = Field(
+        description="The closings of examinations, follow-ups, erasures and marks of a compromised "
+        "key since the cursor. No filter applies to them."
+    )
+    changed: tuple[str, ...] = Field(
+        description="The ids of earlier records that these events changed. Fetch those you hold."
+    )
     unverified: tuple[Unverified, ...] = Field(description="The damaged entries that were passed.")
     next_cursor: str | None = Field(description="Store it together with this page.")
 
@@ -140,26 +152,49 @@ def search_records(search: Annotated[RecordSearch, Query()], daemon: TheDaemon) 
 
 @router.get("/feed", dependencies=[MAY_READ])
 def read_feed(position: Annotated[FeedPosition, Query()], daemon: TheDaemon) -> Feed:
-    """The decisions, voids and corrections after a cursor, so that each is collected once."""
-    decisions, amendments, cursor = list[Decision](), [], position.cursor
+    """What was logged after a cursor that a collector needs, so that each is collected once."""
+    decisions, amendments, cursor = list[Decision](), list[AmendmentNotice](), position.cursor
+    events, changed = list[Event](), list[str]()
     with view_log(daemon.state) as view:
-        kinds = ("decision", VOID, CORRECTION)
-        for each in view.entries(LogQuery(kind=kinds, first=_after(view, cursor))):
+        first = _after(view, cursor)
+        for each in view.entries(LogQuery(kind=_FEED_KINDS, first=first)):
             if isinstance(each, DamagedEntry):
                 continue  # Its id is unverified, so it is no cursor.
             cursor = each.id
-            if not isinstance(each, CurrentDecision):
-                amendments += [] if each.distrusted else [AmendmentNotice.of(each.entry)]
-            elif position.wants(each) and not each.voided:
-                decisions.append(Decision.of(each))
-            if len(decisions) == position.limit:
+            if isinstance(each, CurrentDecision):
+                if position.wants(each) and not each.voided:
+                    decisions.append(Decision.of(each))
+            elif not each.entry.amends:
+                events.append(Event.of(each))
+                changed += _changed_by(view, each.entry, first)
+            elif not each.distrusted:
+                amendments.append(AmendmentNotice.of(each.entry))
+            if len(decisions) == position.limit or len(events) == _MOST_EVENTS:
                 break
         return Feed(
             decisions=tuple(decisions),
             amendments=tuple(amendments),
+            events=tuple(events),
+            changed=tuple(dict.fromkeys(changed)),
             unverified=tuple(map(Unverified.of, view.damaged)),
             next_cursor=cursor,
         )
+
+
+def _changed_by(view: View, event: Entry, before: int) -> Iterator[str]:
+    """The decisions and examinations before a position that an erasure or a compromise changes."""
+    if event.kind == "erasure":
+        for index in (each for each in event.details(Erasure).entries if each < before):
+            yield from (each.id for each in view.entries(LogQuery(first=index, last=index)))
+    elif event.kind == "key_compromised":
+        span = LogQuery(first=event.details(Compromise).from_index, last=before - 1)
+        for each in view.entries(span):
+            if isinstance(each, CurrentEntry) and each.distrusted:
+                entry = each.entry
+                yield from [entry.id] if entry.kind == "decision" else []
+                yield from entry.details(Amendment).decisions if entry.amends else []
+                yield from [entry.details(FollowUp).examination] if entry.kind == FOLLOW_UP else []
+                yield from filter(None, [entry.examination, entry.amends])
 
 
 @router.get("/records/{record_id}", dependencies=[MAY_READ])

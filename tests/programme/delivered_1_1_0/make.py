@@ -8,10 +8,11 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+from qgate.evidence.examination import Protocol
+
 from device_io.origin import Origin
 from device_io.recording import Channel
 from device_io.simulator import Scene, simulate
-from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.programme.delivery import deliver
 from tests.evidence.clinic import judged, sign

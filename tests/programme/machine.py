@@ -1,0 +1,119 @@
+"""The clinic's state machine, with a stick that carries its store, its outbox and its backups."""
+
+from copy import deepcopy
+
+from hypothesis import strategies as st
+from hypothesis.stateful import initialize, precondition, rule
+
+from qgate.evidence.verification.history import Trust
+from qgate.evidence.verification.log import verify_log
+from tests.command import qgate
+from tests.evidence.clinic import checkpoint
+from tests.evidence.machine import ANY, SUBJECTS, ClinicMachine, pick
+from tests.programme.clinics import Programme
+
+
+class ProgrammeMachine(ClinicMachine):
+    def __init__(self, folder, serve):
+        super().__init__(folder, serve)
+        self.stick, self.is_plugged = self.outbox.parent, True
+        self.programme = Programme(folder)
+        self.programme.store = self.stick / "store"
+        self.programme.clinic("North", self.ledger)
+        self.backups, self.restores, self.erased = [], 0, set()
+
+    @initialize(first=SUBJECTS, second=SUBJECTS, passed=st.booleans())
+    def begin(self, first, second, passed):
+        super().begin(first, second, passed)
+        self.sync()
+        self.deliver()
+        self.back_up()
+
+    def refused(self, *arguments):
+        assert "Plug its disk in" in self.run(*arguments).stderr
+        assert list(self.stick.iterdir()) == []
+
+    @rule()
+    def plug_or_unplug(self):
+        """Unplugging leaves the mount point behind."""
+        if self.is_plugged:
+            self.stick.rename(self.folder / "pocket")
+            self.stick.mkdir()
+        else:
+            (self.folder / "pocket").replace(self.stick)
+        self.is_plugged = not self.is_plugged
+
+    @rule()
+    def sync(self):
+        command = ("sync", "--to", self.programme.store)
+        if not self.is_plugged:
+            self.refused(*command)
+        elif (result := self.run(*command)).exit_code:
+            assert self.names_damage(result.stdout), result.output
+
+    @rule()
+    def check(self):
+        self.programme.check("--silent-after", 100_000)
+
+    @rule()
+    def send(self):
+        if self.is_plugged:
+            self.deliver()
+        else:
+            self.refused("deliver", "--to", self.outbox)
+
+    @rule()
+    def back_up(self):
+        path = self.stick / f"backup-{len(self.backups)}"
+        if not self.is_plugged:
+            self.refused("log", "backup", path)
+        elif (result := self.run("log", "backup", path)).exit_code:
+            assert self.names_damage(result.stdout), result.output
+        else:
+            self.backups.append((path, deepcopy(self.model)))
+
+    @precondition(lambda self: self.is_plugged)
+    @rule(which=ANY, last_synced=st.booleans())
+    def restore(self, which, last_synced):
+        if last_synced:
+            self.sync()
+            self.deliver()
+        self.erased |= {each.id for each in self.model.takes if each.erased}
+        path, model = pick(self.backups, which)
+        self.model, self.restores = deepcopy(model), self.restores + 1
+        state = self.folder / f"restored-{self.restores}"
+        assert qgate("log", "restore", path, "--state", state).exit_code == 0
+        self.use(state)
+
+    @precondition(lambda self: self.is_plugged and self.restores)
+    @rule()
+    def accept(self):
+        at = ("--centre", self.programme.centre, "--reason", "The disk failed")
+        qgate("programme", "accept", "North", self.programme.store, *at)
+
+    @rule(which=ANY, status=st.sampled_from(["referred", "seen", "declined"]))
+    def follow_up(self, which, status):
+        record = pick(self.model.examinations, which)
+        with self.changing(record, may_refuse=True):
+            record.follow_ups[self.ledger.follow_up(record.id, status).index] = status
+
+    def teardown(self):
+        """Do what the manual says after a restore, and require that all is then in step."""
+        if not self.backups:
+            return
+        if not self.is_plugged:
+            self.plug_or_unplug()
+        for each in (each for each in self.model.takes if each.id in self.erased):
+            assert self.run("log", "erase", "--record", each.id, "--yes").exit_code == 0
+            each.erased = True
+        self.deliver()
+        if (synced := self.run("sync", "--to", self.programme.store)).exit_code:
+            assert self.names_damage(synced.stdout), synced.output
+            return
+        if self.programme.check("--silent-after", 100_000):
+            assert self.restores, self.programme.health
+            self.programme.run("accept", "North", self.programme.store, "--reason", "Restored")
+        assert self.programme.check("--silent-after", 100_000) == {}, self.programme.health
+        trust = Trust(self.ledger.state.own_keys(), allow_compromised=True)
+        found = verify_log(self.programme.copy("North"), trust)
+        assert found.checkpoint == checkpoint(self.ledger.state)

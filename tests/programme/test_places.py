@@ -1,0 +1,230 @@
+"""Absent and unsuitable disks, and an erasure's way to each copy."""
+
+import os
+import shutil
+
+import pytest
+
+from qgate.evidence.formats.examination import Covariates, Protocol
+from qgate.evidence.ledger import Ledger
+from qgate.evidence.verification.entry import verify_record
+from qgate.programme import places
+from qgate.programme.erasure_receipt import ErasureReceipt
+from tests.evidence.clinic import entries, sql
+from tests.programme.clinics import run, take
+
+absent = pytest.mark.requirement("PROG-012")
+erasing = pytest.mark.requirement("PROG-013")
+
+COMMANDS = {
+    "sync": lambda stick, _: ("sync", "--to", stick),
+    "deliver": lambda stick, _: ("deliver", "--to", stick),
+    "backup": lambda stick, name: ("log", "backup", stick / name),
+}
+
+
+@pytest.fixture
+def north(programme, state_dir):
+    return programme.clinic("North", Ledger(state_dir))
+
+
+@pytest.fixture
+def stick(tmp_path):
+    (folder := tmp_path / "stick").mkdir()
+    return folder
+
+
+def unplug(stick):
+    stick.rename(stick.with_name("pocket"))
+    stick.mkdir()
+
+
+@absent
+@pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
+def test_nothing_is_written_to_the_mount_point_of_an_absent_stick(north, stick, command):
+    run(*command(stick, "monday"))
+    record = take(north)
+    unplug(stick)
+    assert "Plug its disk in" in run(*command(stick, "tuesday"), code=2).stderr
+    assert list(stick.iterdir()) == []
+    run(*command(stick, "tuesday"), "--new")
+    assert [*stick.rglob(f"*{record.id[:12]}*"), *stick.glob("tuesday/log.sqlite")]
+    run(*command(stick, "wednesday"))
+
+
+@absent
+@pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
+def test_a_fresh_stick_needs_no_flag_and_an_unmounted_one_is_missed(
+    north, stick, command, monkeypatch
+):
+    mounts, is_mount = {str(stick)}, os.path.ismount
+    monkeypatch.setattr(os.path, "ismount", lambda path: str(path) in mounts or is_mount(path))
+    monkeypatch.setattr(places, "shares_disk", lambda *_: not mounts)
+    run(*command(stick, "monday"))
+    unplug(stick)
+    run(*command(stick, "tuesday"))
+    mounts.clear()
+    run(*command(stick, "wednesday"), code=2)
+
+
+@absent
+def test_a_backup_makes_no_missing_folder_and_says_when_it_shares_the_logs_disk(north, stick):
+    assert "no folder" in run("log", "backup", stick / "safe" / "monday", code=2).stderr
+    assert list(stick.iterdir()) == []
+    assert "same disk" in run("log", "backup", stick / "monday").stderr
+
+
+@absent
+def test_the_limit_of_fat32_is_named(north, stick, monkeypatch):
+    monkeypatch.setattr(os, "pathconf", lambda *_: 32)
+    run("log", "backup", stick / "small")
+    os.truncate(north.state.log_file, 2**32)  # Sparse, and SQLite does not read past its pages.
+    assert "4 GiB" in run("log", "backup", stick / "large", code=2).stderr
+    north.state.log_file.unlink()
+
+
+@pytest.mark.requirement("PROG-015")
+@pytest.mark.parametrize("is_encrypted", [False, True])
+def test_only_the_latest_dated_backups_are_kept(programme, north, stick, is_encrypted):
+    options = ["--encrypt-to", programme.run("key").stdout.strip()] * is_encrypted
+    (stick / "someone else's").mkdir()
+    made = [run("log", "backup", stick, "--keep", 2, *options).stdout for _ in range(3)]
+    kept = sorted(stick.glob("qgate-*"))
+    assert [str(path) in said for path, said in zip(kept, made[1:], strict=True)] == [True] * 2
+    assert (stick / "someone else's").exists()
+
+
+def receipt(*options, folder):
+    said = run("log", "erase", "--yes", "--out", folder, *options).stdout
+    path = folder / f"{said.split('signed as record ')[1][:32]}.dsse.json"
+    found = verify_record(path.read_bytes(), Ledger().state.own_keys()).details(ErasureReceipt)
+    return found.records, sorted((each.kind, each.state) for each in found.copies)
+
+
+@erasing
+def test_the_receipt_gives_the_state_of_each_copy(programme, north, tmp_path):
+    run("log", "backup", tmp_path / "too early")
+    take(north, "P-1")
+    take(north, "P-2")
+    programme.sync(north)
+    run("deliver", "--to", tmp_path / "outbox")
+    run("log", "export", tmp_path / "own.zip", "--audio", "--subject", "P-1")
+    run("log", "export", tmp_path / "other.zip", "--audio", "--subject", "P-2")
+    run("log", "export", tmp_path / "silent.zip")
+    run("log", "backup", tmp_path / "backup")
+    assert receipt("--subject", "p-1", folder=tmp_path) == (
+        1,
+        [("backup", "kept"), ("delivery", "waiting"), ("export", "unknown"), ("store", "waiting")],
+    )
+    assert [path.name.split("_")[1] for path in tmp_path.glob("outbox/[!.]*")] == ["P-2"] * 2
+    programme.sync(north)
+    run("deliver", "--to", tmp_path / "outbox")
+    run("log", "backup", tmp_path / "too late")
+    shutil.rmtree(tmp_path / "backup")
+    assert receipt("--subject", "P-1", folder=tmp_path) == (
+        1,
+        [("backup", "absent"), ("delivery", "told"), ("export", "unknown"), ("store", "erased")],
+    )
+
+
+@erasing
+def test_copies_of_an_earlier_release_are_listed_as_unknown(programme, north, tmp_path):
+    take(north)
+    programme.sync(north)
+    run("deliver", "--to", tmp_path / "outbox")
+    run("log", "backup", tmp_path / "backup")
+    shutil.rmtree(north.state.folder / "places")
+    _, copies = receipt("--subject", "P-1", folder=tmp_path)
+    assert copies == [(kind, "unknown") for kind in ("backup", "delivery", "store")]
+
+
+@erasing
+def test_of_two_sticks_at_one_address_the_receipt_names_the_one_not_reached(north, stick):
+    take(north)
+    run("sync", "--to", stick)
+    unplug(stick)
+    run("log", "erase", "--subject", "P-1", "--yes")
+    run("sync", "--to", stick, "--new")
+    _, copies = receipt("--subject", "P-1", folder=stick)
+    assert copies == [("store", "erased"), ("store", "waiting")]
+
+
+@erasing
+def test_a_sync_from_a_later_entry_still_erases(programme, north):
+    take(north)
+    programme.sync(north)
+    run("log", "erase", "--subject", "P-1", "--yes")
+    later = take(north, "P-2")
+    programme.sync(north, "--from-entry", later.index)
+    assert [path.stem for path in programme.store.glob("*/takes/*/*")] == [later.id]
+
+
+@erasing
+def test_encrypting_a_plain_store_leaves_nothing_readable(programme, north):
+    take(north)
+    programme.sync(north)
+    public = programme.run("key").stdout.strip()
+    assert "encrypted 2" in run("sync", "--to", programme.store, "--encrypt-to", public).stderr
+    assert {content[:21] for content in programme.files().values()} == {b"age-encryption.org/v1"}
+    assert programme.check() == {}
+
+
+@erasing
+def test_a_decayed_take_holds_up_no_erasure_and_is_erased_by_its_id(programme, north, tmp_path):
+    take(north, "P-1")
+    programme.sync(north)
+    decayed = take(north, subject=None)
+    sql(north.state, "DELETE FROM blobs WHERE sha256 = ?", decayed.entry.digests["audio"])
+    run("log", "erase", "--subject", "P-1", "--yes")
+    for command in (("sync", "--to", programme.store), ("log", "backup", tmp_path / "backup")):
+        assert f"erase --record {decayed.id}" in run(*command, code=1).stdout
+    assert list(programme.store.glob("*/takes/*/*")) == []
+    run("log", "erase", "--record", decayed.id[:12], "--yes")
+    programme.sync(north)
+    run("log", "backup", tmp_path / "backup")
+    assert programme.check() == {}
+
+
+@erasing
+def test_an_examination_is_erased_whole_by_its_id(north, tmp_path):
+    opened = north.open_examination(Protocol(), "P-1", Covariates(sex="male"))
+    take(north, examination=opened.id)
+    take(north, "P-1")
+    assert receipt("--record", opened.id, folder=tmp_path) == (2, [])
+    run("log", "erase", "--record", opened.id, "--subject", "P-1", code=2)
+
+
+@erasing
+@pytest.mark.parametrize(
+    "command", [("log", "erase", "--subject", "P-1", "--yes"), ("keys", "rotate")]
+)
+def test_the_plain_copy_of_a_killed_backup_is_removed_unless_it_is_in_use(north, command):
+    take(north)
+    with north.state.scratch() as folder:
+        folder.mkdir()
+        run(*command)
+        assert folder.exists()
+    shutil.copytree(north.state.keyring.folder, folder / "keys")
+    run(*command)
+    assert not folder.exists()
+
+
+@erasing
+def test_at_the_centre_an_erasure_is_sent_back_to_the_clinic(programme, north):
+    take(north)
+    programme.sync(north)
+    programme.check()
+    copy = ("--state", programme.copy("North").folder)
+    assert "at the clinic" in run("log", "erase", "--subject", "P-1", "--yes", *copy, code=2).stderr
+
+
+@erasing
+def test_a_nearly_full_disk_gets_a_reserve_that_an_erasure_spends(north, monkeypatch):
+    usage = shutil.disk_usage(north.state.folder)._replace(free=6 * 2**20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    take(north)
+    take(north)
+    assert north.state.reserve.stat().st_size == 2 * 2**20
+    run("log", "erase", "--subject", "P-1", "--yes")
+    assert (north.state.reserve.exists(), len(entries(north.state, kind="erasure"))) == (False, 2)
+    assert north.state.free_bytes > usage.free + 2**16
