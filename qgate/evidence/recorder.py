@@ -150,7 +150,8 @@ class Recorder:
                 body["request"] = request.idempotency.model_dump()
             if request.examination:
                 so_far = view.examination(request.examination)
-                site, step = so_far.next_step(site, request.subject)
+                # `admit` has checked the subject, and a correction since must not lose the take.
+                site, step = so_far.next_step(site, None if request.protocol else subject)
                 body |= {"site": site, "examination": step.model_dump()}
                 subject = so_far.subject
                 blobs |= blobs_of(covariates=view.held(so_far.entry, "covariates"))

@@ -20,7 +20,9 @@ from qgate.programme.centre import (
     LogProblem,
 )
 from qgate.reports.programme import Filter, Programme, summarise
+from qgate.reports.programme.clinic import waiting_at
 from qgate.reports.programme.collection import TakeCollection
+from qgate.reports.programme.figures import Waiting
 from qgate.reports.wording import ABSENT, Cell, Table, moment, sentence, words
 
 _RULINGS = {ACCEPTED: "Restore accepted", REJECTED: "History rejected", RETIRED: "Retired"}
@@ -31,12 +33,14 @@ def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
     clinics, checked, takes = centre.clinics(), centre.last_check(), TakeCollection(wanted)
     logs = {each.name: LogHealth(name=each.name) for each in clinics}
     logs |= {each.name: each for each in checked.logs}
+    waiting: list[Waiting] = []
     for clinic in clinics:
         problems = list(logs[clinic.name].problems)
         try:
             with clinic.reading() as view:
                 if view:
                     takes.add(view, clinic.name)
+                    waiting += waiting_at(clinic.name, view, centre.state.clock())
                     problems += (
                         LogProblem(code="damaged", entry=e.index, message=f"Left out: {e}.")
                         for e in view.damaged
@@ -44,7 +48,8 @@ def overview(centre: Centre, wanted: Filter) -> tuple[Programme, Checked]:
         except CodedError as error:
             problems.append(LogProblem(code="damaged", message=f"Left out of the figures: {error}"))
         logs[clinic.name] = logs[clinic.name].model_copy(update={"problems": tuple(problems)})
-    return summarise(takes), Checked(time=checked.time, logs=tuple(logs.values()))
+    programme = summarise(takes).model_copy(update={"waiting": tuple(waiting)})
+    return programme, Checked(time=checked.time, logs=tuple(logs.values()))
 
 
 def health_table(checked: Checked) -> Table:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, tzinfo
 from typing import Literal
 
 ABSENT = "–"
@@ -41,11 +42,12 @@ GROUPINGS = {
 }
 OUTCOME_NAMES = {
     "complete": "Complete",
-    "refer": "Referred",
+    "refer": "To refer",
     "incomplete": "Incomplete",
     "open": "Open",
     "unverified": "Unverified",
 }
+OWED_NAMES = {"refer": "A referral", "examine_again": "An examination", "be_seen": "A clinician"}
 
 Tone = Literal["good", "fair", "poor", "alarm", "plain"]
 
@@ -110,6 +112,10 @@ def moment(timestamp: str) -> str:
     return f"{timestamp[:10]} {timestamp[11:19]} UTC"
 
 
+def local_time(time: str | datetime, zone: tzinfo, form: str = "%Y-%m-%d %H:%M") -> str:
+    return datetime.fromisoformat(str(time)).astimezone(zone).strftime(form)
+
+
 FILTERS: dict[str, Callable[..., str]] = {
     "words": words,
     "sentence": sentence,
@@ -118,6 +124,7 @@ FILTERS: dict[str, Callable[..., str]] = {
     "counted": count,
     "span": span,
     "moment": moment,
+    "local": local_time,
 }
 
 

@@ -8,6 +8,7 @@ import re
 import socket
 from contextlib import suppress
 from pathlib import Path
+from zoneinfo import available_timezones
 
 from device_io.errors import InputError
 from qgate.catalog.model_files import load_model
@@ -74,8 +75,10 @@ def set_up(
     elif new_authority:
         _require_same(path, load_config(path), [], port)
         _write(path, _with_hosts(path.read_text("utf-8-sig"), hosts or own_hosts()))
-    config = load_config(path)
-    _require_same(path, config, hosts, port)
+    _require_same(path, config := load_config(path), hosts, port)
+    if config.time_zone is None and (zone := own_time_zone()):
+        _write(path, _with_time_zone(path.read_text("utf-8-sig"), zone))
+        config = load_config(path)
     if (tls := config.listen.tls) and (authority := tls.authority):
         if new_authority or not authority.certificate.exists():
             certificates.make_authority(authority, name, config.listen.names, system_clock())
@@ -87,6 +90,13 @@ def set_up(
 def runs_as_root() -> bool:
     """If so, the unit names a user of its own, since the daemon must not run as root."""
     return os.geteuid() == 0
+
+
+def own_time_zone() -> str | None:
+    """This machine's time zone, such as `Australia/Sydney`, if it has one with a name."""
+    named = os.environ.get("TZ") or str(Path("/etc/localtime").resolve())
+    name = named.removeprefix(":").rpartition("zoneinfo/")[2]
+    return name if name in available_timezones() else None
 
 
 def own_hosts() -> list[str]:
@@ -136,6 +146,11 @@ def _first_config(name: str, hosts: list[str], port: int) -> str:
         port=port,
         hosts=json.dumps(hosts),
     )
+
+
+def _with_time_zone(config: str, zone: str) -> str:
+    """Add the setting after the opening comments, where it is in no table."""
+    return re.sub(r"(?m)^(?!#)", f'time_zone = "{zone}"\n', config, count=1)
 
 
 def _with_hosts(config: str, hosts: list[str]) -> str:

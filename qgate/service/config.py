@@ -2,8 +2,10 @@
 
 import ipaddress
 import re
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Annotated, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, JsonValue, model_validator
 
@@ -168,6 +170,8 @@ class Subjects(Frozen):
 class Config(Frozen):
     name: Label | None = None
     """The clinic's, shown on its pages."""
+    time_zone: ZoneInfo | None = None
+    """The clinic's, in which the console's days begin and end. The default is UTC."""
     state: Path | None = None
     policy: str = "screening"
     model: str = Field(default="segmenter", pattern=r"^[\w-]+(@[\d.]+)?$")
@@ -178,6 +182,10 @@ class Config(Frozen):
     protocol: Protocol = Protocol()
     subjects: Subjects = Subjects()
     devices: tuple[DeviceConfig, ...] = ()
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.time_zone or UTC
 
     @property
     def state_folder(self) -> State:

@@ -18,6 +18,7 @@ def messages():
     """Each English text that an operator's page can show."""
     console = CATALOGUES.parent
     files = [TEMPLATES / "base.html", *console.glob("*.py"), *console.glob("[st]*/*.*")]
+    files += console.parent.glob("demo/static/*.js")
     marked = [text for file in sorted(files) for text in _MARKED.findall(file.read_text("utf-8"))]
     return list(dict.fromkeys([*SHOWN.values(), *DIRECTIONS, *ADVICE.values(), *marked]))
 

@@ -13,6 +13,8 @@ from tests.console.tabs import AXE, CHROMIUM, MARKUP, Tab, launch
 from validation.benchmarks.load_daemon import RunningDaemon
 
 CONFIG = """
+time_zone = "Australia/Sydney"
+
 [limits]
 upload_mb = 4
 

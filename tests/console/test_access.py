@@ -27,9 +27,11 @@ ROLES = {
     "/console/examinations/{examination_id}": READ,
     "/console/outcomes": READ,
     "/console/programme": {"auditor", "admin"},
+    "/console/programme.csv": {"auditor", "admin"},
 }
-FORMS = {"/console/people/invite", "/console/people/remove"}
-"""Only for an administrator."""
+FORMS = {"/console/follow-up": RECORD} | {
+    f"/console/people/{action}": {"admin"} for action in ("invite", "remove")
+}
 PUBLIC = {"/console/static/{name}", "/ca.crt", "/join", "/language", "/unlock"}
 AS_A_BROWSER = {"Accept": "text/html"}
 
@@ -56,9 +58,8 @@ def test_the_table_has_every_route_of_the_console():
 def test_each_page_admits_its_roles_and_no_others(daemon, ids, role):
     with daemon.client(role, base_url=daemon.url, follow_redirects=True) as client:
         found = {path: client.get(path.format(**ids), headers=AS_A_BROWSER) for path in ROLES}
-        assert {client.post(path).status_code for path in FORMS} == {
-            422 if role == "admin" else 403
-        }
+        for path, roles in FORMS.items():
+            assert (client.post(path).status_code == 403) == (role not in roles)
     wanted = {path: 200 if role in roles else 403 for path, roles in ROLES.items()}
     assert {path: response.status_code for path, response in found.items()} == wanted
     for response in found.values():
@@ -91,6 +92,7 @@ def test_an_operator_is_not_sent_the_figures_of_anothers_try(daemon, ids):
         ("/console/decisions/abc", 404, "no record"),
         ("/console/decisions?since=soon", 422, "is not a time"),
         ("/console/decisions?verdict=maybe", 422, "verdict"),
+        ("/console/outcomes?since=2002-01-02&until=2002-01-01", 422, "ends before it starts"),
         ("/console/programme?since=2002-01-01&until=2001-01-01", 422, "ends before it starts"),
     ],
 )

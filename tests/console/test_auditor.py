@@ -35,9 +35,9 @@ def listed(tab):
     return [link.get_attribute("href").rpartition("/")[2] for link in links]
 
 
-def downloaded(tab, name):
+def downloaded(tab, name, role="link"):
     with tab.page.expect_download() as download:
-        tab.click(name, "link")
+        tab.click(name, role)
     return download.value.path().read_bytes()
 
 
@@ -66,7 +66,7 @@ def test_each_field_narrows_the_search(sign_in, daemon, records):
 
     tab.page.get_by_label("Record id").fill(bad[:8].upper())
     tab.click("Search")
-    expect(tab.page).to_have_url(f"/console/decisions/{bad}")
+    expect(tab.page).to_have_url(f"/console/decisions/{bad}#main")
 
     tab.page.goto("/console/decisions?subject=A-1&limit=1")
     with tab.page.expect_navigation():
@@ -101,14 +101,16 @@ def test_the_programme_and_its_csv_keep_to_the_period(sign_in, records):
     tab = sign_in("auditor", "/console/programme")
     expect(tab.main).to_contain_text("Wilson")
     tab.require_usable()
-    rows = list(csv.reader(downloaded(tab, "Download CSV").decode("utf-8-sig").splitlines()))
+    rows = list(
+        csv.reader(downloaded(tab, "Download CSV", "button").decode("utf-8-sig").splitlines())
+    )
     assert any("pulmonary" in row for row in rows)
 
     tab.page.get_by_label("From").fill("")
     tab.page.get_by_label("To", exact=True).fill("2001-01-01")
     tab.click("Show")
     expect(tab.main).to_contain_text("No takes")
-    assert b"pulmonary" not in downloaded(tab, "Download CSV")
+    assert b"pulmonary" not in downloaded(tab, "Download CSV", "button")
 
 
 @pytest.mark.requirement("CON-004", "CON-005", "CON-007")

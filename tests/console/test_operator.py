@@ -87,10 +87,12 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     expect(due).to_have_attribute("aria-current", "step")
     tab.drop(wav())
     expect(tab.go).to_have_text("See the summary")
+    expect(tab.go).to_be_enabled()
     keys.press("Enter")
     expect(tab.headline).to_have_text("All done")
     expect(page.locator("#summary .badge")).to_have_text(["Good recording"] * 2)
     tab.require_usable()
+    expect(tab.go).to_be_enabled()
 
     logged = examination(daemon, page.url.rpartition("/")[2])
     assert (logged["subject"], logged["actor"], logged["outcome"]) == (
@@ -147,6 +149,7 @@ def test_a_take_counts_down_through_a_reload_and_a_lost_connection(examine, sign
     tab.context.set_offline(True)
     expect(tab.headline).to_have_text("No connection")
     expect(tab.go).to_be_disabled()
+    expect(countdown).not_to_be_empty()
     tab.context.set_offline(False)
 
     expect(tab.page.locator(".device .light")).to_have_class(["light strong"])
@@ -174,6 +177,7 @@ def test_a_result_waits_through_a_reload_and_in_another_browser(examine, sign_in
     tab.drop(wav(heart=False))
     expect(tab.go).to_have_text("Record again")
 
+    tab.page.evaluate("Object.defineProperty(document, 'hidden', { value: true })")
     other = sign_in("operator")
     other.click("S-left-off", "link")
     expect(other.sentence).to_have_text(tab.sentence.inner_text())
@@ -201,7 +205,7 @@ def test_a_missing_device_and_bad_files_are_explained_and_cost_no_try(sign_in, d
     tab.drop(b"\0not a recording")
     expect(tab.headline).to_have_text("That file could not be used")
     tab.drop(b"1\n2\n3\n" * 1000, "no-rate.csv")
-    expect(tab.sentence).to_contain_text("Save it as a WAV file")
+    expect(tab.sentence).to_contain_text("save it as a WAV file")
     with tab.page.expect_file_chooser() as chooser:
         tab.click("Use a file instead")
     chooser.value.set_files({"name": "big.wav", "mimeType": "", "buffer": bytes(4 * 2**20 + 1)})

@@ -33,7 +33,7 @@ def outcomes(daemon, **period):
 def lists(daemon, **period):
     """The text of the patients to refer, and of those to examine again."""
     text = outcomes(daemon, **period).text
-    return text.split("Patients to refer")[1].split("Patients to examine again")
+    return re.split("Patients to refer|Patients to examine again|Patients referred", text)[1:3]
 
 
 def examine(ledger, subject, *verdicts, **how):
@@ -57,14 +57,14 @@ def test_the_page_counts_a_period_and_lists_each_waiting_patient_once(own):
     examine(ledger, "P-twice", "pass", "pass", kind="simulated")
 
     page = outcomes(own)
-    assert "Complete 1 Referred 2 Incomplete 4 Open 1 Simulated or replayed" in page.text
-    assert "about patients Complete 1 Referred 0" in page.text
+    assert "Complete 1 To refer 2 Incomplete 4 Open 1 Simulated or replayed" in page.text
+    assert "about patients Complete 1 To refer 0" in page.text
     assert f"/console/examinations/{referred}" in [each["href"] for each in page.find("a")]
     assert page.find("img") == []
     refer, again = lists(own)
     assert re.findall(r"P-\w+", refer) == ["P-old", "P-right", "P-both"]
-    assert "P-right Aortic Not tried: mitral It is still open" in refer
-    assert f"{MARKUP} Mitral 20" in refer
+    assert "P-right Not usable at: aortic. Not tried: mitral. It is still open." in refer
+    assert f"{MARKUP} Not usable at: mitral. Examined" in refer
     assert re.findall(r"P-\w+ \w+ \w+", again, re.IGNORECASE) == ["P-twice Not tried"]
     assert lists(own, until="2019-01-01") == [refer, again]
 
@@ -87,7 +87,7 @@ def test_damage_and_a_compromised_key_are_named_by_every_reader_and_hide_nobody(
         assert f"P-opening Unverified Entry {opening.index} is damaged" in again
         assert f"P-closing Unverified Entry {closing.index} is damaged" in again
         assert "P-stolen Unverified A compromised key signed it" in again
-        assert "Complete 0 Referred 1 Incomplete 0 Open 0 Unverified 3" in outcomes(daemon).text
+        assert "Complete 0 To refer 1 Incomplete 0 Open 0 Unverified 3" in outcomes(daemon).text
 
         listed = api.get("examinations").json()
         assert [each["outcome"] for each in listed["examinations"]] == [

@@ -15,6 +15,7 @@ from qgate.programme.store import Store
 from qgate.programme.sync import sync
 from tests.command import json_lines
 from tests.evidence.clinic import checkpoint, sql
+from tests.evidence.test_view import examine
 from tests.programme.clinics import run, take
 from tests.reports.clinic import MARKUP
 from tests.reports.reading import Page
@@ -363,3 +364,16 @@ def test_the_demo_shows_a_simulated_programme(tmp_path):
         assert words in page.text
     assert "The pass rate of takes, week by week" in page.plots
     assert "not empty" in run("demo", "--programme", "--state", tmp_path, code=2).stderr
+
+
+@pytest.mark.requirement("PROG-021")
+def test_the_centre_shows_who_is_waiting_and_for_how_long(programme):
+    long_ago = system_clock() - timedelta(days=40, hours=1)
+    ledger = programme.clinic("East", Ledger(programme.folder / "East", clock=lambda: long_ago))
+    for subject, status in (("P-1", "referred"), ("P-2", "seen"), ("P-3", "waiting")):
+        ledger.follow_up(examine(ledger, subject, "refer").id, status)
+    programme.sync(ledger)
+    programme.check()
+    waiting = [tuple(each.values()) for each in programme.figures()["waiting"]]
+    assert waiting == [("East", "P-1", "be_seen", 40, "real"), ("East", "P-3", "refer", 40, "real")]
+    assert "A clinician" in programme.run("report", "--since", "2099-01-01").stdout

@@ -42,7 +42,8 @@ def needs(program):
 
 
 @setting_up
-def test_init_pins_says_what_to_do_and_changes_nothing_the_second_time(tmp_path):
+def test_init_pins_says_what_to_do_and_changes_nothing_the_second_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "Australia/Sydney")
     said = init(tmp_path, "--host", "192.0.2.7", "--port", 9443).stdout
     config, policy, model = (
         load_config(tmp_path / "qgate.toml"),
@@ -50,6 +51,7 @@ def test_init_pins_says_what_to_do_and_changes_nothing_the_second_time(tmp_path)
         load_model().manifest,
     )
     assert (config.name, config.listen.url()) == ('São "João"', "https://clinic.invalid:9443")
+    assert str(config.zone) == "Australia/Sydney"
     assert config.policy == f"{policy.name}@{policy.version}"
     assert config.model == f"{model.name}@{model.version}"
     assert all(text in said for text in (f"serve --config {tmp_path}/qgate.toml", "Android", "▀"))

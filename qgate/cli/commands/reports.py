@@ -245,6 +245,7 @@ def _as_text(programme: "Programme", health: Sequence["Table"]) -> Iterator["Tab
         yield from tables.every_table(cohort)
     if not programme.cohorts:
         yield "No decision was found, so there are no figures."
+    yield tables.waiting(programme)
     yield tables.sources(programme)
 
 

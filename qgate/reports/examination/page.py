@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from qgate.evidence.current.examination import CurrentExamination
 from qgate.evidence.formats.events import FailedTake
-from qgate.evidence.formats.examination import Opened, SiteOutcome, Summary
+from qgate.evidence.formats.examination import FollowUp, Opened, SiteOutcome, Summary
 from qgate.reports.checked import CheckedExamination, CheckedRecord
 from qgate.reports.playback import playable_audio
 from qgate.reports.rendering import STANDALONE, Frame, render
@@ -114,6 +114,10 @@ def _particulars(checked: CheckedExamination) -> dict[str, str | None]:
     return {
         "Opened": f"{moment(opened.time)}, by {opened.by}",
         "Closed": f"{moment(closed.time)}, by {closed.by}" if closed else None,
+        "Follow-up": "; ".join(
+            f"{sentence(each.details(FollowUp).status)}, {moment(each.time)}, by {each.by}"
+            for each in (checked.current.follow_ups if checked.current else ())
+        ),
         "Protocol": f"Takes of {protocol.take_s:g} s, at most {protocol.max_tries} at a site",
         "Device": _distinct(each.device for each in tries),
         "Policy": _distinct(each.policy.name for each in tries if each.policy),

@@ -7,6 +7,7 @@ from typing import Literal
 
 from device_io.frozen import Frozen
 from qgate.evidence.current.decision import Provenance
+from qgate.evidence.current.examination import Owed
 
 Grouping = Literal["site", "device", "operator", "sex", "bmi_group", "policy", "log"]
 Sensors = Literal["best", "centre", "all"]
@@ -358,6 +359,21 @@ class Cohort(Frozen):
     """Each policy and model that was used, in the order of first use."""
 
 
+class Waiting(Frozen):
+    """A patient who is still owed something. No period applies."""
+
+    clinic: str
+    """Where they were examined."""
+    subject: str
+    """Their pseudonym."""
+    owed: Owed
+    """A referral, another examination, or to be seen after a referral."""
+    days: int | None
+    """Since their oldest unsettled examination. Null if its opening entry is damaged."""
+    kind: Provenance
+    """Whether that examination was real."""
+
+
 class Programme(Frozen):
     """The figures of one or more logs."""
 
@@ -371,3 +387,5 @@ class Programme(Frozen):
     """The figures, for each kind of take that is present."""
     voided: int
     """Takes left out, because they were voided."""
+    waiting: tuple[Waiting, ...] = ()
+    """In a centre's report, who is waiting at each clinic, with the longest wait first."""

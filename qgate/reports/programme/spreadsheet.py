@@ -7,7 +7,7 @@ from typing import get_args, get_origin
 
 from device_io.frozen import Frozen
 from device_io.text import printable
-from qgate.reports.programme.figures import Cohort, Programme
+from qgate.reports.programme.figures import Cohort, Filter, Programme
 
 _FIRST = ["kind", "table", "by", "group", "site", "sex", "bmi_group", "device", "sensor", "sensors"]
 _TABLES: dict[str, type[Frozen]] = {
@@ -15,7 +15,8 @@ _TABLES: dict[str, type[Frozen]] = {
     for name, field in Cohort.model_fields.items()
     if get_origin(field.annotation) is tuple
 }
-COLUMNS = list(dict.fromkeys([*_FIRST, *(c for row in _TABLES.values() for c in row.model_fields)]))
+_FIELDS = [column for row in _TABLES.values() for column in row.model_fields]
+COLUMNS = list(dict.fromkeys([*_FIRST, *_FIELDS, *Filter.model_fields]))
 """The columns never depend on the data, so a sheet built on one export reads the next."""
 
 _STARTS_A_FORMULA = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
@@ -42,6 +43,7 @@ def _rows(programme: Programme) -> Iterator[dict[str, object]]:
         for table in _TABLES:
             for row in getattr(cohort, table):
                 yield {"kind": cohort.kind, "table": table, **row.model_dump()}
+    yield {"table": "filter", **programme.filter.model_dump()}
 
 
 def _inert(text: str) -> str:

@@ -9,6 +9,7 @@ from qgate.reports.wording import (
     ABSENT,
     GROUPINGS,
     OUTCOME_NAMES,
+    OWED_NAMES,
     Cell,
     Table,
     count,
@@ -69,7 +70,7 @@ def outcomes(cohort: Cohort) -> Table:
         shares = (Cell(f"{n:,}", percent(n / sum(counts))) for n in counts[: len(names)])
         rows.append([each.group or _ALL_CLINICS, *shares, number(each.mean_tries, 2)])
     header = ["Clinic", *names, "Tries per site"]
-    note = "A patient is referred when some site has no usable recording after all its tries."
+    note = "A patient is to be referred when some site has no usable recording after all its tries."
     return Table("Examinations", header, rows, note)
 
 
@@ -245,6 +246,22 @@ def correlations(cohort: Cohort) -> Table:
     ]
     note = "Pearson's r of each patient's mean SNR with their BMI, and its 95% interval."
     return Table("Correlation of SNR with BMI", ["Site", "Patients", "r", "p"], rows, note)
+
+
+def waiting(programme: Programme) -> Table:
+    rows: list[Row] = [
+        [
+            each.clinic,
+            Cell(each.subject, "" if each.kind == "real" else each.kind),
+            OWED_NAMES[each.owed],
+            number(each.days, 0),
+        ]
+        for each in programme.waiting
+    ]
+    note = "As each clinic last synced, whatever the period."
+    return Table(
+        "Patients who are waiting", ["Clinic", "Patient", "Waits for", "Days"], rows, note, 3
+    )
 
 
 def sources(programme: Programme) -> Table:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import RedirectResponse
-from markupsafe import Markup
 from starlette.exceptions import HTTPException
 
 from qgate.reports.rendering import STYLESHEET
@@ -27,12 +26,12 @@ async def home_page(caller: CurrentCaller) -> Response:
     return RedirectResponse(sections_for(caller)[0].path, status_code=303)
 
 
-def create_console(daemon: Daemon, *more: APIRouter, panel: Markup | None = None) -> FastAPI:
-    """Build the application. `panel` is extra HTML for the recording page, served by `more`."""
+def create_console(daemon: Daemon, *more: APIRouter, demo_reach_mm: float = 0) -> FastAPI:
+    """Build the application. `demo_reach_mm` adds the demo's panel, whose routes are `more`."""
     assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
     pages = (operating.router, auditing.router, outcomes.router, people.router)
     app = create_app(daemon, (_router, assets, *pages, *more), error_page)
-    app.state.panel = panel
+    app.state.demo_reach_mm = demo_reach_mm
     return app
 
 

@@ -15,13 +15,21 @@ from qgate.gate.assessment import Reason
 from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page
 from qgate.reports.rendering import render
+from qgate.reports.wording import site_name
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, CurrentCaller
-from qgate.service.console.forms import checked, filled_in, period_fields
+from qgate.service.console.forms import checked_period, filled_in, period_fields
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.routes.log import LogStatus, get_log_status
 from qgate.service.routes.records import RecordPage, RecordSearch, search_records
-from qgate.service.routes.reports import Scope, draw_decision, get_statistics, read_examination
+from qgate.service.routes.reports import (
+    Scope,
+    draw_decision,
+    get_statistics,
+    get_statistics_csv,
+    read_examination,
+)
+from qgate.tools.chest import SITES_MM
 
 router = APIRouter(include_in_schema=False)
 
@@ -30,14 +38,17 @@ router = APIRouter(include_in_schema=False)
 def search_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
     asked = filled_in(request)
     if "record" not in asked:
-        found = search_records(checked(RecordSearch, asked | {"kind": "decision"}), daemon)
+        wanted = asked | {"kind": "decision"}
+        if site := asked.get("site"):
+            wanted["site"] = _site_as_logged(site, daemon)
+        found = search_records(checked_period(RecordSearch, wanted, daemon), daemon)
     elif path := _page_of(daemon, asked["record"]):
-        return RedirectResponse(path, status_code=303)
+        return RedirectResponse(f"{path}#main", status_code=303)
     else:
         found = RecordPage(records=(), unverified=(), next_cursor=None)
     html = render(
         "search.html",
-        frame(caller, DECISIONS),
+        frame(caller, DECISIONS, zone=daemon.config.zone),
         log=_log_status(daemon),
         asked=asked,
         found=found,
@@ -66,9 +77,21 @@ def examination_summary_page(
 @router.get(PROGRAMME.path, dependencies=[MAY_AUDIT])
 async def figures_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
     asked = period_fields(request, daemon)
-    programme = await get_statistics(checked(Scope, asked), daemon)
-    around = frame(caller, PROGRAMME, "programme_frame.html", asked=asked)
+    programme = await get_statistics(checked_period(Scope, asked, daemon), daemon)
+    around = frame(caller, PROGRAMME, "programme_frame.html", asked=asked, zone=daemon.config.zone)
     return page(await asyncio.to_thread(programme_page, programme, around))
+
+
+@router.get(f"{PROGRAMME.path}.csv", dependencies=[MAY_AUDIT])
+async def figures_csv(request: Request, daemon: TheDaemon) -> Response:
+    scope = checked_period(Scope, period_fields(request, daemon), daemon)
+    return await get_statistics_csv(scope, daemon)
+
+
+def _site_as_logged(typed: str, daemon: Daemon) -> str:
+    """The site's code, even if it was typed as reports spell it, such as "Mitral left"."""
+    known = {site_name(site).lower(): site for site in (*SITES_MM, *daemon.config.protocol.sites)}
+    return known.get(site_name(typed).lower(), typed)
 
 
 def _page_of(daemon: Daemon, record_id: str) -> str | None:

@@ -78,6 +78,7 @@ def translated_frame(request: HTTPConnection, section: Section | None, **context
         "languages": languages().values(),
         "back": _address_of(request),
         "clinic": config.name,
+        "zone": config.zone,
         "words": words | {"example": config.subjects.example},
     }
     return frame(request.state.caller, section, "frame.html", **around | context)

@@ -12,10 +12,13 @@ from device_io.recording import Channel
 from qgate.evidence.errors import StateError
 from qgate.evidence.formats.decision import SignedDecision
 from qgate.evidence.formats.entry import MAX_LABEL_LENGTH, check_not_blank
+from qgate.evidence.view import View
 from qgate.gate.assessment import Assessment
 from qgate.reports.rendering import render
 from qgate.reports.wording import site_name
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
+from qgate.service.auth.tokens import is_own
+from qgate.service.console.forms import checked, filled_in
 from qgate.service.console.frames import RECORD, page, translated_frame
 from qgate.service.console.languages import N_
 from qgate.service.daemon import Daemon, TheDaemon
@@ -98,18 +101,29 @@ class Progress(Frozen):
 
 @router.get("")
 async def new_patient_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    search = (
+        checked(ExaminationSearch, {"subject": code})
+        if (code := filled_in(request).get("code"))
+        else None
+    )
+    found = await list_examinations(search, daemon) if search else None
     own = await list_examinations(ExaminationSearch(actor=caller.name, limit=5), daemon)
+    latest = await daemon.recorder.view(
+        lambda view: [e for e in own.examinations if is_own(view, caller, view.find(e.id).entry)]
+    )
     unfinished = await list_examinations(_UNFINISHED, daemon)
     html = render(
         "new_patient.html",
         translated_frame(request, RECORD, disk=_disk(daemon)),
         devices=await list_devices(daemon),
         protocol=daemon.config.protocol,
+        code=code,
+        found=found.examinations if found else (),
         longest_label=MAX_LABEL_LENGTH,
         upload_mb=daemon.config.limits.upload_mb,
         unfinished=[each for each in unfinished.examinations if each.due],
         is_damaged=bool(own.unverified or unfinished.unverified),
-        latest=[each for each in own.examinations if each.state == "closed"],
+        latest=[each for each in latest if not each.due],
     )
     return page(html)
 
@@ -128,7 +142,7 @@ async def recording_page(
     examination_id: str, request: Request, daemon: TheDaemon, caller: CurrentCaller
 ) -> Response:
     examination = await get_examination(examination_id, daemon)
-    is_own = examination.actor == caller.name
+    is_mine = await daemon.recorder.view(lambda v: is_own(v, caller, v.find(examination.id).entry))
     setting = {
         "examination": examination.id,
         "me": caller.name,
@@ -141,25 +155,33 @@ async def recording_page(
         "recording.html",
         translated_frame(request, RECORD, disk=_disk(daemon)),
         examination=examination,
-        owner=None if is_own else examination.actor,
-        may_amend=(is_own or caller.may("manage")) and not examination.voided,
+        owner=None if is_mine else examination.actor,
+        may_amend=(is_mine or caller.may("manage")) and not examination.voided,
         setting=setting,
         chest=_CHEST,
         upload_mb=daemon.config.limits.upload_mb,
-        panel=request.app.state.panel,
+        demo_reach_mm=request.app.state.demo_reach_mm,
     )
     return page(html)
 
 
 @router.get("/{examination_id}/progress")
 async def get_progress(examination_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Progress:
-    examination = await get_examination(examination_id, daemon)
-    match [each for site in examination.sites for each in site.tries]:
+    take = daemon.takes.by_examination().get(examination_id)
+
+    def read(view: View) -> Progress:
+        examination = view.examination(examination_id)
+        others = open_for(view, str(examination.subject)) if examination.outcome == "open" else ()
+        also_open = tuple(each.id for each in others if each.id != examination.id)
+        status = ExaminationStatus.of(examination, view, take)
         # Operators may not read records, so return only a try that this caller made.
-        case [*_, last] if last.actor == caller.name:
-            entry = (await daemon.recorder.view(lambda view: view.find(last.record_id))).entry
-            return Progress(examination=examination, last_try=LastTry.of(SignedDecision(entry)))
-    return Progress(examination=examination, last_try=None)
+        own = [each.entry for each in examination.tries[-1:] if is_own(view, caller, each.entry)]
+        return Progress(
+            examination=status.model_copy(update={"also_open": also_open}),
+            last_try=LastTry.of(SignedDecision(own[0])) if own else None,
+        )
+
+    return await daemon.recorder.view(read)
 
 
 def _disk(daemon: Daemon) -> Literal["ample", "low", "full"]:

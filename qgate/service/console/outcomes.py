@@ -1,14 +1,17 @@
 """The page of a clinic's outcomes, with the patients who are waiting and the sensors to test."""
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
 
+from qgate.evidence.formats.examination import FOLLOW_UP
 from qgate.evidence.view import Query, view_log
-from qgate.reports.programme.clinic import outcome_counts, sensor_alerts
+from qgate.reports.programme.clinic import outcome_counts, sensor_alerts, settled_by
 from qgate.reports.rendering import render
-from qgate.service.auth.route_permissions import MAY_READ, CurrentCaller
-from qgate.service.console.forms import checked, period_fields
+from qgate.service.auth.route_permissions import MAY_READ, MAY_RECORD, CurrentCaller
+from qgate.service.console.forms import Form, checked, checked_period, own_path, period_fields
 from qgate.service.console.frames import OUTCOMES, frame, page
 from qgate.service.daemon import QUEUED, TheDaemon
+from qgate.service.routes.examinations import NewFollowUp, follow_up
 from qgate.service.routes.parameters import Period
 
 router = APIRouter(include_in_schema=False)
@@ -17,12 +20,22 @@ router = APIRouter(include_in_schema=False)
 @router.get(OUTCOMES.path, dependencies=[MAY_READ, QUEUED])
 def outcomes_page(request: Request, daemon: TheDaemon, caller: CurrentCaller) -> Response:
     asked = period_fields(request, daemon)
-    since, until = checked(Period, asked).bounds()
+    since, until = checked_period(Period, asked, daemon).bounds()
     with view_log(daemon.state) as view:
+        marks = view.events(Query(kind=FOLLOW_UP, since=since, until=until), newest_first=True)
         shown = {
             "counts": outcome_counts(view.examinations(Query(since=since, until=until))),
             "waiting": view.worklist(),
+            "settled": settled_by(marks, view),
             "alerts": list(sensor_alerts(view)),
             "damaged": view.damaged,
         }
-    return page(render("outcomes.html", frame(caller, OUTCOMES), asked=asked, **shown))
+    around = frame(caller, OUTCOMES, asked=asked, zone=daemon.config.zone)
+    return page(render("outcomes.html", around, **shown))
+
+
+@router.post("/console/follow-up", dependencies=[MAY_RECORD])
+async def mark_patient(form: Form, daemon: TheDaemon, caller: CurrentCaller) -> Response:
+    mark = checked(NewFollowUp, {"status": form.get("status", "")})
+    await follow_up(form.get("examination", ""), mark, daemon, caller)
+    return RedirectResponse(own_path(form.get("back", "/")), status_code=303)

@@ -5,14 +5,11 @@ These pages are plain forms, and are not part of the API.
 
 import asyncio
 import math
-import re
 import unicodedata
 from datetime import timedelta
-from typing import Annotated
-from urllib.parse import parse_qsl
 
 import segno
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.exceptions import HTTPException
@@ -25,6 +22,7 @@ from qgate.service.auth.roles import Role
 from qgate.service.auth.route_permissions import MAY_MANAGE, PUBLIC, CurrentCaller
 from qgate.service.auth.sessions import AUTHORITY_PATH, INVITATION_LIFE, JOIN_PATH
 from qgate.service.auth.tokens import Caller, caller_named, create_token, revoke_token
+from qgate.service.console.forms import Form, own_path
 from qgate.service.console.frames import PEOPLE, page, people_on, translated_frame, unlock_page
 from qgate.service.console.languages import LANGUAGE_COOKIE, languages
 from qgate.service.daemon import Daemon, TheDaemon
@@ -39,13 +37,6 @@ _COOKIE_LIFE = timedelta(days=400)
 _SYSTEMS = ("iPhone", "iPad", "Android", "Windows", "Mac", "Linux")
 
 
-async def _form(request: Request) -> dict[str, str]:
-    return dict(parse_qsl((await request.body()).decode(errors="replace")))
-
-
-Form = Annotated[dict[str, str], Depends(_form)]
-
-
 @router.get(AUTHORITY_PATH, dependencies=[PUBLIC])
 def get_authority(daemon: TheDaemon) -> Response:
     """The certificate that a phone must trust. It is no secret."""
@@ -56,7 +47,7 @@ def get_authority(daemon: TheDaemon) -> Response:
 
 @router.get("/language", dependencies=[PUBLIC])
 async def choose_language(request: Request, to: str = "", back: str = "/") -> Response:
-    response = RedirectResponse(_own_path(back), status_code=303)
+    response = RedirectResponse(own_path(back), status_code=303)
     if to in languages():
         set_cookie(request, response, LANGUAGE_COOKIE, to, _COOKIE_LIFE)
     return response
@@ -98,7 +89,7 @@ async def unlock(request: Request, daemon: TheDaemon, form: Form) -> Response:
 
     def try_pin() -> Response:
         phone = daemon.sessions.phones.unlock(caller, secret, form.get("pin", ""))
-        return _unlocked(request, daemon, phone, secret, _own_path(back))
+        return _unlocked(request, daemon, phone, secret, own_path(back))
 
     try:
         return await asyncio.to_thread(try_pin)
@@ -198,8 +189,3 @@ def _role(text: str) -> Role:
         return TypeAdapter[Role](Role).validate_python(text)
     except ValidationError as error:
         raise InputError("bad_role", "There is no such role.") from error
-
-
-def _own_path(path: str) -> str:
-    """The path if it is on this daemon, so that no link can send a browser on to another site."""
-    return path if re.fullmatch(r"/(?!/)[\w/.?=&%+-]*", path, re.ASCII) else "/"

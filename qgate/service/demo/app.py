@@ -6,7 +6,6 @@ from pathlib import Path
 
 import structlog
 from fastapi import APIRouter, FastAPI
-from markupsafe import Markup
 
 from device_io.errors import InputError
 from device_io.simulator import Heart
@@ -72,6 +71,5 @@ def create_demo(daemon: Daemon, patch: Patch) -> FastAPI:
         patch.handling = handling
         return handling
 
-    panel = Markup((_STATIC / "panel.html").read_text("utf-8"))  # noqa: S704 - our own file
     assets = asset_router("/demo/static", _STATIC.iterdir())
-    return create_console(daemon, router, assets, panel=panel.format(reach_mm=REACH_MM))
+    return create_console(daemon, router, assets, demo_reach_mm=REACH_MM)

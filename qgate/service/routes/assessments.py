@@ -4,16 +4,19 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
 
+from device_io.errors import InputError
 from device_io.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from device_io.origin import Origin
 from device_io.recording import Recording
 from qgate.evidence.formats.entry import Label
 from qgate.evidence.ledger import Record
+from qgate.evidence.view import View
 from qgate.gate.assessment import Assessment
 from qgate.service.auth.route_permissions import MAY_RECORD, CurrentCaller
 from qgate.service.daemon import TheDaemon
@@ -26,6 +29,7 @@ from qgate.service.takes.samples import SampleFormat
 
 router = APIRouter(prefix="/v1/assessments", tags=["assessments"], dependencies=[MAY_RECORD])
 
+_SHORTEST_S = 1
 _DEVICE = "A configured device or a built-in profile, to name and place the channels."
 
 
@@ -35,6 +39,11 @@ class FileOptions(Labels):
         None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="For a file that states no rate."
     )
     channels: Label | None = Field(None, description="Which to judge, as in `1,2,4-7`.")
+    strict: bool = Field(
+        default=False,
+        description="Refuse a failing file, and use no try, if it is empty or cut short "
+        "(`cut_off`), or if its examination has had it already (`tried_before`).",
+    )
 
 
 class SampleOptions(SampleFormat, Labels):
@@ -66,11 +75,28 @@ class _Submission:
                 record = admitted
             else:
                 daemon.takes.require_none_in(admitted.examination)
-                record = await recorder.decide(admitted, *await asyncio.wrap_future(assess(body)))
+                recording, assessment = await asyncio.wrap_future(assess(body))
+                if (
+                    isinstance(labels, FileOptions)
+                    and labels.strict
+                    and assessment.verdict == "fail"
+                ):
+                    await recorder.view(partial(_require_a_new_try, recording, labels.examination))
+                record = await recorder.decide(admitted, recording, assessment)
         set_location(self.response, f"/v1/records/{record.id}", repeated=record.repeated)
         if record.repeated:
             return await recorder.view(lambda view: Decision.of(view.decision(record.id)))
         return Decision.just_signed(record.entry)
+
+
+def _require_a_new_try(recording: Recording, examination: str | None, view: View) -> None:
+    if recording.origin.cut_off or recording.duration_s < _SHORTEST_S:
+        raise InputError(
+            "cut_off", "The file is empty or cut short. Copy it again, or record anew."
+        )
+    tries = view.examination(examination).tries if examination else ()
+    if any(each.entry.digests.get("file-1") in recording.origin.file_sha256 for each in tries):
+        raise InputError("tried_before", "This file has been tried already. Make a new recording.")
 
 
 @router.post("", status_code=201, openapi_extra=BYTES_IN)

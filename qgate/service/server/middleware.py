@@ -27,7 +27,7 @@ _HEADERS = {
     "X-Frame-Options": "DENY",
 }
 """Set on every response that does not set them itself."""
-_POLLED = ("health", "ready", "metrics")
+_POLLED = ("health", "ready", "metrics", "get_progress")
 
 _journal = structlog.get_logger()
 

@@ -16,6 +16,13 @@ export const INTERRUPTED = {
   sentence: _("It did not count as a try, so start again when you are ready."),
 };
 
+const cutOff = (headline) => ({ tone: "fair", headline, sentence: _("The connection was cut. Try again."), remedy: null });
+export const LOST = {
+  start: cutOff(_("The recording did not start")),
+  file: cutOff(_("The file did not arrive")),
+  ending: cutOff(_("The examination was not ended")),
+};
+
 export const TELL_SOMEONE = _("Tell whoever looks after qgate.");
 const NO_DEVICE = [_("The device is not connected"), _("Plug it in and switch it on.")];
 const TROUBLES = {
@@ -30,7 +37,13 @@ const TROUBLES = {
     _("That code cannot be used"),
     example ? _("A code looks like {example}. Never type a name.", { example }) : _("Check it, and try again."),
   ],
-  invalid_request: [_("That did not work"), _("Check it, and try again.")],
+};
+const INCOMPLETE = _("It is empty or cut short. Copy it from the device again, or make a new recording.");
+const FILE_TROUBLES = {
+  empty: INCOMPLETE,
+  cut_off: INCOMPLETE,
+  corrupt: INCOMPLETE,
+  tried_before: _("It has been tried already. Make a new recording."),
 };
 
 /** Split the gate's first sentence into cause and remedy. A direction, if any, is the remedy. */
@@ -53,7 +66,8 @@ export function verdictOn({ verdict, guidance }) {
 }
 
 /** The daemon's own `detail` is never shown: it is English, and may name a command or a path. */
-export function troubleWith({ code, status }, otherwise = [_("That did not work"), TELL_SOMEONE]) {
+export function troubleWith({ code, status, detail }, otherwise = [_("That did not work"), TELL_SOMEONE]) {
+  if (code === "invalid_request") return { tone: "fair", headline: _("That did not work"), sentence: askToMend(detail) };
   const isFault = status === DEVICE_FAULT;
   const fault = isFault && [_("The device stopped working"), _("Check its cable and its power.")];
   const [headline, sentence] = TROUBLES[code] ?? (fault || otherwise);
@@ -62,8 +76,17 @@ export function troubleWith({ code, status }, otherwise = [_("That did not work"
   return { tone: "fair", headline, sentence, footnote, remedy };
 }
 
+/** Name the form's field that the daemon refused. Its `detail` starts as `body.subject: `. */
+function askToMend(detail) {
+  const [, name] = /(\w+):/.exec(detail) ?? [];
+  if (name === "bmi") return _("That height and weight cannot both be right. Are they swapped?");
+  const field = document.getElementsByName(name)[0]?.closest("label")?.firstChild.textContent.trim();
+  return field ? _("Check this field: {field}", { field }) : _("Check it, and try again.");
+}
+
 export function troubleWithFile(problem) {
   const headline = _("That file could not be used");
-  if (problem.code === "bad_file") return { tone: "fair", headline, sentence: problem.detail, remedy: null };
-  return troubleWith(problem, problem.status < 500 ? [headline, _("Save it as a WAV file, and try again.")] : undefined);
+  const sentence = problem.code === "bad_file" ? problem.detail : FILE_TROUBLES[problem.code];
+  if (sentence) return { tone: "fair", headline, sentence, remedy: null };
+  return troubleWith(problem, problem.status < 500 ? [headline, _("If it is a recording, save it as a WAV file, and try again.")] : undefined);
 }

@@ -16,7 +16,9 @@ dialog.addEventListener("submit", async (event) => {
   const { reason, subject } = Object.fromEntries(new FormData(event.target));
   try {
     await send(`/v1/records/${dialog.dataset.record}/${amendment}`, { reason, subject: subject && codeFrom(subject) });
-    location.reload();
+    dialog.close();
+    event.target.reset();
+    if (document.dispatchEvent(new Event("amended", { cancelable: true }))) location.reload();
   } catch (problem) {
     notify(byId("amending-answer"), troubleWith(problem));
   }

@@ -18,9 +18,10 @@ export function get(path) {
   return call(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
 }
 
-export function send(path, fields, { method = "POST", key } = {}) {
+export function send(path, fields, { method = "POST", key, keepalive } = {}) {
   return call(path, {
     method,
+    keepalive,
     headers: { "Content-Type": "application/json", ...(key && { "Idempotency-Key": key }) },
     body: JSON.stringify(fields),
     signal: AbortSignal.timeout(TIMEOUT_MS),

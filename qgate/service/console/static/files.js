@@ -34,6 +34,7 @@ export async function assessFile(files, labels) {
   const refuse = (detail) => new Problem({ code: "bad_file", detail });
   const limit_mb = Number(byId("file").dataset.limitMb);
   if (files.length !== 1) throw refuse(_("Use one file at a time."));
+  if (/^image\/|^application\/pdf$/.test(files[0].type)) throw refuse(_("It is a picture or a document, not a recording."));
   // The daemon hangs up on such a file, which a browser reports as a lost connection.
   if (files[0].size > limit_mb * 2 ** 20) throw refuse(_("It is larger than {size} MB.", { size: limit_mb }));
   const content = await files[0].arrayBuffer().catch(() => {

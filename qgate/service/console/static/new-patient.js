@@ -61,9 +61,8 @@ async function check(files) {
   const place = byId("verdict");
   notify(place, { tone: "plain", headline: _("Checking"), sentence: files[0].name });
   try {
-    const { assessment, duplicate_of } = await assessFile(files, { subject: codeFrom(subject.value) });
-    const details = [files[0].name, ...(duplicate_of ? [_("This recording was used before")] : [])];
-    notify(place, { ...verdictOn(assessment), details });
+    const { assessment } = await assessFile(files, {});
+    notify(place, { ...verdictOn(assessment), details: [files[0].name] });
   } catch (problem) {
     notify(place, troubleWithFile(problem));
   }
@@ -89,7 +88,4 @@ onFiles(check);
 if (device) {
   device.selectedIndex = Math.max(0, [...device.options].findIndex(({ value }) => value === recall("device")));
   device.addEventListener("change", () => remember("device", device.value));
-}
-for (const time of document.querySelectorAll("time")) {
-  time.textContent = new Date(time.dateTime).toLocaleString(LANGUAGE, { dateStyle: "medium", timeStyle: "short" });
 }

@@ -1,6 +1,6 @@
 // An examination. The daemon holds its state, so a reload or a lost connection loses nothing.
 
-import { INTERRUPTED, TELL_SOMEONE, troubleWith, troubleWithFile } from "./advice.js";
+import { INTERRUPTED, LOST, TELL_SOMEONE, troubleWith, troubleWithFile } from "./advice.js";
 import { Problem, get, pause, send } from "./api.js";
 import { cue } from "./cues.js";
 import { byId, html, write } from "./elements.js";
@@ -15,6 +15,8 @@ import { follow, hasEnded, timed } from "./takes.js";
 const RETRY_MS = 1000;
 const TICK_MS = 500;
 const HEARTBEAT_MS = 3000;
+/** How long a new step ignores its button, on which a slow double tap would otherwise land. */
+const SETTLE_MS = 1000;
 /** Errors that mean only that the page is out of date, so it refreshes and shows none. */
 const STALE = ["out_of_order", "examination_busy", "examination_closed"];
 
@@ -31,6 +33,8 @@ const state = {
   seen: recall("seen"), // The last result that the operator has moved on from.
   examination: null,
   last_try: null,
+  wasOpen: false, // Otherwise the examination was reopened, and its outcome is what to show.
+  isSettling: false,
   take: null,
   capture: null, // The take from this browser's microphone, until the daemon has decided it.
   isAltered: false, // The browser kept its sound processing on.
@@ -65,9 +69,14 @@ async function refresh() {
   // This tab's own stream, whose samples a reload or a stop has thrown away.
   if (running && running.id === recall("stream", "sessionStorage") && !state.capture) await cancel(running);
   const device = deviceNamed(running?.device) ?? state.device;
-  update({ examination, last_try, device, take: running, outage: null });
+  // What seemed lost may have arrived after all.
+  if (state.trouble?.lostAt && (running || state.trouble.lostAt !== progressOf(examination))) state.trouble = null;
+  update({ examination, last_try, device, take: running, outage: null, wasOpen: state.wasOpen || Boolean(examination.due) });
   return !running;
 }
+
+const progressOf = ({ state, sites }) => `${state} ${sites.flatMap(({ tries }) => tries).length}`;
+const lost = (words) => state.examination && { ...words, lostAt: progressOf(state.examination) };
 
 async function followToEnd(takeId) {
   let take = await get(`/v1/takes/${takeId}`);
@@ -83,7 +92,7 @@ function noteEnding({ state: ending, problem }) {
   if (ending !== "done") state.trouble ??= problem ? troubleWith(problem) : INTERRUPTED;
 }
 
-const cancel = (take) => send(`/v1/takes/${take.id}/cancel`, {});
+const cancel = (take) => send(`/v1/takes/${take.id}/cancel`, {}, { keepalive: true });
 
 async function recordByMicrophone(labels) {
   const capture = await Capture.start(state.examination.protocol.take_s);
@@ -110,6 +119,7 @@ async function handleOutage(problem) {
   if (!(problem instanceof Problem)) throw problem;
   if (problem.code === "no_take") {
     state.take = null; // The daemon was restarted. If the take reached a verdict, the log has it.
+    state.trouble ??= lost(INTERRUPTED);
     return;
   }
   const trouble = troubleWith(problem, [_("qgate cannot go on just now"), TELL_SOMEONE]);
@@ -117,14 +127,17 @@ async function handleOutage(problem) {
   await pause(RETRY_MS);
 }
 
-async function request(waiting, work, explain = troubleWith) {
+/** `ifLost` is what to say if the connection is cut, unless the work turns out to have been done. */
+async function request(waiting, work, ifLost, explain = troubleWith) {
   update({ waiting, trouble: null });
   try {
     await work();
   } catch (problem) {
     if (!(problem instanceof Problem)) throw problem;
-    if (problem.code === "unreachable") await handleOutage(problem);
-    else if (!STALE.includes(problem.code)) state.trouble = explain(problem);
+    if (problem.code === "unreachable") {
+      state.trouble = lost(ifLost);
+      await handleOutage(problem);
+    } else if (!STALE.includes(problem.code)) state.trouble = explain(problem);
   }
   await catchingUp; // One that began earlier may not have seen what this request did.
   await catchUp();
@@ -136,11 +149,12 @@ const actions = {
   record: () => {
     const labels = { examination: id, site: step.site };
     const onDevice = async () => update({ take: await send("/v1/takes", { ...labels, device: state.device.name }) });
-    request({ button: _("Starting"), isSampling: true }, state.device.isMicrophone ? () => recordByMicrophone(labels) : onDevice);
+    request({ button: _("Starting"), isSampling: true }, state.device.isMicrophone ? () => recordByMicrophone(labels) : onDevice, LOST.start);
   },
   next: () => {
     remember("seen", state.last_try.record_id);
-    update({ seen: state.last_try.record_id, trouble: null });
+    update({ seen: state.last_try.record_id, trouble: null, isSettling: true });
+    setTimeout(() => update({ isSettling: false }), SETTLE_MS);
   },
   finish: () => location.assign("/console/record"),
 };
@@ -148,13 +162,13 @@ const actions = {
 function useFile(files) {
   // Name the device only if it has no driver: a file cannot have come from one that has.
   const device = state.device.has_driver ? null : state.device.name;
-  const labels = { examination: id, site: step.site, device };
+  const labels = { examination: id, site: step.site, device, strict: true };
   const waiting = { tone: "", headline: _("Checking the recording"), sentence: "", button: _("Checking"), remedy: null, sources: [] };
-  request(waiting, () => assessFile(files, labels), troubleWithFile);
+  request(waiting, () => assessFile(files, labels), LOST.file, troubleWithFile);
 }
 
 // Ignore the second half of a double tap, which would land on the next step.
-byId("go").addEventListener("click", ({ detail }) => detail < 2 && actions[step.action]?.());
+byId("go").addEventListener("click", ({ detail }) => detail < 2 && !state.isSettling && actions[step.action]?.());
 byId("choose").addEventListener("click", chooseFile);
 byId("stop").addEventListener("click", () => {
   const { capture, take } = state;
@@ -170,7 +184,7 @@ byId("end").addEventListener("click", () => byId("ending").showModal());
 byId("ending").addEventListener("submit", ({ submitter }) => {
   if (submitter.value !== "yes") return;
   if (state.last_try) actions.next();
-  request({ button: _("One moment") }, () => send(`/v1/examinations/${id}/close`, {}));
+  request({ button: _("One moment") }, () => send(`/v1/examinations/${id}/close`, {}), LOST.ending);
 });
 onFiles(useFile, () => step.takesFile && step.action);
 for (const [target, event] of [[byId("options"), "toggle"], [navigator.mediaDevices, "devicechange"]]) {
@@ -181,7 +195,13 @@ byId("input").addEventListener("change", ({ target }) => remember("input", targe
 addEventListener("beforeunload", (event) => state.capture && event.preventDefault());
 addEventListener("offline", catchUp);
 document.addEventListener("visibilitychange", () => document.hidden || catchUp());
-setInterval(() => catchingUp || get("/v1/health").catch(catchUp), HEARTBEAT_MS);
+document.addEventListener("amended", (event) => {
+  event.preventDefault(); // A reload would throw away a take from the microphone.
+  catchUp();
+});
+// Nobody else has this page's samples, so the daemon must not wait for them.
+addEventListener("pagehide", () => state.capture?.take && cancel(state.capture.take).catch(() => {}));
+setInterval(() => state.waiting || document.hidden || catchUp(), HEARTBEAT_MS);
 setInterval(() => (step.left_s || state.capture) && update({}), TICK_MS);
 update({});
 byId("go").focus({ preventScroll: true, focusVisible: false });

@@ -17,7 +17,7 @@ const FAULTS = {
 };
 const ANY_DEVICE = [{ name: "1", role: "pcg" }];
 
-export function show(step, { examination, places, device, isAltered }) {
+export function show(step, { examination, places, device, isAltered, isSettling }) {
   const sensors = step.sensors ?? [];
   const sites = examination && !isSetAside(examination) ? examination.sites : [];
   const outcomes = sites.map(({ site, outcome, tries }) => ({
@@ -27,7 +27,8 @@ export function show(step, { examination, places, device, isAltered }) {
     ...SITE_OUTCOMES[outcome],
   }));
   showMessage(step);
-  showButtons(step, examination);
+  showButtons(step, examination, isSettling);
+  if (examination) showPatient(examination, step);
   byId("places").replaceChildren(...outcomes.map((each, index) => stop(each, index, step.site)));
   byId("summary").replaceChildren(...(step.isSummary ? outcomes.map(summaryLine) : []));
   byId("stage").classList.toggle("finished", Boolean(step.isSummary));
@@ -48,6 +49,16 @@ export function show(step, { examination, places, device, isAltered }) {
   });
 }
 
+/** Another phone may have corrected the code, or opened the same one, since the page was loaded. */
+function showPatient({ subject, also_open: [other], outcome, voided }, { isSummary }) {
+  const title = _("Patient {code}", { code: subject });
+  write(document.querySelector("h1"), title);
+  document.title = `${title} · qgate`;
+  byId("twice").hidden = !other;
+  if (other) byId("twice-link").href = `/console/record/${other}`;
+  byId("follow-up").hidden = !isSummary || voided || outcome === "complete";
+}
+
 function showMessage({ tone = "", context = "", headline, sentence, remedy, isSampling }) {
   const message = byId("message");
   const heading = byId("headline");
@@ -62,9 +73,9 @@ function showMessage({ tone = "", context = "", headline, sentence, remedy, isSa
 }
 
 /** The large button is one element throughout, so that it keeps the keyboard's focus. */
-function showButtons({ button, action, left_s, share = 0, canStop, takesFile, isSummary }, examination) {
+function showButtons({ button, action, left_s, share = 0, canStop, takesFile, isSummary }, examination, isSettling) {
   const go = byId("go");
-  go.ariaDisabled = String(!action);
+  go.ariaDisabled = String(!action || isSettling);
   go.style.setProperty("--share", share);
   write(byId("go-label"), button);
   write(byId("countdown"), left_s ? String(left_s) : "");
@@ -74,7 +85,7 @@ function showButtons({ button, action, left_s, share = 0, canStop, takesFile, is
     choose: takesFile && action === "record",
     end: examination?.due && action,
     report: isSummary,
-    amend: action,
+    amend: action && !examination.voided,
   };
   for (const [id, isOffered] of Object.entries(offered)) {
     if (!isOffered && byId(id) === document.activeElement) go.focus();

@@ -20,6 +20,14 @@ const REFER = {
   arrow_deg: null,
   remedy: null,
 };
+const KEEP_STILL = _("The recording may be going on, so keep the device still until the count ends.");
+const STALLED = {
+  tone: "fair",
+  headline: _("No sound is arriving"),
+  sentence: _("The page that was recording is closed or offline. Wait for it, or stop this recording."),
+  button: _("One moment"),
+  canStop: true,
+};
 const CHECKING = { headline: _("Checking the recording"), sentence: _("You can let go now."), button: _("Checking") };
 
 /**
@@ -30,7 +38,9 @@ export function stepOf(state) {
   if (state.capture) return capturing(state);
   const step = ordinaryStep(state);
   if (state.outage) {
-    return { site: step.site, isSampling: step.isSampling, isQuiet: true, ...state.outage, button: _("Reconnecting") };
+    // The device goes on recording without the page, so the countdown must go on too.
+    const counting = step.share < 1 && { left_s: step.left_s, share: step.share, sentence: KEEP_STILL, remedy: "listening" };
+    return { site: step.site, isSampling: step.isSampling, isQuiet: true, ...state.outage, ...counting, button: _("Reconnecting") };
   }
   if (state.trouble && step.action) {
     // The trouble takes the headline, so the place's name moves to the line above it.
@@ -41,11 +51,11 @@ export function stepOf(state) {
 }
 
 function ordinaryStep(state) {
-  const { examination, take, last_try, seen, waiting } = state;
+  const { examination, take, last_try, seen, waiting, wasOpen } = state;
   if (!examination) return { headline: _("One moment"), sentence: "", button: _("One moment"), isQuiet: true };
   if (take) return recording(state, take);
   if (waiting) return { ...ordinaryStep({ ...state, waiting: null }), isQuiet: true, ...waiting, action: null };
-  if (last_try && last_try.record_id !== seen && !isSetAside(examination)) {
+  if (wasOpen && last_try && last_try.record_id !== seen && !isSetAside(examination)) {
     const site = examination.sites.find(({ site }) => site === last_try.site);
     if (site.outcome !== "unfinished" || examination.due) return result(state, site);
   }
@@ -64,6 +74,7 @@ function recording(state, take) {
   const step = { ...due(state, { named: true }), site: take.site, sensors: take.live?.sensors };
   if (!["starting", "recording"].includes(take.state)) return { ...step, ...CHECKING };
   if (take.actor !== state.me) step.footnote = _("{name} is making this recording.", { name: take.actor });
+  if (take.isStalled) return { ...step, sensors: [], ...STALLED };
   Object.assign(step, adviceOn(take.live?.guidance ?? { codes: ["listening"] }), { canStop: true, isSampling: true });
   if (take.state === "starting") return { ...step, headline: _("Starting"), button: _("Starting") };
   return {

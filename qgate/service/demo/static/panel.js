@@ -4,13 +4,14 @@ import { get, send } from "/console/static/api.js";
 import { device, displace } from "/console/static/chest.js";
 import { byId, svg, write } from "/console/static/elements.js";
 import { recall } from "/console/static/memory.js";
+import { _ } from "/console/static/messages.js";
 
 const NUDGE_MM = 20;
 const PATH = "/demo/patch";
 
 const form = byId("simulator");
 const reach_mm = Number(form.dataset.reachMm);
-const hint = svg("text", { class: "hint", y: 78 }, "Drag me");
+const hint = svg("text", { class: "hint", y: 78 }, _("Drag me"));
 let offset_mm = [0, 0];
 let isSending = false;
 let isStale = false;
@@ -19,7 +20,7 @@ function moveTo(wanted_mm) {
   offset_mm = wanted_mm.map((mm) => Math.round(Math.min(Math.max(mm, -reach_mm), reach_mm)));
   displace(offset_mm);
   const cm = Math.round(Math.hypot(...offset_mm) / 10);
-  write(byId("distance"), cm ? `It is ${cm} cm from the target.` : "It is on the target.");
+  write(byId("distance"), cm ? _("It is {cm} cm from the target.", { cm }) : _("It is on the target."));
 }
 
 /** Send changes one at a time, so that an older one cannot arrive after a newer. */
