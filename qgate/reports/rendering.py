@@ -11,7 +11,6 @@ from typing import Literal
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from device_io.text import printable
 from qgate.reports import wording
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -78,4 +77,4 @@ def _environment(folder: Path | None) -> Environment:
 def _as_text(value: object) -> object:
     """Neutralise control characters, which escaping leaves and which could hide or reverse text."""
     is_plain = isinstance(value, str) and not isinstance(value, Markup)
-    return printable(str(value)) if is_plain else value
+    return wording.shown(str(value)) if is_plain else value

@@ -1,9 +1,12 @@
 """Formats codes and numbers for readers, and defines the tables that pages and terminals show."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import Literal
+
+from device_io.text import printable
 
 ABSENT = "–"
 
@@ -50,6 +53,12 @@ OUTCOME_NAMES = {
 OWED_NAMES = {"refer": "A referral", "examine_again": "An examination", "be_seen": "A clinician"}
 
 Tone = Literal["good", "fair", "poor", "alarm", "plain"]
+
+
+def shown(text: str) -> str:
+    """As `printable`, but keeping the joiners with which Persian and Hindi words are spelt."""
+    pieces = re.split(r"(?<=[\u0600-\u0dff])([\u200c\u200d])(?=[\u0600-\u0dff])", text)
+    return "".join(piece if n % 2 else printable(piece) for n, piece in enumerate(pieces))
 
 
 def words(code: str) -> str:

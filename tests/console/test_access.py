@@ -18,6 +18,7 @@ RECORD, READ = {"operator", "integrator", "admin"}, {"auditor", "integrator", "a
 ROLES = {
     "/": RECORD | READ,
     "/console/people": {"admin"},
+    "/console/people/invitation": {"admin"},
     "/console/record": RECORD,
     "/console/record/open": RECORD,
     "/console/record/{examination_id}": RECORD,
@@ -30,7 +31,8 @@ ROLES = {
     "/console/programme.csv": {"auditor", "admin"},
 }
 FORMS = {"/console/follow-up": RECORD} | {
-    f"/console/people/{action}": {"admin"} for action in ("invite", "remove")
+    f"/console/people/{action}": {"admin"}
+    for action in ("invite", "cancel", "role", "remove", "remove-phone")
 }
 PUBLIC = {"/console/static/{name}", "/ca.crt", "/join", "/language", "/unlock"}
 AS_A_BROWSER = {"Accept": "text/html"}

@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
+from qgate.service.auth.sessions import Sessions
+from qgate.service.auth.tokens import caller_named
 from tests.console.clinic import wav
 from tests.console.test_auditor import downloaded
 from tests.console.test_operator import LONG_S, examination, verdicts
@@ -186,3 +188,22 @@ def test_the_first_page_names_a_wrong_field_and_files_a_lone_check_under_nobody(
     tab.page.locator("#patient summary").click()
     assert tab.page.locator("[name=sex]").bounding_box()["width"] > 200
     tab.excuse(403, 422)
+
+
+@pytest.mark.requirement("CON-034")
+def test_a_tab_does_nothing_once_another_person_has_signed_in(examine, daemon):
+    tab = examine("patch-6", "C-7")
+    expect(tab.page.get_by_text("Signed in as operator")).to_be_in_viewport()
+    expect(tab.go).to_be_enabled()
+    tab.page.evaluate("Object.defineProperty(document, 'hidden', { value: true })")
+    daemon.token("integrator")
+    link = Sessions(daemon.state).link(daemon.url, caller_named(daemon.state, "integrator"))
+    tab.context.request.get(link)
+    tab.drop(wav())
+    expect(tab.page.get_by_role("dialog")).to_contain_text("opened by operator")
+    assert verdicts(daemon, tab.id)[0] == []
+    sign_out = tab.page.locator("footer form").get_attribute("action")
+    assert tab.page.request.post(sign_out, headers={"Origin": tab.url}).status == 409
+    tab.click("Go to the start", "link")
+    expect(tab.page.get_by_text("Signed in as integrator")).to_be_visible()
+    tab.excuse(409)

@@ -6,8 +6,10 @@ import shutil
 import socket
 import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from html import unescape
+from unittest.mock import Mock
 
 import httpx
 import pytest
@@ -15,11 +17,15 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from qgate import load_model, load_policy
+from qgate.evidence.errors import StateError
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.storage.state import State
 from qgate.service.auth.phones import FREE_TRIES, MOST_TRIES, Phones
 from qgate.service.auth.sessions import Sessions
 from qgate.service.auth.tokens import caller_named, create_token
-from qgate.service.config import load_config
+from qgate.service.config import Config, load_config
+from qgate.service.console.people import remove_person
+from qgate.service.daemon import Daemon
 from qgate.service.http import certificates
 from qgate.service.http.problems import Refusal
 from qgate.service.server import listening
@@ -31,6 +37,7 @@ from tests.service.calls import STREAM, ok, refusal, upload
 setting_up, people = (pytest.mark.requirement(uid) for uid in ("SERV-034", "SERV-036"))
 tls = pytest.mark.requirement("SERV-035")
 PIN = "480216"
+ids = pytest.mark.requirement("CON-033")
 
 
 def init(folder, *more, host="clinic.invalid"):
@@ -163,17 +170,31 @@ def joined(phone, invitation, pin=PIN):
     return phone
 
 
+def id_of(clinic, name):
+    return caller_named(clinic.state, name).id
+
+
+def change(clinic, action, name=None, by=None, **form):
+    person = {"person": id_of(clinic, name)} if name else {}
+    return (by or clinic.admin).post(f"/console/people/{action}", data=person | form)
+
+
 def invite(clinic, name, **role):
-    page = clinic.admin.post("/console/people/invite", data={"name": name, **role})
+    form = {"name": name, **role} if role else {"person": id_of(clinic, name)}
+    page = clinic.admin.post("/console/people/invite", data=form)
     return invitation_in(page.raise_for_status().text)
+
+
+def phones_of(clinic, name):
+    return [each.device_id for each in Phones(clinic.state).of(caller_named(clinic.state, name))]
 
 
 def who(phone):
     return phone.get("/v1/status").json().get("caller", {}).get("name")
 
 
-def unlock(phone, name, pin, **more):
-    return phone.post("/unlock", data={"name": name, "pin": pin, **more})
+def unlock(clinic, phone, name, pin, **more):
+    return phone.post("/unlock", data={"person": id_of(clinic, name), "pin": pin, **more})
 
 
 def steps(clinic, name):
@@ -203,12 +224,14 @@ def test_a_pin_unlocks_only_its_own_phone_which_several_may_share(clinic):
     for each in (phone, other):
         assert "Enter your PIN" in each.post("/sign-out").text
     for where, name in ((other, "Ravi"), (clinic.phone(), "Ravi"), (phone, "Sam")):
-        assert (unlock(where, name, PIN).status_code, who(where)) == (401, None)
-    unlocked = unlock(phone, "Ravi", "४८०२१६", back="//elsewhere.invalid")
+        assert (unlock(clinic, where, name, PIN).status_code, who(where)) == (401, None)
+    unlocked = unlock(clinic, phone, "Ravi", "४८०२१६", back="//elsewhere.invalid")
     assert (unlocked.history[0].headers["location"], who(phone)) == ("/", "Ravi")
-    for _ in range(FREE_TRIES):
-        unlock(other, "Ravi", PIN)
-    assert unlock(other, "Ravi", "246802").status_code == 429
+    for tries in range(2, FREE_TRIES + 1):
+        said = unlock(clinic, other, "Ravi", PIN).text
+        assert f"new invitation: {MOST_TRIES - tries}" in said
+        assert ("Minutes to wait: 1" in said) == (tries == FREE_TRIES)
+    assert unlock(clinic, other, "Ravi", "246802").status_code == 429
     assert not [
         p for p in (clinic.state.folder / "phones").iterdir() if f'"{PIN}"' in p.read_text()
     ]
@@ -217,19 +240,106 @@ def test_a_pin_unlocks_only_its_own_phone_which_several_may_share(clinic):
 @people
 def test_removing_a_phone_or_a_person_holds_at_once_and_each_step_is_logged(clinic):
     lost = joined(clinic.phone(), invite(clinic, "Lia", role="operator"))
-    kept, unused = joined(clinic.phone(), invite(clinic, "Lia")), invite(clinic, "Lia")
-    assert kept.post("/console/people/remove", data={"name": "admin"}).status_code == 403
-    page = clinic.admin.get("/console/people").text
-    first, _ = re.findall(r'value="Lia">\s*<input type="hidden" name="phone" value="(\w+)"', page)
-    clinic.admin.post("/console/people/remove", data={"name": "Lia", "phone": first})
-    assert (who(lost), unlock(lost, "Lia", PIN).status_code, who(kept)) == (None, 401, "Lia")
-    clinic.admin.post("/console/people/remove", data={"name": "Lia"})
-    assert (who(kept), clinic.phone().get(unused).status_code) == (None, 401)
+    kept, pending = joined(clinic.phone(), invite(clinic, "Lia")), invite(clinic, "Lia")
+    joined(lost, invite(clinic, "Noor", role="operator"))
+    assert change(clinic, "remove", "admin", by=kept).status_code == 403
+    assert "Shared with Noor" in clinic.admin.get("/console/people").text
+    change(clinic, "remove-phone", phone=phones_of(clinic, "Lia")[0])
+    assert (who(lost), who(kept), lost.get(pending).status_code) == (None, "Lia", 401)
+    assert {unlock(clinic, lost, name, PIN).status_code for name in ("Lia", "Noor")} == {401}
+    person = {"person": id_of(clinic, "Lia")}
+    assert [change(clinic, "remove", **person).status_code for _ in range(2)] == [200, 200]
+    assert who(kept) is None
 
     joining = [("invitation_made", "admin"), ("phone_enrolled", "Lia")]
     removals = [(kind, "admin") for kind in ("phone_removed", "token_revoked", "phone_removed")]
     assert steps(clinic, "Lia") == [("token_created", "admin"), *joining * 2, joining[0], *removals]
-    assert clinic.admin.post("/console/people/remove", data={"name": "admin"}).status_code == 403
+    assert change(clinic, "remove", "admin").status_code == 403
+
+
+@ids
+def test_an_administrator_and_an_administrators_phone_are_always_left(clinic):
+    said = change(clinic, "remove-phone", phone=phones_of(clinic, "admin")[0]).text
+    assert ("No administrator would have" in said, "In your hand" in said) == (True, True)
+    names = ("Ada", "Bo")
+    phones = [joined(clinic.phone(), invite(clinic, name, role="admin")) for name in names]
+    targets = [id_of(clinic, name) for name in reversed(names)]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda by, id_: change(clinic, "remove", by=by, person=id_), phones, targets))
+    assert len(list(filter(None, map(who, phones)))) == 1
+
+
+@ids
+def test_a_name_is_only_a_label_and_a_role_can_change(clinic):
+    persian = "\u0639\u0644\u06cc\u200c\u0631\u0636\u0627"
+    phone = joined(clinic.phone(), invite(clinic, f"\u200f{persian}", role="operator"))
+    assert persian in phone.post("/sign-out").text
+    assert unlock(clinic, phone, persian, PIN, back="/console/people").status_code == 200
+    first = phone.post("/v1/examinations", json={"subject": "N-1"}).json()["id"]
+    for role, status in (("auditor", 403), ("operator", 200)):
+        change(clinic, "role", persian, role=role)
+        assert phone.get("/console/record").status_code == status
+    assert "Wrong patient?" in phone.get(f"/console/record/{first}").text
+    phone.post(f"/v1/examinations/{first}/close")
+
+    change(clinic, "remove", persian)
+    namesake = joined(clinic.phone(), invite(clinic, persian, role="operator"))
+    assert "N-1" not in namesake.get("/console/record").text
+    assert "Wrong patient?" not in namesake.get(f"/console/record/{first}").text
+    for name in ("ADMIN", "Qgate"):
+        form = {"name": name, "role": "operator"}
+        assert "has that name" in clinic.admin.post("/console/people/invite", data=form).text
+
+
+@ids
+def test_each_form_can_be_sent_twice_and_a_spent_link_names_who_is_signed_in(clinic):
+    form = {"name": "Tam", "role": "operator", "key": "one page"}
+    pages = [clinic.admin.post("/console/people/invite", data=form) for _ in range(2)]
+    [link] = {invitation_in(each.text) for each in (*pages, clinic.admin.get(pages[0].url))}
+    dropped, phone = clinic.phone(), clinic.phone()
+    form = dict(re.findall(r'name="(\w+)" value="([^"]+)"', phone.get(link).text))
+    for each in (dropped, phone):  # The browser keeps only the second answer's cookies.
+        each.post(link, data=form | {"pin": PIN, "again": PIN})
+    assert (who(phone), len(phones_of(clinic, "Tam"))) == ("Tam", 1)
+    assert clinic.phone().post(link, data=form | {"pin": "902817"}).status_code == 401
+    assert "This browser is signed in as admin" in clinic.admin.get(link).text
+
+    link = invite(clinic, "Tam")
+    change(clinic, "cancel", "Tam")
+    assert clinic.phone().get(link).status_code == 401
+
+
+@ids
+def test_a_person_is_signed_out_even_if_that_cannot_be_logged(monkeypatch):
+    state = Ledger().state
+    for name, role in (("boss", "admin"), ("nurse", "operator")):
+        create_token(state, name, role, "test")
+    daemon, nurse = Daemon(Config(state=state.folder)), caller_named(state, "nurse")
+    cookie = daemon.sessions.start_on(daemon.sessions.phones.enrol(nurse, "secret", PIN, "Android"))
+    monkeypatch.setattr(State, "writing", Mock(side_effect=StateError("disk_full", "Full.")))
+    answer = remove_person(daemon, caller_named(state, "boss"), {"person": nurse.id})
+    assert answer.headers["location"].endswith("not_logged")
+    assert (daemon.sessions.token_sha256(cookie), daemon.sessions.phones.of(nurse)) == (None, [])
+
+
+@ids
+def test_an_old_shared_phone_gets_one_id_and_a_clock_that_ran_ahead_keeps_no_session():
+    now = [datetime(2027, 1, 1, 6, tzinfo=UTC)]
+    sessions = Sessions(state := Ledger(clock=lambda: now[0]).state)
+    for name in "AB":
+        create_token(state, name, "operator", "test")
+        phone = sessions.phones.enrol(caller_named(state, name), "secret", PIN, "Android")
+        as_released = phone.model_dump_json(exclude={"device_id"})
+        (state.folder / "phones" / f"{phone.id}.json").write_text(as_released)
+    both = [caller_named(state, name) for name in "AB"]
+    for devices in (2, 1):
+        assert len({p.device_id for each in both for p in sessions.phones.of(each)}) == devices
+        sessions.phones.link_sharers("secret", both)
+
+    cookie = sessions.start_on(sessions.phones.unlock(both[0], "secret", PIN))
+    for hour in (0, 13):
+        now[0] = now[0].replace(hour=hour)
+        assert sessions.token_sha256(cookie) is None
 
 
 @people

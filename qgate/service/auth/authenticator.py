@@ -5,7 +5,8 @@ They run before any of the body is read:
 1. The Host header must name this daemon, which defeats DNS rebinding.
 2. The Origin header, if sent, must be that host, so no other site's page can act for a browser.
 3. The token or session cookie must be valid, unless the path is public.
-4. The caller must be within their rate limit.
+4. If the page that sent it names a person, that must be the caller.
+5. The caller must be within their rate limit.
 
 The caller's role is checked afterwards, in `route_permissions`.
 """
@@ -84,6 +85,13 @@ class Authenticator:
         if request.scope["method"] not in ("GET", "HEAD") and "origin" not in request.headers:
             raise Refusal("bad_origin", "A signed-in browser must send an Origin header.")
         return self.sessions.token_sha256(cookie)
+
+
+def require_named(request: HTTPConnection, caller: Caller) -> None:
+    """Tabs share one cookie, so refuse a page that was opened before another person signed in."""
+    named = request.headers.get("qgate-person") or request.query_params.get("as")
+    if named not in (None, caller.id):
+        raise Refusal("other_person", "Someone else has signed in since this page was opened.")
 
 
 def cookie_name(request: HTTPConnection) -> str:

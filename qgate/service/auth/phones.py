@@ -14,7 +14,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from device_io.errors import InputError
 from device_io.frozen import Frozen
@@ -43,6 +43,8 @@ class Phone(Frozen):
     pin_hmac: Hex32
     wrong_pins: int = 0
     last_tried: datetime
+    device_id: str = Field(default_factory=lambda fields: fields["id"])
+    """The same for all who share the phone. Release 1.1.0 lacks it, so `link_sharers` adds it."""
 
 
 class Phones:
@@ -57,6 +59,16 @@ class Phones:
 
     def people_on(self, secret: str, callers: Iterable[Caller]) -> list[Caller]:
         return [caller for caller in callers if self.find(_id_of(secret, caller))]
+
+    def link_sharers(self, secret: str, callers: Iterable[Caller]) -> None:
+        """Give a phone's enrolments one `device_id`. Only its secret tells which they are."""
+        with self._lock:
+            for phone in filter(None, (self.find(_id_of(secret, each)) for each in callers)):
+                if phone.device_id != device_id_of(secret):
+                    self._save(phone.model_copy(update={"device_id": device_id_of(secret)}))
+
+    def tries_left(self, caller: Caller, secret: str) -> int:
+        return MOST_TRIES - phone.wrong_pins if (phone := self.find(_id_of(secret, caller))) else 0
 
     def find(self, phone_id: str) -> Phone | None:
         with suppress(OSError, ValidationError):
@@ -73,6 +85,7 @@ class Phones:
             enrolled=now,
             pin_hmac=_hmac_of(secret, pin),
             last_tried=now,
+            device_id=device_id_of(secret),
         )
         details = {"name": caller.name, "phone": phone.id, "system": system}
         with self._lock:
@@ -91,12 +104,13 @@ class Phones:
                 raise Refusal("rate_limited", "Too many wrong PINs. Wait.", retry_after_s=wait_s)
             # Count the try first, so that a disk which takes no writes gives no free guesses.
             tries = phone.wrong_pins + 1
-            self._save(phone.model_copy(update={"wrong_pins": tries, "last_tried": now}))
+            self._save(tried := phone.model_copy(update={"wrong_pins": tries, "last_tried": now}))
             if hmac.compare_digest(phone.pin_hmac, _hmac_of(secret, _in_ascii(pin))):
                 self._save(phone.model_copy(update={"wrong_pins": 0}))
                 return phone
             if tries < MOST_TRIES:
-                raise Refusal("wrong_pin", "That is not the PIN.")
+                wait_s = _wait(tried, now).total_seconds()
+                raise Refusal("wrong_pin", "That is not the PIN.", retry_after_s=wait_s)
             self.remove(caller, phone, SYSTEM_ACTOR, "wrong_pins")
             raise Refusal("not_enrolled", "Too many wrong PINs. Ask for a new invitation.")
 
@@ -104,10 +118,14 @@ class Phones:
         """End an enrolment and its sessions. That holds even if it then cannot be logged."""
         details = {"name": caller.name, "phone": phone.id, "cause": cause}
         with self._lock:
-            with explained(self._folder):
-                self._path(phone.id).unlink(missing_ok=True)
+            self.lock_out(phone)
             with self._state.writing() as writer:
                 writer.append(Draft("phone_removed", actor, {"details": details}))
+
+    def lock_out(self, phone: Phone) -> None:
+        """End an enrolment without logging that, which works even on a full disk."""
+        with self._lock, explained(self._folder):
+            self._path(phone.id).unlink(missing_ok=True)
 
     def _save(self, phone: Phone) -> None:
         with explained(self._folder):
@@ -119,6 +137,10 @@ class Phones:
 
 def new_secret() -> str:
     return secrets.token_urlsafe(32)
+
+
+def device_id_of(secret: str) -> str:
+    return digest(f"device {secret}")[:32]
 
 
 def checked_pin(typed: str) -> str:

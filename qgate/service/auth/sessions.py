@@ -31,6 +31,7 @@ LINK_LIFE = timedelta(minutes=15)
 SESSION_LIFE = timedelta(hours=12)
 
 _Kind = Literal["invitation", "link", "session"]
+_CLOCK_SLACK = timedelta(minutes=5)
 
 
 class _Credential(Frozen):
@@ -62,13 +63,26 @@ class Sessions:
         details = {"name": caller.name, "role": caller.role, "expires": expires}
         with self._state.writing() as writer:
             writer.append(Draft("invitation_made", actor, {"details": details}))
-        for path in self._invitations(caller):
-            path.unlink(missing_ok=True)
+        self.end("invitation", caller)
         code = self._issue("invitation", caller.token_sha256, INVITATION_LIFE)
         return f"{url.rstrip('/')}{JOIN_PATH}?code={code}"
 
     def is_invited(self, caller: Caller) -> bool:
-        return bool(self._invitations(caller))
+        return bool(self._held("invitation", caller))
+
+    def end(self, kind: _Kind, caller: Caller) -> bool:
+        """End a person's credentials of one kind, even on a full disk. False if there were none."""
+        with explained(self._folder):
+            for path in (held := self._held(kind, caller)):
+                path.unlink(missing_ok=True)
+        return bool(held)
+
+    def cancel_invitation(self, caller: Caller, actor: str) -> None:
+        if self.end("invitation", caller):
+            with self._state.writing() as writer:
+                writer.append(
+                    Draft("invitation_cancelled", actor, {"details": {"name": caller.name}})
+                )
 
     def invited(self, code: str) -> str | None:
         """The hash of the token that an invitation is for. None if it is unknown, used or old."""
@@ -116,8 +130,8 @@ class Sessions:
     def sign_out(self, cookie: str) -> None:
         self._path("session", cookie).unlink(missing_ok=True)
 
-    def _invitations(self, caller: Caller) -> list[Path]:
-        paths = self._folder.glob("invitation-*.json")
+    def _held(self, kind: _Kind, caller: Caller) -> list[Path]:
+        paths = self._folder.glob(f"{kind}-*.json")
         return [path for path in paths if self._holder(path) == caller.token_sha256]
 
     def _issue(
@@ -146,7 +160,10 @@ class Sessions:
         with suppress(OSError, ValidationError):
             found = _Credential.model_validate_json(path.read_bytes())
             is_removed = found.phone and not self.phones.find(found.phone)
-            if self._state.clock() < found.expires and not is_removed:
+            left = found.expires - self._state.clock()
+            if path.name.startswith("session") and left > SESSION_LIFE + _CLOCK_SLACK:
+                path.unlink()  # It was opened under a clock that ran ahead, so its age is unknown.
+            elif left > timedelta() and not is_removed:
                 return found.token_sha256
         return None
 

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 
 from device_io.errors import InputError
 from qgate.evidence.current.decision import DamagedEntry
+from qgate.evidence.current.subject import same_subject
 from qgate.evidence.formats.entry import Draft, Entry, Hex32, Signed, check_not_blank
 from qgate.evidence.storage.state import State
+from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.evidence.view import Query, View, view_log, view_of
 from qgate.service.auth.roles import ROLES, Permission, Role
 
@@ -26,6 +28,11 @@ class Caller(Signed):
     """Recorded as the actor of every entry that this token causes."""
     role: Role
     token_sha256: Hex32
+
+    @property
+    def id(self) -> str:
+        """Identifies the person. A name is only a label, which may later be given to another."""
+        return digest(self.token_sha256)[:16]
 
     def may(self, permission: Permission) -> bool:
         return self.role in ROLES[permission]
@@ -56,10 +63,11 @@ def create_token(state: State, name: str, role: Role, actor: str) -> str:
     token = f"qgate_{secrets.token_urlsafe(32)}"
     caller = Caller(name=name, role=role, token_sha256=digest(token))
     with state.writing() as writer:
-        if any(each.name == name for each in _callers(view_of(writer.connection))):
+        taken = (SYSTEM_ACTOR, *(each.name for each in callers(view_of(writer.connection))))
+        if alike := next((each for each in taken if same_subject(each, name)), None):
             raise InputError(
                 "token_exists",
-                f"A token is named {name!r} already. Revoke it, or use another name.",
+                f"The name {alike!r} is in use already. Revoke its token, or use another name.",
             )
         writer.append(Draft.event(_CREATED, actor, caller))
     return token
@@ -68,6 +76,14 @@ def create_token(state: State, name: str, role: Role, actor: str) -> str:
 def revoke_token(state: State, name: str, actor: str) -> None:
     with state.writing() as writer:
         writer.append(Draft.event(_REVOKED, actor, _named(view_of(writer.connection), name)))
+
+
+def change_role(state: State, caller: Caller, role: Role, actor: str) -> None:
+    """Revoke the token and grant it again, which earlier releases also read as a change of role."""
+    with state.writing() as writer:
+        if caller.role != role and caller in callers(view_of(writer.connection)):
+            writer.append(Draft.event(_REVOKED, actor, caller))
+            writer.append(Draft.event(_CREATED, actor, caller.model_copy(update={"role": role})))
 
 
 def caller_named(state: State, name: str) -> Caller:
@@ -88,6 +104,8 @@ def grants(view: View) -> list[Grant]:
         if each.entry.kind == _CREATED:
             key_fault = "a compromised key signed it" if each.distrusted else None
             found.setdefault(caller, Grant(caller, time, each.index, distrusted=key_fault))
+            if not key_fault:  # The role may have been changed, and changed back.
+                found[caller] = replace(found[caller], revoked=None)
         elif caller in found:  # Even under a compromised key, since to refuse is the safe error.
             found[caller] = replace(found[caller], revoked=time)
     return list(found.values())
@@ -96,7 +114,7 @@ def grants(view: View) -> list[Grant]:
 def is_own(view: View, caller: Caller, entry: Entry) -> bool:
     """Whether this token made the entry. An earlier token of the same name is another's."""
     return entry.actor == caller.name and any(
-        grant.caller == caller and grant.index < entry.index for grant in grants(view)
+        grant.caller.id == caller.id and grant.index < entry.index for grant in grants(view)
     )
 
 
@@ -112,17 +130,17 @@ class ValidTokens:
         query = "SELECT count(*) FROM entries WHERE kind IN (?, ?, 'key_compromised')"
         (events,) = self._db.execute(query, (_CREATED, _REVOKED)).fetchone()
         if events != self._events:
-            self._by_digest = {each.token_sha256: each for each in _callers(view_of(self._db))}
+            self._by_digest = {each.token_sha256: each for each in callers(view_of(self._db))}
             self._events = events
         return self._by_digest
 
 
-def _callers(view: View) -> list[Caller]:
+def callers(view: View) -> list[Caller]:
     return [grant.caller for grant in grants(view) if grant.is_valid]
 
 
 def _named(view: View, name: str) -> Caller:
-    for caller in _callers(view):
+    for caller in callers(view):
         if caller.name == name:
             return caller
     raise InputError("no_token", f"No valid token is named {name!r}. See `qgate tokens list`.")

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from qgate.reports.rendering import STYLESHEET
 from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC, CurrentCaller
-from qgate.service.console import auditing, operating, outcomes, people
+from qgate.service.console import auditing, joining, operating, outcomes, people
 from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
 from qgate.service.server.app import create_app
@@ -29,9 +29,10 @@ async def home_page(caller: CurrentCaller) -> Response:
 def create_console(daemon: Daemon, *more: APIRouter, demo_reach_mm: float = 0) -> FastAPI:
     """Build the application. `demo_reach_mm` adds the demo's panel, whose routes are `more`."""
     assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
-    pages = (operating.router, auditing.router, outcomes.router, people.router)
+    pages = (operating.router, auditing.router, outcomes.router, joining.router, people.router)
     app = create_app(daemon, (_router, assets, *pages, *more), error_page)
     app.state.demo_reach_mm = demo_reach_mm
+    app.state.invitations = {}
     return app
 
 

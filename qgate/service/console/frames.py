@@ -11,7 +11,7 @@ from starlette.responses import RedirectResponse, Response
 
 from qgate.gate.guidance import SENTENCES
 from qgate.reports.rendering import Frame, render
-from qgate.service.auth.authenticator import phone_cookie_name
+from qgate.service.auth.authenticator import cookie_name, phone_cookie_name
 from qgate.service.auth.roles import ROLES, Permission
 from qgate.service.auth.sessions import JOIN_PATH, SIGN_IN_PATH
 from qgate.service.auth.tokens import Caller
@@ -50,6 +50,12 @@ def sections_for(caller: Caller) -> list[Section]:
     return [each for each in sections if caller.may(each.permission)]
 
 
+def may_open(caller: Caller, path: str) -> bool:
+    """Whether a page is in one of the caller's sections. An examination's is under Decisions."""
+    path = path.replace("/console/examinations", DECISIONS.path)
+    return any(path.startswith(each.path) for each in sections_for(caller))
+
+
 def frame(
     caller: Caller | None, section: Section | None, template: str = "frame.html", **context: object
 ) -> Frame:
@@ -61,6 +67,7 @@ def frame(
         links={"decision": "/console/decisions/{}", "examination": "/console/examinations/{}"},
         context={
             "you": caller and caller.name,
+            "your_id": caller and caller.id,
             "sections": [(each.title, each.path, each == section) for each in sections],
             **{f"may_{each}": bool(caller and caller.may(each)) for each in ROLES},
             **context,
@@ -105,28 +112,25 @@ def error_page(request: HTTPConnection, problem: Problem) -> Response | None:
         )
         return standalone_page(html, problem.status)
     if path in _LINK_PATHS:
-        with suppress(Refusal):  # The browser that used this link may still be signed in.
-            request.app.state.daemon.authenticator.identify(request)
+        with suppress(Refusal):  # The page then says who is signed in, if anyone is.
+            request.state.caller = request.app.state.daemon.authenticator.identify(request)
+        own_code = request.cookies.get(cookie_name(request), "").partition(".")[0]
+        if request.state.caller and request.query_params.get("code") == own_code:
             return RedirectResponse("/", status_code=303)
     return unlock_page(request, _address_of(request))
 
 
 def unlock_page(
-    request: HTTPConnection,
-    back: str,
-    refusal: str | None = None,
-    chosen: str | None = None,
-    wait_min: int = 0,
+    request: HTTPConnection, back: str, refusal: str | None = None, **about_it: object
 ) -> Response:
     """Ask an enrolled phone for its PIN, and tell any other to get an invitation."""
     html = render(
         "signed_out.html",
         translated_frame(request, None, back=back),
-        people=sorted(each.name for each in people_on(request)),
+        people=sorted(people_on(request), key=lambda each: each.name.lower()),
         link_is_spent=request.scope["path"] in _LINK_PATHS,
         refusal=refusal,
-        chosen=chosen,
-        wait_min=wait_min,
+        **about_it,
     )
     response = page(html, 429 if refusal == "rate_limited" else 401)
     response.headers["WWW-Authenticate"] = 'Bearer realm="qgate"'

@@ -10,7 +10,7 @@ import polib
 from markupsafe import Markup, escape
 from starlette.requests import HTTPConnection
 
-from device_io.text import printable
+from qgate.reports.wording import shown
 
 CATALOGUES = Path(__file__).with_name("locale")
 LANGUAGE_COOKIE = "qgate_language"
@@ -29,8 +29,8 @@ class Language:
 
     def gettext(self, english: str, /, **values: object) -> Markup:
         """Translate for a page, and fill in `{name}`. A value keeps its direction within Arabic."""
-        shown = "\u2068{}\u2069" if self.direction == "rtl" else "{}"
-        fields = {name: shown.format(printable(str(value))) for name, value in values.items()}
+        form = "\u2068{}\u2069" if self.direction == "rtl" else "{}"
+        fields = {name: form.format(shown(str(value))) for name, value in values.items()}
         return escape(self.messages.get(english, english)).format(**fields)
 
 

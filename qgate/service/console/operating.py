@@ -11,7 +11,7 @@ from device_io.frozen import Frozen
 from device_io.recording import Channel
 from qgate.evidence.errors import StateError
 from qgate.evidence.formats.decision import SignedDecision
-from qgate.evidence.formats.entry import MAX_LABEL_LENGTH, check_not_blank
+from qgate.evidence.formats.entry import MAX_LABEL_LENGTH
 from qgate.evidence.view import View
 from qgate.gate.assessment import Assessment
 from qgate.reports.rendering import render
@@ -131,7 +131,8 @@ async def new_patient_page(request: Request, daemon: TheDaemon, caller: CurrentC
 @router.get("/open")
 async def list_open_for(daemon: TheDaemon, subject: str = "") -> list[ExaminationStatus]:
     """The patient's newest open examination, so that the page can ask before it opens another."""
-    check_not_blank("subject", subject)
+    if not subject:
+        return []
     return await daemon.recorder.view(
         lambda view: [ExaminationStatus.of(e, view, None) for e in open_for(view, subject)[-1:]]
     )

@@ -32,6 +32,7 @@ _CODES = {
         "not_a_stream",
         "not_amendable",
         "nothing_owed",
+        "other_person",
         "out_of_order",
         "stream_conflict",
         "stream_gap",

@@ -10,6 +10,7 @@ from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from qgate.service.auth.authenticator import require_named
 from qgate.service.auth.refusal_log import REFUSED
 from qgate.service.daemon import Daemon
 from qgate.service.http.bodies import LimitedBody
@@ -67,6 +68,7 @@ class RequestMiddleware:
         authenticator.check_source(request)
         if not any(path.match(request.scope["path"]) for path in self._public_paths):
             request.state.caller = caller = authenticator.identify(request)
+            require_named(request, caller)
             authenticator.rates.spend(caller.name)
 
     def _log_request(

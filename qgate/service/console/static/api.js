@@ -1,5 +1,7 @@
 // Calling the daemon.
 
+import { byId } from "./elements.js";
+
 const TIMEOUT_MS = 8000;
 const UNREACHABLE = { code: "unreachable", detail: "Check the network, and that qgate is running." };
 
@@ -37,13 +39,14 @@ export function submit(path, body, signal) {
 async function call(path, options) {
   let response, answer;
   try {
-    response = await fetch(path, options);
+    response = await fetch(path, { ...options, headers: { ...options.headers, "Qgate-Person": byId("you").dataset.id } });
     answer = await response.json();
   } catch {
     throw new Problem(UNREACHABLE);
   }
   // Reload, to get the page that says how to sign in again.
   if (response.status === 401) location.reload();
+  if (answer.code === "other_person" && !byId("other-person").open) byId("other-person").showModal();
   // An error with no code came from a proxy, so the daemon was not reached.
   if (!response.ok) throw new Problem(answer.code ? answer : UNREACHABLE);
   return answer;

@@ -1,0 +1,127 @@
+"""The pages that need no session: joining by invitation, unlocking by PIN, and the language."""
+
+import asyncio
+import math
+from contextlib import suppress
+from datetime import timedelta
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from starlette.exceptions import HTTPException
+
+from device_io.errors import InputError
+from qgate.reports.rendering import render
+from qgate.service.auth.authenticator import phone_cookie_name
+from qgate.service.auth.phones import Phone, checked_pin, new_secret
+from qgate.service.auth.route_permissions import PUBLIC
+from qgate.service.auth.sessions import AUTHORITY_PATH, JOIN_PATH
+from qgate.service.auth.tokens import Caller, digest
+from qgate.service.console.forms import Form, own_path
+from qgate.service.console.frames import may_open, page, people_on, translated_frame, unlock_page
+from qgate.service.console.languages import LANGUAGE_COOKIE, languages
+from qgate.service.daemon import Daemon, TheDaemon
+from qgate.service.http.problems import Refusal
+from qgate.service.routes.sign_in import set_cookie, signed_in
+
+router = APIRouter(include_in_schema=False)
+
+_COOKIE_LIFE = timedelta(days=400)
+"""The longest that browsers allow. Each unlocking renews it."""
+_SYSTEMS = ("iPhone", "iPad", "Android", "Windows", "Mac", "Linux")
+
+
+@router.get(AUTHORITY_PATH, dependencies=[PUBLIC])
+def get_authority(daemon: TheDaemon) -> Response:
+    """The certificate that a phone must trust. It is no secret."""
+    if (authority := daemon.config.listen.authority) is None:
+        raise HTTPException(404)
+    return Response(authority.certificate.read_bytes(), media_type="application/x-x509-ca-cert")
+
+
+@router.get("/language", dependencies=[PUBLIC])
+async def choose_language(request: Request, to: str = "", back: str = "/") -> Response:
+    response = RedirectResponse(own_path(back), status_code=303)
+    if to in languages():
+        set_cookie(request, response, LANGUAGE_COOKIE, to, _COOKIE_LIFE)
+    return response
+
+
+@router.get(JOIN_PATH, dependencies=[PUBLIC])
+async def join_page(request: Request, daemon: TheDaemon, code: str = "") -> Response:
+    """Ask for a PIN. Only the answer spends the invitation."""
+    if (caller := _invited(daemon, code)) is None:
+        raise Refusal("unauthorized", "This invitation is used or too old. Ask for another.")
+    return _join_page(request, caller)
+
+
+@router.post(JOIN_PATH, dependencies=[PUBLIC])
+async def join(request: Request, daemon: TheDaemon, form: Form, code: str = "") -> Response:
+    """Enrol the phone. A repeat of the form finds it enrolled, and unlocks it."""
+    # A browser drops the answer to the first of two taps, so both must arrive at one secret.
+    secret = digest(f"{code} {form.get('key') or new_secret()}")
+    if people_on(request):  # Keep the secret that we gave it, for those who share the phone.
+        secret = request.cookies[phone_cookie_name(request)]
+    system = next((s for s in _SYSTEMS if s in request.headers.get("user-agent", "")), "Browser")
+
+    def enrol(caller: Caller, pin: str) -> Phone:
+        with daemon.sessions.accepting(code):
+            return daemon.sessions.phones.enrol(caller, secret, pin, system)
+
+    if caller := _invited(daemon, code):
+        try:
+            pin = checked_pin(form.get("pin", ""))
+            if form.get("again") != form["pin"]:
+                raise InputError("pins_differ", "The two PINs differ.")
+        except InputError as error:
+            return _join_page(request, caller, error.code)
+        with suppress(Refusal):
+            phone = await asyncio.to_thread(enrol, caller, pin)
+            return await _unlocked(request, daemon, phone, secret, "/")
+    return await _unlock(request, daemon, form, secret)
+
+
+@router.post("/unlock", dependencies=[PUBLIC])
+async def unlock(request: Request, daemon: TheDaemon, form: Form) -> Response:
+    return await _unlock(request, daemon, form, request.cookies.get(phone_cookie_name(request), ""))
+
+
+async def _unlock(request: Request, daemon: Daemon, form: Form, secret: str) -> Response:
+    phones, back = daemon.sessions.phones, own_path(form.get("back", "/"))
+    enrolled = phones.people_on(secret, daemon.authenticator.tokens.current().values())
+    if (caller := next((each for each in enrolled if each.id == form.get("person")), None)) is None:
+        raise Refusal("unauthorized", "This phone is not enrolled. Ask for an invitation.")
+    try:
+        phone = await asyncio.to_thread(phones.unlock, caller, secret, form.get("pin", ""))
+    except Refusal as refusal:
+        daemon.refusals.note(refusal.code, caller.name)
+        wait_min, left = math.ceil(refusal.retry_after_s / 60), phones.tries_left(caller, secret)
+        return unlock_page(
+            request, back, refusal.code, chosen=caller.id, wait_min=wait_min, tries_left=left
+        )
+    return await _unlocked(request, daemon, phone, secret, back if may_open(caller, back) else "/")
+
+
+async def _unlocked(
+    request: Request, daemon: Daemon, phone: Phone, secret: str, path: str
+) -> Response:
+    everyone = list(daemon.authenticator.tokens.current().values())
+    await asyncio.to_thread(daemon.sessions.phones.link_sharers, secret, everyone)
+    response = signed_in(request, await asyncio.to_thread(daemon.sessions.start_on, phone), path)
+    set_cookie(request, response, phone_cookie_name(request), secret, _COOKIE_LIFE)
+    return response
+
+
+def _join_page(request: Request, caller: Caller, refusal: str | None = None) -> Response:
+    html = render(
+        "join.html",
+        translated_frame(request, None),
+        person=caller,
+        key=new_secret(),
+        refusal=refusal,
+        authority=request.app.state.daemon.config.listen.authority,
+    )
+    return page(html, 422 if refusal else 200)
+
+
+def _invited(daemon: Daemon, code: str) -> Caller | None:
+    return daemon.authenticator.tokens.current().get(daemon.sessions.invited(code) or "")
