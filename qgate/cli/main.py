@@ -13,6 +13,7 @@ from qgate.cli.commands import (
     check,
     demo,
     devices,
+    history,
     init,
     inspect,
     keys,
@@ -82,6 +83,7 @@ app.command()(programme.deliver)
 app.add_typer(programme.app, name="programme")
 app.command()(verify.verify)
 app.command()(replay.replay)
+app.command()(history.history)
 app.add_typer(log.app, name="log")
 app.add_typer(keys.app, name="keys")
 app.add_typer(tokens.app, name="tokens")

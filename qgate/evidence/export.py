@@ -1,7 +1,7 @@
 """Writing a bundle: chosen entries, with all that is needed to verify them offline."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
@@ -15,7 +15,7 @@ from qgate.evidence.formats import merkle
 from qgate.evidence.formats.bundle import Runs
 from qgate.evidence.formats.checkpoint import Checkpoint
 from qgate.evidence.formats.entry import CORRECTION, VOID, Draft, Entry, check_label
-from qgate.evidence.formats.events import KEY_KINDS, Erasure, Export, Selection
+from qgate.evidence.formats.events import ACCESS, KEY_KINDS, Access, Erasure, Export, Selection
 from qgate.evidence.formats.examination import OPENED
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained, whole_file
@@ -91,6 +91,7 @@ class _BundleEntries:
         self.decisions = 0
         self._selection = selection
         self._next = 0
+        self._records: set[str] = set()
         self._examinations: set[str] = set()
 
     def catch_up(self, connection: sqlite3.Connection) -> None:
@@ -98,11 +99,13 @@ class _BundleEntries:
         own = (
             view_of(connection).entries(Query(subject=subject, first=self._next)) if subject else ()
         )
-        of_subject = {each.index for each in own}
+        of_subject = {each.index: each.id for each in own}
+        self._records.update(of_subject.values())
         for row in rows.search(Query(first=self._next)):
             if (
                 self._is_selected(row, of_subject)
                 or row.kind in KEY_KINDS
+                or self._reads_a_selected_record(row)
                 or self._erases_a_selected_entry(row)
                 or self._amends_a_selected_entry(row, rows)
             ):
@@ -114,7 +117,7 @@ class _BundleEntries:
         runs = [(run.start, run[-1]) for run in self.indices.ranges]
         return Export(selection=self._selection, entries=runs, attachments=list(attachments))
 
-    def _is_selected(self, row: Row, of_subject: set[int]) -> bool:
+    def _is_selected(self, row: Row, of_subject: Container[int]) -> bool:
         """Whether the row is in the selection, or belongs to an examination that opened in it."""
         wanted = self._selection
         selected = (
@@ -125,6 +128,13 @@ class _BundleEntries:
         if selected and row.kind == OPENED:
             self._examinations.add(row.id)
         return selected or row.examination in self._examinations
+
+    def _reads_a_selected_record(self, row: Row) -> bool:
+        """So that a bundle of one patient says who was given their data."""
+        is_reading = bool(self._records) and row.kind == ACCESS
+        return is_reading and not self._records.isdisjoint(
+            row.unverified_entry().details(Access).records
+        )
 
     def _erases_a_selected_entry(self, row: Row) -> bool:
         if row.kind != "erasure":

@@ -8,7 +8,7 @@ whole log shows that no entry is missing.
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -34,10 +34,13 @@ from qgate.evidence.current.subject import same_subject
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import VOID, Entry
 from qgate.evidence.formats.events import (
+    ACCESS,
     CLOCK_STEPPED,
     FAILED_TAKES,
     Amendment,
     ClockStep,
+    Erasure,
+    Export,
     FailedTake,
 )
 from qgate.evidence.formats.examination import CLOSED, FOLLOW_UP, OPENED, FollowUp, Summary
@@ -168,6 +171,24 @@ class View:
             if not is_voided(amendments) and filed_apart(theirs, filing):
                 return row.id
         return None
+
+    def naming(self, kind: str, records: Collection[str], first: int = 0) -> Iterator[Entry]:
+        """The events of a kind that hold any of these record ids. Only those are verified."""
+        ids = [each.encode() for each in records]
+        for row in self._rows.search(Query(kind=kind, first=first)):
+            if not (payload := row.payload) or any(each in payload for each in ids):
+                yield from self.events(Query(first=row.position, last=row.position))
+
+    def handling(self, records: Mapping[str, int]) -> Iterator[Entry]:
+        """The readings, exports and erasures of some records, given as positions by id."""
+        positions, first = records.values(), min(records.values())
+        yield from self.naming(ACCESS, records, first)
+        for each in self.events(Query(kind=("erasure", "export"), first=first)):
+            is_erasure = each.kind == "erasure"
+            listed = each.details(Erasure).entries if is_erasure else ()
+            runs = () if is_erasure else each.details(Export).entries
+            if any(at in listed or any(a <= at <= b for a, b in runs) for at in positions):
+                yield each
 
     def failed_takes(self, examination: CurrentExamination) -> list[Entry]:
         """An examination's device faults and abandoned takes, which are not tries."""

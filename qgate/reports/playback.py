@@ -1,4 +1,4 @@
-"""Sound for a page's player: 16-bit WAV at full volume. It is never the signed file."""
+"""A take's sound as WAV, for a page's player or a download. It is never the signed file."""
 
 import io
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy.io import wavfile
 
 from device_io.recording import Recording
+from qgate.evidence.formats.decision import SignedDecision
+from qgate.evidence.formats.entry import Entry
 
 _RATE_HZ = 8000
 """The lowest rate that all browsers decode."""
@@ -26,6 +28,15 @@ def playable_sensor(recording: Recording, sensor: str) -> bytes:
     samples = recording.samples[: round(_LONGEST_S * recording.rate_hz), column].astype(float)
     samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
     return _playable(recording.rate_hz, samples / (np.abs(samples).max() or 1))
+
+
+def whole_take(decision: Entry, samples: bytes) -> bytes:
+    """Every channel of a decision's `samples`, as 32-bit floats that are scaled only to fit."""
+    recording, file = SignedDecision(decision).with_samples(samples), io.BytesIO()
+    sound = np.nan_to_num(recording.samples.astype(float), nan=0, posinf=0, neginf=0)
+    sound /= np.abs(sound).max(initial=1)
+    wavfile.write(file, round(recording.rate_hz), sound.astype("<f4"))
+    return file.getvalue()
 
 
 def _playable(rate_hz: float, samples: NDArray[np.float64]) -> bytes:

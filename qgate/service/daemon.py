@@ -16,6 +16,7 @@ from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage import database
 from qgate.evidence.storage.writer import SYSTEM_ACTOR
 from qgate.evidence.verification.log import Progress
+from qgate.service.access_log import AccessLog
 from qgate.service.auth.authenticator import Authenticator, RateLimiter
 from qgate.service.auth.refusal_log import RefusalLog
 from qgate.service.auth.sessions import Sessions
@@ -52,6 +53,7 @@ class Daemon:
         self.recorder = AsyncRecorder(ledger, self.policy, self.model, self.metrics)
         self.takes = TakeManager(config, self.workers, self.recorder, self.metrics)
         self.refusals = RefusalLog(lambda details: self.recorder.note("access_refused", details))
+        self.access = AccessLog(self.recorder)
         self.stopping = False
         self._jobs = 0
         self._scanning = asyncio.Lock()
@@ -96,6 +98,7 @@ class Daemon:
             self.recorder.ledger.record_event("start", self._setting(), actor=SYSTEM_ACTOR)
             stack.push_async_callback(self.recorder.note, "stop", {})
             stack.push_async_callback(self.refusals.flush)
+            stack.push_async_callback(self.access.flush)
             stack.callback(asyncio.create_task(self.refusals.keep_logging()).cancel)
             yield
 

@@ -9,10 +9,10 @@ from typer import Argument, Exit, Option, Typer, echo
 
 from device_io.errors import InputError
 from device_io.text import printable
-from qgate.cli import log_output, options
+from qgate.cli import log_output, options, sources
 from qgate.cli.commands.programme import Identities, IsNew, Recipients
 from qgate.cli.output import EXIT_FAILED, print_json, warn
-from qgate.cli.writing import write_record
+from qgate.cli.writing import write_files, write_record
 
 if TYPE_CHECKING:
     from qgate.evidence.ledger import Ledger
@@ -59,17 +59,24 @@ def list_entries(
 def show(
     record_id: Annotated[str, Argument(metavar="ID", help="A record's id, or its first digits.")],
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Also write the record and its audio here.")
+        Path | None, Option(metavar="DIR", help="Also write the record and its sound here.")
     ] = None,
+    bundle: sources.BundleFile = None,
+    keys: options.Keys = None,
     config: options.ConfigFile = None,
     state: options.StateDir = None,
 ) -> None:
     """Print all that one entry says, and whether it was voided or corrected."""
-    from qgate.evidence.view import view_log
-
-    with log_output.verifying(record_id), view_log(options.find_state(config, state)) as view:
+    with sources.opened(bundle, keys, None, options.find_state(config, state)) as source:
+        (view,) = source.views.values()
         entry = (current := view.find(record_id)).entry
         if out:
+            if samples := view.held(entry, "samples"):
+                from qgate.reports.playback import whole_take
+
+                if not bundle:
+                    sources.log_reading(source.own, "samples", entry.id)
+                write_files(out, {f"{entry.id}.samples.wav": whole_take(entry, samples)})
             write_record(out, entry.id, entry.envelope, view.held(entry, "audio"))
     print(json.dumps(log_output.current_fields(current), indent=2))
     if entry.compromised:

@@ -16,7 +16,7 @@ from typer import Argument, Exit, Option
 
 from device_io.errors import InputError
 from device_io.text import printable
-from qgate.cli import log_output, options
+from qgate.cli import log_output, options, sources
 from qgate.cli.output import EXIT_FAILED, console, print_error
 from qgate.cli.writing import format_of, write
 
@@ -101,7 +101,10 @@ def _opened(
     else:
         folder = options.find_state(None, state)
         with view_log(folder) as view:
-            yield check_either(view, wanted, trusted or folder.own_keys()), view
+            checked = check_either(view, wanted, trusted or folder.own_keys())
+            if checked.current:
+                sources.log_reading(folder, "report", checked.id)
+            yield checked, view
 
 
 def _page(checked: "CheckedRecord | CheckedExamination", view: "View | None") -> str:

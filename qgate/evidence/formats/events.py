@@ -20,6 +20,7 @@ EventKind = Literal[
 
 KEY_KINDS = ("log_created", "key_rotated", "key_compromised")
 CLOCK_STEPPED = "clock_stepped_back"
+ACCESS = "access"
 FAILED_TAKES = ("device_fault", "take_abandoned")
 
 
@@ -60,6 +61,17 @@ class Erasure(Signed):
 
     entries: list[Index]
     before: str | None
+
+
+class Access(Signed):
+    """`access`: the actor was given something of these decisions or examinations."""
+
+    what: str
+    records: tuple[RecordId, ...]
+    at: str | None = None
+    """When, since the daemon logs a reading late if its disk was full."""
+    to: str | None = None
+    """Where a delivery went."""
 
 
 class ClockStep(Signed):

@@ -65,12 +65,17 @@ class Row(NamedTuple):
         """Whether the envelope still has the hash that it was filed under."""
         return type(self.envelope) is bytes and record_id(self.envelope) == self.id
 
+    @property
+    def payload(self) -> bytes:
+        """The statement, with no signature checked. It is empty unless the row is intact."""
+        return b64decode(self.envelope.split(b'"', 4)[3]) if self.is_intact else b""
+
     def says(self, **fields: str | None) -> bool:
         """Whether it is intact, and has these fields at any depth.
 
         It checks no signature and parses nothing, so it is quick enough to ask of a whole log.
         """
-        payload = b64decode(self.envelope.split(b'"', 4)[3]) if self.is_intact else b""
+        payload = self.payload
         return all(f'"{name}":{_as_json(v)}'.encode() in payload for name, v in fields.items())
 
     def require_copy_of(self, entry: Entry) -> None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from device_io.errors import CodedError, InputError
+from qgate.audit.access import logged_deliveries
 from qgate.audit.approvals import Approval, unapproved
 from qgate.evidence.current.decision import CurrentDecision, CurrentEntry, DamagedEntry
 from qgate.evidence.errors import StateError, VerificationError
@@ -64,7 +65,10 @@ def deliver(
         FhirDestination(url, token_command) if is_server else FolderDestination(url, view.origin)
     )
     done = Delivered()
-    with open_journal(state, destination.address) as journal:
+    with (
+        open_journal(state, destination.address) as journal,
+        logged_deliveries(state, destination.address) as delivered,
+    ):
         destination.open(state, journal, is_new=is_new)
         with view_log(state) as view:
             _enqueue(view, journal, may_hold_any=is_server and journal.is_empty())
@@ -81,6 +85,7 @@ def deliver(
                     done.held_back.append(f"record {record}: {parcel}")
                 if isinstance(parcel, Parcel):
                     destination.send(parcel, journal)
+                    delivered.append(record)
                     done.count(parcel)
                 else:
                     journal.note(record, sent)

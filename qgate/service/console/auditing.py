@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from device_io.errors import InputError
+from qgate.audit.history import history, history_page, history_table
 from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.view import view_log
@@ -16,6 +17,7 @@ from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import programme_page
 from qgate.reports.rendering import render
 from qgate.reports.wording import site_name
+from qgate.service.access_log import LOGS_READINGS
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, CurrentCaller
 from qgate.service.console.forms import checked_period, filled_in, period_fields
 from qgate.service.console.frames import DECISIONS, PROGRAMME, frame, page
@@ -31,7 +33,7 @@ from qgate.service.routes.reports import (
 )
 from qgate.tools.chest import SITES_MM
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, dependencies=[LOGS_READINGS])
 
 
 @router.get(DECISIONS.path, dependencies=[MAY_READ])
@@ -72,6 +74,14 @@ def examination_summary_page(
 ) -> Response:
     found = read_examination(daemon, examination_id)
     return page(examination_page(found, frame(caller, DECISIONS, "examination_frame.html")))
+
+
+@router.get("/console/history", dependencies=[MAY_READ, QUEUED])
+def patient_page(daemon: TheDaemon, caller: CurrentCaller, subject: str = "") -> Response:
+    with view_log(daemon.state) as view:
+        tables = [history_table("This log", history(view, subject))] if subject else []
+    around = frame(caller, DECISIONS, "history_frame.html", asked={"subject": subject})
+    return page(history_page(subject, tables, around))
 
 
 @router.get(PROGRAMME.path, dependencies=[MAY_AUDIT])

@@ -20,6 +20,7 @@ from qgate.evidence.formats.examination import (
     SiteOutcome,
 )
 from qgate.evidence.view import View
+from qgate.service.access_log import LOGS_READINGS, note_reading
 from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.record_schemas import (
@@ -33,7 +34,7 @@ from qgate.service.http.record_schemas import (
 from qgate.service.recorder import idempotency_record
 from qgate.service.routes.parameters import IdempotencyKey, JsonBody, Paging, set_location
 
-router = APIRouter(prefix="/v1/examinations", tags=["examinations"])
+router = APIRouter(prefix="/v1/examinations", tags=["examinations"], dependencies=[LOGS_READINGS])
 
 _UNVERIFIED = "The log cannot prove how it ended. Examine again, or refer to a clinician."
 
@@ -106,11 +107,13 @@ class ExaminationStatus(CurrentStanding):
             )
             for site in summary.sites
         )
+        if covariates := view.covariates(opened):
+            note_reading("covariates", examination.id, unless_by=opened.actor)
         return cls(
             id=examination.id,
             state="open" if examination.is_open else "closed",
             **standing_fields(examination),
-            covariates=view.covariates(opened) or None,
+            covariates=covariates or None,
             actor=opened.actor,
             time=opened.time,
             protocol=examination.protocol,

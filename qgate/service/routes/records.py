@@ -18,6 +18,8 @@ from qgate.evidence.formats.merkle import leaf_hash
 from qgate.evidence.verification.entry import require_uncompromised
 from qgate.evidence.view import Query as LogQuery
 from qgate.evidence.view import View, view_log
+from qgate.reports.playback import whole_take
+from qgate.service.access_log import LOGS_READINGS, note_reading
 from qgate.service.auth.roles import Permission
 from qgate.service.auth.route_permissions import (
     MAY_AUDIT,
@@ -41,7 +43,7 @@ from qgate.service.openapi.document import answers_with
 from qgate.service.routes.parameters import JsonBody, PageSize, Paging, Period, download
 from qgate.service.sandbox.messages import Replayed
 
-router = APIRouter(prefix="/v1", tags=["records"])
+router = APIRouter(prefix="/v1", tags=["records"], dependencies=[LOGS_READINGS])
 
 _ENVELOPE_TYPE = "application/vnd.dsse.envelope.v1+json"
 _FEED_KINDS = ("decision", VOID, CORRECTION, CLOSED, FOLLOW_UP, "erasure", "key_compromised")
@@ -272,7 +274,23 @@ def get_audio(record_id: str, daemon: TheDaemon, caller: CurrentCaller) -> Respo
     """
     with view_log(daemon.state) as view:
         found = _find_own(view, record_id, caller, "read")
+        note_reading("audio", found.id)
         return _download_of(found, view.attachment(found.entry, "audio"), "audio/wav", "wav")
+
+
+@router.get(
+    "/records/{record_id}/samples",
+    dependencies=[MAY_READ, QUEUED],
+    response_class=Response,
+    responses=answers_with("audio/wav"),
+)
+def get_samples(record_id: str, daemon: TheDaemon) -> Response:
+    """The whole take, with every channel. Every decision has it, unless it was erased."""
+    with view_log(daemon.state) as view:
+        found = view.decision(record_id)
+        note_reading("samples", found.id)
+        whole = whole_take(found.entry, view.attachment(found.entry, "samples"))
+        return _download_of(found, whole, "audio/wav", "samples.wav")
 
 
 @router.post("/records/{record_id}/replay", dependencies=[MAY_AUDIT, QUEUED])

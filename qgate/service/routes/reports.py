@@ -17,12 +17,13 @@ from qgate.reports.examination.page import examination_page
 from qgate.reports.programme import Filter, Programme, programme_csv, summarise
 from qgate.reports.programme.collection import TakeCollection
 from qgate.reports.rendering import STANDALONE, Frame, content_security_policy
+from qgate.service.access_log import LOGS_READINGS, note_reading
 from qgate.service.auth.route_permissions import MAY_AUDIT, MAY_READ, MAY_VIEW
 from qgate.service.daemon import QUEUED, Daemon, TheDaemon
 from qgate.service.openapi.document import answers_with
 from qgate.service.routes.parameters import Period, download
 
-router = APIRouter(prefix="/v1", tags=["reports"])
+router = APIRouter(prefix="/v1", tags=["reports"], dependencies=[LOGS_READINGS])
 
 
 class FhirResponse(JSONResponse):
@@ -56,7 +57,7 @@ def get_examination_report(examination_id: str, daemon: TheDaemon) -> HTMLRespon
 )
 def get_decision_fhir(record_id: str, daemon: TheDaemon) -> FhirResponse:
     """A decision as a FHIR R4 Bundle."""
-    return FhirResponse(fhir.fhir_bundle(_read_decision(daemon, record_id)))
+    return FhirResponse(fhir.fhir_bundle(_read_decision(daemon, record_id, "fhir")))
 
 
 @router.get(
@@ -66,7 +67,7 @@ def get_decision_fhir(record_id: str, daemon: TheDaemon) -> FhirResponse:
 )
 def get_examination_fhir(examination_id: str, daemon: TheDaemon) -> FhirResponse:
     """An examination as a FHIR R4 Bundle."""
-    return FhirResponse(fhir.fhir_bundle(read_examination(daemon, examination_id)))
+    return FhirResponse(fhir.fhir_bundle(read_examination(daemon, examination_id, "fhir")))
 
 
 @router.get("/fhir/code-system", dependencies=[MAY_VIEW], response_class=FhirResponse)
@@ -106,9 +107,14 @@ async def draw_decision(daemon: Daemon, record_id: str, frame: Frame = STANDALON
     return await asyncio.wrap_future(daemon.workers.decision_page(checked, frame))
 
 
-def read_examination(daemon: Daemon, examination_id: str) -> CheckedExamination:
+def read_examination(
+    daemon: Daemon, examination_id: str, what: str = "report"
+) -> CheckedExamination:
     with view_log(daemon.state) as view:
-        return check_examination(view, examination_id, daemon.state.own_keys())
+        checked = check_examination(view, examination_id, daemon.state.own_keys())
+    if checked.current:
+        note_reading(what, checked.id)
+    return checked
 
 
 def standalone_page(html: str, status: int = 200) -> HTMLResponse:
@@ -117,6 +123,9 @@ def standalone_page(html: str, status: int = 200) -> HTMLResponse:
     return HTMLResponse(html, status, headers={"Content-Security-Policy": policy})
 
 
-def _read_decision(daemon: Daemon, record_id: str) -> CheckedRecord:
+def _read_decision(daemon: Daemon, record_id: str, what: str = "report") -> CheckedRecord:
     with view_log(daemon.state) as view:
-        return check_decision(view, record_id, daemon.state.own_keys())
+        checked = check_decision(view, record_id, daemon.state.own_keys())
+    if checked.current:
+        note_reading(what, checked.id)
+    return checked

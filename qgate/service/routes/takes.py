@@ -118,11 +118,12 @@ async def start_stream(
 async def get_take(
     take_id: str,
     daemon: TheDaemon,
+    caller: CurrentCaller,
     wait: Annotated[bool, Query(description="Answer only once it has ended.")] = False,
 ) -> TakeStatus:
     """The take as it stands or, with `wait`, once it has ended."""
     take = daemon.takes.find(take_id)
-    return await take.ended() if wait else take.status
+    return _shown_to(caller, await take.ended() if wait else take.status)
 
 
 @router.get(
@@ -131,13 +132,13 @@ async def get_take(
     response_class=StreamingResponse,
     responses=EVENTS_OUT,
 )
-async def follow_take(take_id: str, daemon: TheDaemon) -> StreamingResponse:
+async def follow_take(take_id: str, daemon: TheDaemon, caller: CurrentCaller) -> StreamingResponse:
     """Server-sent events, each the whole take as it stands, until it has ended."""
     take = daemon.takes.find(take_id)
 
     async def events() -> AsyncIterator[str]:
         async for status in take.follow():
-            yield f"data: {status.model_dump_json()}\n\n"
+            yield f"data: {_shown_to(caller, status).model_dump_json()}\n\n"
 
     unbuffered = {"X-Accel-Buffering": "no"}
     return StreamingResponse(events(), headers=unbuffered, media_type="text/event-stream")
@@ -177,7 +178,13 @@ async def finish_stream(take_id: str, daemon: TheDaemon, caller: CurrentCaller) 
 @router.post("/takes/{take_id}/cancel", dependencies=[MAY_RECORD])
 async def cancel_take(take_id: str, daemon: TheDaemon, caller: CurrentCaller) -> TakeStatus:
     """Abandon a take, which is logged. One whose samples are all in is decided all the same."""
-    return await daemon.takes.abandon(take_id, "cancelled", caller.name)
+    return _shown_to(caller, await daemon.takes.abandon(take_id, "cancelled", caller.name))
+
+
+def _shown_to(caller: Caller, status: TakeStatus) -> TakeStatus:
+    """An operator sees how far another's take has come, but not its signed assessment."""
+    may_see = status.actor == caller.name or caller.may("read")
+    return status if may_see else status.model_copy(update={"decision": None})
 
 
 def _started(take: LiveTake, response: Response) -> TakeStatus:

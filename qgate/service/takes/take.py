@@ -49,7 +49,9 @@ class TakeStatus(Frozen):
     received_bytes: int | None = Field(None, description="Of a pushed stream: the next offset.")
     live: LiveUpdate | None = None
     """The latest provisional guidance. Null until there is any."""
-    decision: Decision | None = Field(None, description="Once it is `done`, and durable.")
+    decision: Decision | None = Field(
+        None, description="Once it is `done`, and durable. An operator gets only their own."
+    )
     problem: Problem | None = Field(None, description="Why it `failed`.")
 
     @property

@@ -1,0 +1,32 @@
+"""Logging who was given a patient's audio, samples, covariates or report."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from qgate.evidence.formats.entry import Draft
+from qgate.evidence.formats.events import ACCESS, Access
+from qgate.evidence.storage.state import State
+from qgate.evidence.storage.writer import local_actor
+
+_MOST_RECORDS = 1000
+
+
+def log_access(
+    state: State, actor: str, what: str, records: Sequence[str], **more: str | None
+) -> None:
+    """Log one reading of some decisions or examinations. `more` holds `Access`'s other fields."""
+    if records:
+        with state.writing() as writer:
+            for start in range(0, len(records), _MOST_RECORDS):
+                some = tuple(records[start : start + _MOST_RECORDS])
+                writer.append(Draft.event(ACCESS, actor, Access(what=what, records=some, **more)))
+
+
+@contextmanager
+def logged_deliveries(state: State, address: str) -> Iterator[list[str]]:
+    """Gives a list for the ids of what is delivered, and logs them when the run ends or fails."""
+    delivered: list[str] = []
+    try:
+        yield delivered
+    finally:
+        log_access(state, local_actor(), "delivery", delivered, to=address)
