@@ -10,6 +10,8 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import dropwhile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,7 @@ except Exception as error:  # Importing starts PortAudio, and its error class is
 _BLOCK_S = 0.05
 _BUFFER_S = 0.5
 _DEVICE_UNAVAILABLE = -9985
+_ALSA = Path("/proc/asound")
 _NAME_IT = "name the input that you want with input=NAME; `qgate devices` lists them"
 
 _PLUG_ORDER = re.compile(r" \((?:plug)?hw:\d+,\d+\)|(?<=\()\d+- ")
@@ -86,7 +89,7 @@ class _Input(NamedTuple):
 def connect(profile: Profile) -> Iterator[Stream]:
     wanted = settings_of(profile, AudioSettings).input
     with _portaudio:
-        chosen = _choose(wanted, _list_inputs())
+        chosen = _find(wanted)
         _open_streams.add(stream := _open(profile, chosen))
 
     def read() -> Samples:
@@ -120,7 +123,37 @@ def prepare(profile: Profile) -> None:
     """Find the input now, so that a daemon binds to what is plugged in when it starts."""
     wanted = settings_of(profile, AudioSettings).input
     with _portaudio:
-        _choose(wanted, _list_inputs())
+        _find(wanted)
+
+
+def _find(wanted: str | int | None) -> _Input:
+    """Choose an input. PortAudio omits one that another program holds, as if it were unplugged."""
+    inputs = _list_inputs()
+    try:
+        return _choose(wanted, inputs)
+    except DeviceError as error:
+        held = [each for each in _held_inputs() if each.name not in {e.name for e in inputs}]
+        # The message names the input that a number or the default was bound to.
+        meant = [each for each in held if repr(each.identity) in error.message]
+        if busy := meant[0] if meant else isinstance(wanted, str) and _named(wanted, held):
+            raise DeviceError("busy", f"another program holds the input {busy.name!r}") from error
+        raise
+
+
+def _held_inputs() -> Iterator[_Input]:
+    """The inputs that ALSA shows as open, under the names that PortAudio would give them."""
+    for folder in sorted(_ALSA.glob("card*/pcm*c")):
+        with suppress(OSError, KeyError):
+            if all(path.read_text().strip() != "closed" for path in folder.glob("sub*/status")):
+                pcm = dict(re.findall(r"(\w+): (.*)", (folder / "info").read_text()))
+                cards = dict(
+                    re.findall(r"(\d+) \[.*?\]: .*? - (.*)", (_ALSA / "cards").read_text())
+                )
+                place = f"(hw:{pcm['card']},{pcm['device']})"
+                # PortAudio leaves out what the device's name repeats of the card's.
+                card = cards[pcm["card"]]
+                name = " ".join(dropwhile(card.split().__contains__, pcm["name"].split())) or "-"
+                yield _Input(-1, f"{card}: {name} {place}", "ALSA")
 
 
 def _list_inputs() -> list[_Input]:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from bioread.reader import Reader
 
-from device_io.files.contents import FileContents, SampleRate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal, joined
+from device_io.files.extents import bytes_at
 from device_io.limits import check_sample_count
+from device_io.origin import LeftOut
 
 # bioread prints what it cannot read, which is reported as an error instead.
 logging.getLogger("bioread").setLevel(logging.CRITICAL)
@@ -21,8 +23,13 @@ def read(path: Path) -> FileContents:
         if headers.data_start_offset + headers.data_length > path.stat().st_size:
             raise ValueError("it is cut off")
         channels = Reader.read(file).datafile.channels
+        rest = bytes_at(file, headers.data_start_offset + headers.data_length, -1)
+        if bytes_at(file, 2, 8) in rest:  # The version, and the length of a header.
+            raise joined("after the first graph")
+    note = LeftOut.of(f"the last {len(rest):,} bytes", "they follow the samples, as markers do")
     signals = (
         Signal(c.data, SampleRate.from_step(1 / c.samples_per_second), c.name, c.units)
         for c in channels
     )
-    return FileContents("acq", tuple(signals), exporter="AcqKnowledge")
+    left_out = (note,) if rest.strip(b"\0") else ()
+    return FileContents("acq", tuple(signals), left_out, "AcqKnowledge", end=path.stat().st_size)

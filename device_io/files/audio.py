@@ -6,8 +6,10 @@ libsndfile believes a header's length, so the true lengths of WAV and MP3 files 
 import io
 import re
 import struct
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,9 +18,9 @@ import soundfile
 
 from device_io.errors import InputError
 from device_io.extras import import_needing
-from device_io.files.contents import FileContents, SampleRate, Signal
-from device_io.files.formats import id3_bytes
-from device_io.limits import check_decodable, check_file_size
+from device_io.files.contents import FileContents, SampleRate, Signal, joined
+from device_io.files.extents import bytes_at, container_end, id3_size, up_to, walk
+from device_io.limits import MAX_DURATION_S, MIN_RATE_HZ, check_decodable, check_file_size
 from device_io.recording import Samples
 
 _BLOCK_FRAMES = 4096
@@ -34,6 +36,8 @@ _MPEG_KBPS = {
     (2, 3): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
 }
 """The bit rates of each MPEG version and layer."""
+_MPEG_INDEX = re.compile(rb"(?s).{4,6}\0{7,32}(?:Xing|Info|VBRI)...(.)(.{4})")
+"""An encoder may begin with a frame that holds no sound, but its count of the other frames."""
 _MPEG_SYNC = re.compile(rb"\xff[\xe2-\xe5\xf2-\xf5\xfa-\xfd]")
 
 
@@ -62,20 +66,22 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
 
 def read(path: Path) -> FileContents:
     with path.open("rb") as file:
-        return _decode(file)
+        end = container_end(file)
+        # Only the decoder finds the end of FLAC, and it reads a few kilobytes ahead.
+        return replace(_decode(source := up_to(file, end or sys.maxsize)), end=end or source.tell())
 
 
 def read_container(path: Path) -> FileContents:
     """Read Ogg or CAF, either of which may hold a codec that only FFmpeg decodes."""
     with path.open("rb") as file:
+        source = up_to(file, container_end(file))
         try:
-            soundfile.info(file)
+            soundfile.info(source)
         except soundfile.LibsndfileError:
-            file.seek(0)
-            if re.match(rb"caff.{4}desc|OggS.{24}(\x7fFLAC|Speex)", file.read(40), re.DOTALL):
+            head = bytes_at(source, 0, 40)
+            if re.match(rb"caff.{4}desc|OggS.{24}(\x7fFLAC|Speex)", head, re.DOTALL):
                 contents: FileContents = import_needing("device_io.files.ffmpeg", "aac").read(path)
-                file.seek(0)
-                is_cut = file.read(4) == b"OggS" and _ogg_is_cut(file, lost_frames=0)
+                is_cut = head.startswith(b"OggS") and _ogg_is_cut(source, lost_frames=0)
                 return replace(contents, cut_off=contents.cut_off or is_cut)
     return read(path)
 
@@ -95,8 +101,10 @@ def _decode(file: BinaryIO, frames: int | None = None) -> FileContents:
     with sound:
         promised = 0 if sound.frames == _UNKNOWN_LENGTH else sound.frames
         promised = frames or promised
-        check_decodable(promised, sound.channels, sound.samplerate)
-        samples = _whole_part(sound, frames or _UNKNOWN_LENGTH)
+        _check_length(promised, sound.channels, sound.samplerate)
+        # Asking FLAC for more than it holds would lose its last block, if a tag follows.
+        most_frames = promised if sound.format == "FLAC" else frames
+        samples = _whole_part(sound, most_frames or _UNKNOWN_LENGTH)
         cut_off = len(samples) < promised or _header_overstates(sound.extra_info)
         if sound.format == "OGG":
             cut_off = _ogg_is_cut(file, lost_frames=promised - len(samples))
@@ -110,6 +118,12 @@ def _decode(file: BinaryIO, frames: int | None = None) -> FileContents:
         )
 
 
+def _check_length(frames: int, channels: int, rate_hz: float) -> None:
+    """A track that is too slow for heart sound may be an ECG, so it is read if it is short."""
+    is_small = 0 < rate_hz < MIN_RATE_HZ and frames <= MAX_DURATION_S * rate_hz
+    check_decodable(frames, channels, None if is_small else rate_hz)
+
+
 def _whole_part(sound: _Stream, most_frames: int) -> Samples:
     """Decode up to the end, or up to the first damage."""
     blocks = [np.empty((0, sound.channels))]
@@ -117,7 +131,7 @@ def _whole_part(sound: _Stream, most_frames: int) -> Samples:
     with suppress(soundfile.LibsndfileError):
         while len(block := sound.read(min(_BLOCK_FRAMES, most_frames - frames), always_2d=True)):
             frames += len(block)
-            check_decodable(frames, sound.channels, sound.samplerate)
+            _check_length(frames, sound.channels, sound.samplerate)
             blocks.append(block)
     return np.concatenate(blocks)
 
@@ -145,20 +159,22 @@ def _ogg_is_cut(file: BinaryIO, lost_frames: int) -> bool:
 
 def _decode_mpeg(data: bytes) -> FileContents:
     """Decode every MPEG frame. With no count in the file, libsndfile guesses one from the first."""
-    start = _next_mpeg_run(data, id3_bytes(data))
+    start = _next_mpeg_run(data, id3_size(data))
     if start is None or (first := _mpeg_frame(data, start)) is None:
-        return _decode(io.BytesIO(data))
+        return replace(_decode(io.BytesIO(data)), end=len(data))
     end, count = start, 0
     while (frame := _mpeg_frame(data, end)) and end + frame.size_bytes <= len(data):
-        if frame.rate_hz != first.rate_hz:
-            break
+        if frame.rate_hz != first.rate_hz or (count and _MPEG_INDEX.match(data, end)):
+            raise joined(f"at byte {end:,}")
         end, count = end + frame.size_bytes, count + 1
         check_decodable((count - 3) * first.samples, 1, first.rate_hz)
     is_cut = frame is not None or _next_mpeg_run(data, end) is not None
 
-    # An encoder may put its own count of frames in a first frame that holds no sound.
     index = re.search(rb"(?:Xing|Info)...(.)(.{4})", data[start : start + 52], re.DOTALL)
-    if index and index[1][0] & 1 and int.from_bytes(index[2], "big") >= count - 1:
+    stated = int.from_bytes(index[2]) if index and index[1][0] & 1 else 0
+    if 1 < stated < count - 3:
+        raise joined(f"after {stated * first.samples / first.rate_hz:.1f} s")
+    if stated >= max(count - 1, 1):
         contents = _decode(io.BytesIO(data[start:end]))
     else:
         if index or b"VBRI" in data[start : start + 40]:
@@ -166,7 +182,7 @@ def _decode_mpeg(data: bytes) -> FileContents:
         # With enough zeros after the last frame, the guess is never too short.
         padding = bytes((count + 2) * (_mpeg_frame(data, start) or first).size_bytes)
         contents = _decode(io.BytesIO(data[start:end] + padding), count * first.samples)
-    return replace(contents, cut_off=contents.cut_off or is_cut)
+    return replace(contents, cut_off=contents.cut_off or is_cut, end=len(data) if frame else end)
 
 
 def _mpeg_frame(data: bytes, position: int) -> _MpegFrame | None:
@@ -203,19 +219,26 @@ def read_wav(path: Path) -> FileContents:
             layout.order + "HHIIH", layout.format_chunk
         )
         plain = tag in (_PCM, _FLOAT, _EXTENSIBLE) and frame_bytes > 0
-        check_decodable(data_bytes // frame_bytes if plain else 0, channels, rate_hz)
+        _check_length(data_bytes // frame_bytes if plain else 0, channels, rate_hz)
         is_whole = data_bytes == layout.claimed_bytes
+        end = walk(file, layout.data_start + data_bytes, partial(_chunk_size, layout.order))
         if tag == _MP3:
             file.seek(layout.data_start)
             contents = _decode_mpeg(file.read(data_bytes))
-            return replace(contents, format="wav", cut_off=contents.cut_off or not is_whole)
-        # libsndfile would fill out the last block of compressed audio with stale bytes.
-        whole_bytes = data_bytes - data_bytes % max(frame_bytes, 1)
-        file.seek(0)
-        source = file if is_whole else _rebuilt(file, layout, whole_bytes)
-        wide = tag == _PCM and frame_bytes > 4 * channels
-        contents = _decode_wide(source) if wide else _decode(source)
-    return replace(contents, cut_off=contents.cut_off or not is_whole)
+        else:
+            # libsndfile would fill out the last block of compressed audio with stale bytes.
+            whole_bytes = data_bytes - data_bytes % max(frame_bytes, 1)
+            source = up_to(file, end) if is_whole else _rebuilt(file, layout, whole_bytes)
+            wide = tag == _PCM and frame_bytes > 4 * channels
+            contents = _decode_wide(source) if wide else _decode(source)
+    return replace(contents, format="wav", cut_off=contents.cut_off or not is_whole, end=end)
+
+
+def _chunk_size(order: str, head: bytes, left: int) -> int:
+    """Of a chunk after the audio. Writers disagree on whether one of odd length is padded."""
+    found = re.match(rb"(?s)\0?(?!data|RIF[FX])[\w ]{4}(.{4})", head)
+    size = found.end() + struct.unpack(order + "I", found[1])[0] if found else 0
+    return size if size <= left else 0
 
 
 def _find_data(file: BinaryIO) -> _WavLayout:
@@ -248,12 +271,8 @@ def _true_length(file: BinaryIO, layout: _WavLayout) -> int:
     after = file.read(4096)
     if len(after) < 8 or (claimed and not any(after)):
         return claimed
-    # Writers disagree on whether a chunk of odd length is padded.
-    after = after.removeprefix(b"\0") if claimed % 2 else after
-    is_chunk = re.match(rb"[\w ]{4}", after) and (
-        int.from_bytes(after[4:8], "big" if layout.order == ">" else "little") <= present - claimed
-    )
-    return claimed if is_chunk or after.startswith((b"ID3", b"TAG", b"LIST")) else present
+    is_tag = re.match(rb"\0?(ID3|TAG|LIST|data)", after)
+    return claimed if is_tag or _chunk_size(layout.order, after, present - claimed + 8) else present
 
 
 def _rebuilt(file: BinaryIO, layout: _WavLayout, data_bytes: int) -> BinaryIO:

@@ -56,6 +56,10 @@ class Signal:
     """It was stored alone, so nothing says that it was sampled along with the others."""
     lines: NDArray[np.integer] | None = field(default=None, repr=False)
     """In a text file, the line of each value."""
+    text_lines: tuple[int, ...] = ()
+    """The lines of text among the values, at each of which some may have been lost."""
+    is_apart: bool = False
+    """It had an array or a cell to itself, and so may be a take of its own."""
     file: int = 0
     """Its place among the files of one take."""
 
@@ -78,10 +82,21 @@ class FileContents:
     """If there are two readings: both, and the `--channels` that chooses each."""
     role: Kind | None = None
     """That of its signals with no role of their own, where the file's name gives one."""
+    end: int = 0
+    """How many of the file's bytes the reader accounts for. All that follows is reported."""
     companions: tuple[str, ...] = ()
     """The names of files beside this one that were read with it."""
     sha256: tuple[str, ...] = ()
     """Of the file and its companions. A reader leaves this empty."""
+
+
+def joined(where: str) -> InputError:
+    """The refusal of a file in which a second recording begins."""
+    return InputError(
+        "joined",
+        f"several recordings were joined in this file, and the second begins {where}; sound may "
+        "be missing there, so save each alone, or have the recorder write one unbroken file",
+    )
 
 
 def shared_depth(paths: Iterable[tuple[str, ...]]) -> int:

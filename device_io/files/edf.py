@@ -39,4 +39,5 @@ def read(path: Path) -> FileContents:
         ),
         # A recorder writes -1 as the count until it finishes.
         cut_off=edf.num_data_records != claimed_records,
+        end=edf.bytes_in_header_record + edf.num_data_records * record_samples * sample_bytes,
     )

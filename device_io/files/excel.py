@@ -11,13 +11,16 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from device_io.errors import InputError
 from device_io.files.contents import FileContents, Signal
 from device_io.files.exporters import parse
-from device_io.files.selection import SHORTEST_SOUND
+from device_io.files.extents import zip_end
+from device_io.files.one_take import SHORTEST_SOUND
 from device_io.limits import MAX_SHEET_CELLS, MAX_TEXT_BYTES, check_file_size
 from device_io.origin import LeftOut
 
 
 def read(path: Path) -> FileContents:
     _check_size(path)
+    with path.open("rb") as file:
+        end = zip_end(file)
     signals: list[Signal] = []
     left_out: list[LeftOut] = []
     sheets: list[FileContents] = []
@@ -44,6 +47,7 @@ def read(path: Path) -> FileContents:
         "xlsx",
         tuple(signals),
         tuple(left_out),
+        end=end,
         exporter=sheets[0].exporter,
         cut_off=any(sheet.cut_off for sheet in sheets),
         ambiguity=next((sheet.ambiguity for sheet in sheets if sheet.ambiguity), None),

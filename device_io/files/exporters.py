@@ -5,11 +5,8 @@ Any other text goes to the general reader of tables.
 
 import math
 import re
-from array import array
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from itertools import dropwhile, islice, pairwise
 from pathlib import Path
 
@@ -17,6 +14,7 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from device_io.errors import InputError
+from device_io.files import arduino
 from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.dialect import (
     SPACES,
@@ -29,29 +27,24 @@ from device_io.files.dialect import (
     number,
     read_text,
     sample_lines,
-    seconds_past_the_hour,
 )
-from device_io.files.heading import Heading
-from device_io.files.names import Kind, kind_of, stated_rate_hz, time_unit_s
-from device_io.files.table import TableLayout, read_columns, read_table, refuse_line
-from device_io.limits import MAX_CHANNELS, check_shape
-from device_io.origin import LeftOut
+from device_io.files.heading import NUMBER, Heading, rate_of_step
+from device_io.files.names import Kind, kind_of, stated_rate_hz
+from device_io.files.rows import TableLayout, read_columns
+from device_io.files.table import read_table
+from device_io.limits import MAX_CHANNELS
 
 _SIGNATURE_CHARACTERS = 4096
 _HEADING_LINES = 2 * MAX_CHANNELS + 40
 _PADDING = ' \t,;|"'
 """What a spreadsheet may put round a line of a heading when it saves the file again."""
-_NUMBER = r"\d{1,12}(?:[.,]\d{1,20})?(?:[eE][-+]?\d{1,2})?"
 _MOST_BLOCKS = 256
 
-_LVM_TIME = "X_Value"
-_ACQKNOWLEDGE_INTERVAL = re.compile(rf'^"?({_NUMBER}) ?(\w+)/sample', re.MULTILINE)
-_MONITOR_STAMP = re.compile(r"^\[?(\d\d:\d\d:\d\d[.,]\d{3})(?:\]? -?> ?|\] )", re.MULTILINE)
-_LABELLED_VALUE = re.compile(r"[:=][ \t]{0,9}([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|nan)(?![\d:])")
+_ACQKNOWLEDGE_INTERVAL = re.compile(rf'^"?({NUMBER}) ?(\w+)/sample', re.MULTILINE)
 
 
 def read(path: Path) -> FileContents:
-    return parse(read_text(path))
+    return replace(parse(read_text(path)), end=path.stat().st_size)
 
 
 def parse(text: str) -> FileContents:
@@ -66,8 +59,8 @@ def parse(text: str) -> FileContents:
         if re.search(signature, head, re.MULTILINE):
             contents = reader(text)
             return replace(contents, exporter=exporter)
-    if _labels_its_values(text):
-        return replace(_arduino_labelled(text), exporter="Arduino")
+    if arduino.labels_its_values(text):
+        return replace(arduino.read_labelled(text), exporter="Arduino")
     return read_table(text)
 
 
@@ -118,8 +111,8 @@ def _labchart_block(text: str, lines_before: int) -> FileContents:
     names = ["date" if n in layout.texts else "time" for n in range(leading)] + titles
     heading = Heading(names, [""] * leading + units)
     contents = read_columns(text, first_line, layout, heading, lines_before)
-    interval = re.match(rf"({_NUMBER}) ?(\w*)", " ".join(facts.get("Interval", [])))
-    return _at_rate(contents, interval and _rate_of_step(interval[1], interval[2]))
+    interval = re.match(rf"({NUMBER}) ?(\w*)", " ".join(facts.get("Interval", [])))
+    return _at_rate(contents, interval and rate_of_step(interval[1], interval[2]))
 
 
 def _begins_with_times(text: str, first_line: int, layout: TableLayout) -> bool:
@@ -161,11 +154,11 @@ def _acqknowledge(text: str) -> FileContents:
     contents = read_columns(text, first_line, layout, heading)
     is_short = len(contents.signals[0].values) < max(promised, default=0)
     contents = replace(contents, cut_off=contents.cut_off or is_short)
-    return _at_rate(contents, _rate_of_step(interval[1], interval[2]))
+    return _at_rate(contents, rate_of_step(interval[1], interval[2]))
 
 
 class _OpenSignalsDevice(BaseModel):
-    column: list[str]
+    column: list[str] = []
     sensor: list[str]
     label: list[str] = []
     position: int = 0
@@ -188,6 +181,8 @@ def _opensignals(text: str) -> FileContents:
         ) from error
     columns: list[Signal] = []
     for n, device in enumerate(sorted(devices.values(), key=lambda d: d.position), start=1):
+        # Exports of 2015 list no columns, and have only the counter before the inputs.
+        device.column = device.column or ["nSeq", *device.sensor]
         # The analogue inputs come last, after the counter and the digital lines.
         others = len(device.column) - len(device.sensor)
         labels = device.label if len(device.label) == len(device.sensor) else device.column[others:]
@@ -205,7 +200,9 @@ def _opensignals(text: str) -> FileContents:
         raise _heading_misfit("OpenSignals", len(columns), layout.width if layout else 0)
     contents = read_columns(text, first_line, layout, Heading())
     pairs = zip(columns, contents.signals, strict=True)
-    signals = tuple(replace(named, values=read.values, lines=read.lines) for named, read in pairs)
+    signals = tuple(
+        replace(read, rate=s.rate, name=s.name, group=s.group, kind=s.kind) for s, read in pairs
+    )
     return replace(contents, signals=signals)
 
 
@@ -253,10 +250,15 @@ def _audacity(text: str) -> FileContents:
     columns = [replace(column, name=None) for column in columns]
     if "on alternate lines" in head:
         values = columns[-1].values
-        columns = [Signal(values[n : len(values) // 2 * 2 : 2]) for n in (0, 1)]
+        columns = [
+            replace(columns[-1], values=values[n : len(values) // 2 * 2 : 2], lines=None)
+            for n in (0, 1)
+        ]
     promised = re.search(r"Length processed: (\d{1,12}) samples", head)
     is_short = bool(promised and len(columns[-1].values) < int(promised[1]))
-    contents = FileContents("table", tuple(columns), cut_off=is_short or tables[-1].cut_off)
+    contents = FileContents(
+        "table", tuple(columns), tables[-1].left_out, cut_off=is_short or tables[-1].cut_off
+    )
     rate_hz = next(filter(None, map(stated_rate_hz, head.split("\n"))), None)
     return _at_rate(contents, SampleRate(rate_hz, "stated") if rate_hz else None)
 
@@ -272,9 +274,9 @@ def _rdsamp(text: str) -> FileContents:
         raise _heading_misfit("rdsamp", len(names), layout.width if layout else 0)
     is_counted = names[0].startswith("sample")
     heading = Heading(["sample index" if is_counted else "time", *names[1:]], units)
-    interval = re.fullmatch(rf"({_NUMBER}) (sec)", units[0]) if units else None
+    interval = re.fullmatch(rf"({NUMBER}) (sec)", units[0]) if units else None
     contents = read_columns(text, 1 + bool(units), layout, heading)
-    return _at_rate(contents, interval and _rate_of_step(interval[1], interval[2]))
+    return _at_rate(contents, interval and rate_of_step(interval[1], interval[2]))
 
 
 def _rigol(text: str) -> FileContents:
@@ -284,76 +286,7 @@ def _rigol(text: str) -> FileContents:
         raise _heading_misfit("Rigol", 1, 0)
     names, units = (_cells(line, layout.dialect) for line in islice(lines_of(text), 2))
     heading = Heading(["sequence", *names[1:-2]], units[:-2])
-    return _at_rate(read_columns(text, 2, layout, heading), _rate_of_step(units[-1], "s"))
-
-
-def _arduino_monitor(text: str) -> FileContents:
-    """A serial monitor puts the time at which a line arrived before it: "10:15:00.033 -> "."""
-    found = map(_MONITOR_STAMP.match, lines_of(text))
-    stamps = np.fromiter((seconds_past_the_hour(f[1]) if f else math.nan for f in found), float)
-    text = _MONITOR_STAMP.sub("", text)
-    contents = _arduino_labelled(text) if _labels_its_values(text) else read_table(text)
-    timed = max(contents.signals, key=lambda signal: len(signal.values))
-    if timed.lines is None:
-        return contents
-    clock = Signal(
-        stamps[timed.lines - 1], name="time of day", kind="time_of_day", lines=timed.lines
-    )
-    return replace(contents, signals=(clock, *contents.signals))
-
-
-def _labelled_values(line: str) -> dict[str, float]:
-    """The values of a line such as "PCG:510,ECG:505"; none if it holds other numbers too."""
-    *parts, rest = _LABELLED_VALUE.split(line)
-    labels = [label.strip(_PADDING + ">") for label in parts[0::2]]
-    if re.search(r"\d", rest) or not all(label[:1].isalpha() for label in labels):
-        return {}
-    values = dict(zip(labels, map(float, parts[1::2]), strict=True))
-    return values if len(values) == len(labels) else {}
-
-
-def _labels_its_values(text: str) -> bool:
-    sample = sample_lines(text)
-    return len(sample) > 10 and sum(map(bool, map(_labelled_values, sample))) > 0.8 * len(sample)
-
-
-def _arduino_labelled(text: str) -> FileContents:
-    """The serial plotter's "label:value" pairs, on one line or on a line each."""
-    values: dict[str, tuple[array[float], array[int]]] = {}
-    sample = sample_lines(text)
-    counts = Counter(label for line in sample for label in _labelled_values(line))
-    usual = {label for label, count in counts.items() if count > len(sample) / 50}
-    heading, footer = [], list[tuple[int, str]]()
-    for n, line in enumerate(lines_of(text), start=1):
-        row = _labelled_values(line)
-        # A label that has lost its first letters marks a line that was cut or garbled.
-        is_garbled = any(known.endswith(new) for new in row.keys() - usual for known in usual)
-        if not values and (is_garbled or not row.keys() & usual):
-            heading += [line] * (n <= _HEADING_LINES)
-        elif not is_blank(line) and (is_garbled or not row):
-            footer.append((n, line))
-        if footer and ((row and not is_garbled) or len(footer) > 10):
-            refuse_line(*footer[0], len(usual))
-        if not is_garbled and (values or row.keys() & usual):
-            for label, value in row.items():
-                numbers, lines = values.setdefault(label, (array("d"), array("i")))
-                numbers.append(value)
-                lines.append(n)
-            check_shape(n, len(values) or 1, rate_hz=None)
-    # The log may begin or end between the values of one moment.
-    frames = max(len(numbers) for numbers, _ in values.values())
-    frames -= any(len(numbers) == frames - 1 for numbers, _ in values.values())
-    signals = [
-        Signal(
-            np.array(numbers[:frames]), name=label, is_variable=True, lines=np.array(at[:frames])
-        )
-        for label, (numbers, at) in values.items()
-    ]
-    signals += [
-        Signal(np.array([hz]), name="fs") for hz in filter(None, map(stated_rate_hz, heading))
-    ]
-    left_out = (LeftOut.of(f"line {n}", "it follows the last sample") for n, _ in footer)
-    return FileContents("table", tuple(signals), tuple(left_out))
+    return _at_rate(read_columns(text, 2, layout, heading), rate_of_step(units[-1], "s"))
 
 
 _EXPORTERS: Sequence[tuple[str, str, Callable[[str], FileContents]]] = (
@@ -364,64 +297,8 @@ _EXPORTERS: Sequence[tuple[str, str, Callable[[str], FileContents]]] = (
     ("Audacity", r"Sample values on \w+ scale", _audacity),
     ("rdsamp", r"\A\"?'(Elapsed time|Time|Time and date|sample #|sample interval)'", _rdsamp),
     ("Rigol", r"(?i)\A\W?X\W.*Start\W{1,4}Increment\W*\n\W?Sequence", _rigol),
-    ("Arduino", _MONITOR_STAMP.pattern, _arduino_monitor),
+    ("Arduino", arduino.MONITOR_STAMP.pattern, arduino.read_monitor),
 )
-
-
-def read_lvm(path: Path) -> FileContents:
-    """Read a LabVIEW measurement file, whose header may be repeated above each run of rows."""
-    text = read_text(path)
-    found = re.search(r'^"?Separator"?(.)', text[:_SIGNATURE_CHARACTERS], re.MULTILINE)
-    dialect = Dialect(found[1] if found else "\t")
-
-    facts: dict[str, list[str]] = {}
-    names: list[str] = []
-    flat = array("d")
-    cut_off = False
-    for line_number, line in enumerate(lines_of(text), start=1):
-        key, *_ = cells = [cell.strip() for cell in dialect.split(line)] or [""]
-        if key in (_LVM_TIME, "Delta_X", "Y_Unit_Label"):
-            cells = [cell for cell in cells if key != _LVM_TIME or cell not in ("Comment", "")]
-            if facts.setdefault(key, cells) != cells:
-                raise InputError(
-                    "bad_table", f"the channels change at line {line_number}; split the file there"
-                )
-            names = facts.get(_LVM_TIME, [])
-            check_shape(0, len(names) - names.count(_LVM_TIME) if names else 1, rate_hz=None)
-        elif names and any(cells) and number(key) is not None:
-            values = [value for cell in cells[: len(names)] if (value := number(cell)) is not None]
-            if len(values) == len(names):
-                flat.extend(values)
-            elif line_number > text.count("\n"):
-                cut_off = True
-            else:
-                refuse_line(line_number, line, len(names))
-    if not names:
-        raise InputError("corrupt", f"this LVM file has no row of column names ({_LVM_TIME} …)")
-    return replace(
-        _lvm_contents(facts, np.frombuffer(flat).reshape(-1, len(names)).T), cut_off=cut_off
-    )
-
-
-def _lvm_contents(facts: dict[str, list[str]], columns: np.ndarray) -> FileContents:
-    # Times come before Delta_X, which is rounded and does not show a pause.
-    is_timed = columns.shape[1] > 1 and not np.isnan(columns[0]).all()
-    signals = [Signal(columns[0], name="time (s)")] if is_timed else []
-    steps, units = (dict(enumerate(facts.get(key, []))) for key in ("Delta_X", "Y_Unit_Label"))
-    left_out = []
-    for n, name in enumerate(facts[_LVM_TIME]):
-        if name == _LVM_TIME:
-            continue
-        if columns.size and np.isnan(columns[n]).all():
-            left_out.append(LeftOut.of(name, "it is empty"))
-            continue
-        # LabVIEW writes a step of 1 for a waveform that was never given one.
-        is_stated = not is_timed and number(steps.get(n, "")) != 1
-        rate = _rate_of_step(steps.get(n, ""), "s") if is_stated else None
-        signals.append(
-            Signal(columns[n], rate and replace(rate, source="header"), name, units.get(n))
-        )
-    return FileContents("lvm", tuple(signals), tuple(left_out))
 
 
 def _layout_below(text: str, first_line: int) -> TableLayout | None:
@@ -446,15 +323,6 @@ def _cells(line: str, dialect: Dialect) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-
-def _rate_of_step(step: str, unit: str) -> SampleRate | None:
-    """The rate that a written interval means, allowing for its last digit having been rounded."""
-    if not re.fullmatch(_NUMBER, step) or not (value := number(step)):
-        return None
-    unit_s = time_unit_s(unit) or 1
-    last_digit = 10.0 ** int(Decimal(step.replace(",", ".")).as_tuple().exponent)
-    return SampleRate.from_step(value * unit_s, "stated", min(last_digit * unit_s, 1e-6) / 2)
 
 
 def _at_rate(contents: FileContents, rate: SampleRate | None) -> FileContents:

@@ -1,8 +1,11 @@
 """What phones and browsers record: AAC, Apple Lossless and Opus, in MP4, WebM, CAF or bare."""
 
+import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import av
 import numpy as np
@@ -10,8 +13,10 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer
 
 from device_io.errors import InputError
-from device_io.files.contents import FileContents, SampleRate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal, joined
+from device_io.files.extents import bytes_at, container_end, up_to
 from device_io.limits import check_decodable
+from device_io.origin import LeftOut
 from device_io.recording import Samples
 
 _MISSING_END_S = 0.1
@@ -19,20 +24,46 @@ _MISSING_END_S = 0.1
 _CAF_PACKET_FRAMES = 4096
 """CAF counts its last packet as a whole one."""
 _DEMUXERS = {rb"....ftyp": "mp4", rb"\x1aE\xdf\xa3": "matroska", b"caff": "caf", b"OggS": "ogg"}
-_LONGEST_PAUSE_S = {"matroska": 0.25, "ogg": 0.01}
-"""These demuxers step over damage, which shows as a jump in time. A browser's times jitter."""
+_LONGEST_PAUSE_S = {"matroska": 0.25, "mp4": 0.25, "ogg": 0.01}
+"""These demuxers step over damage or a lost piece, which shows in the times. A browser's jitter."""
 
 
 def read(path: Path) -> FileContents:
     with path.open("rb") as file:
+        end, size = container_end(file), file.seek(0, io.SEEK_END)
         # Naming the demuxer keeps FFmpeg from trying those that open other files or URLs.
-        head = file.read(8)
+        head = bytes_at(file, 0, 8)
         demuxer = next((d for s, d in _DEMUXERS.items() if re.match(s, head, re.DOTALL)), "aac")
-        file.seek(0)
-        with av.open(file, "r", format=demuxer, metadata_errors="replace") as container:
-            if not container.streams.audio:
-                raise InputError("not_a_recording", "this file has no sound track")
-            return _decode(container, container.streams.audio[0], demuxer)
+        source = up_to(file, end)
+        with av.open(source, "r", format=demuxer, metadata_errors="replace") as container:
+            # PyAV gives no decoder for a codec that it does not know, whatever its types say.
+            tracks = [each for each in container.streams.audio if hasattr(each, "rate")]
+            if not tracks:
+                raise _no_track(container, file)
+            contents = _decode(container, tracks[0], demuxer)
+            left_out = (
+                LeftOut.of(
+                    f"track {each.index + 1}",
+                    "another sound track is read",
+                )
+                for each in container.streams.audio
+                if each is not tracks[0]
+            )
+            is_cut = contents.cut_off or end > size
+            return replace(contents, end=end, left_out=tuple(left_out), cut_off=is_cut)
+
+
+def _no_track(container: InputContainer, file: BinaryIO) -> InputError:
+    if not container.streams.audio:
+        return InputError("not_a_recording", "this file has no sound track")
+    # FFmpeg keeps no name for a codec that it does not know, so take it from the file.
+    found = re.search(rb"(?s)smhd.*?stsd.{12}([ -~]{4})|\x86.A_([\w/]+)", bytes_at(file, 0, -1))
+    codec = (found[1] or found[2]).decode() if found else "unnamed"
+    return InputError(
+        "unknown_format",
+        f"its sound is in the codec {codec!r:.40}, which cannot be decoded; export it as WAV or "
+        "AAC, and on an iPhone turn off spatial audio",
+    )
 
 
 def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> FileContents:
@@ -66,12 +97,23 @@ def _decode(container: InputContainer, stream: AudioStream, demuxer: str) -> Fil
     )
 
 
+def _frames(container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
+    """Refuse times that start again, since FFmpeg would drop the packets that overlap."""
+    latest_s = -np.inf
+    for packet in container.demux(stream):
+        if packet.pts is not None and packet.time_base:
+            if (at_s := float(packet.pts * packet.time_base)) < latest_s - _LONGEST_PAUSE_S["mp4"]:
+                raise joined(f"after {latest_s:.1f} s")
+            latest_s = at_s
+        yield from stream.decode(packet)
+
+
 def _blocks(
     container: InputContainer, stream: AudioStream, longest_pause_s: float
 ) -> Iterator[Samples]:
     to_floats = av.AudioResampler(format="dbl", rate=stream.rate)
     due_s = np.inf
-    for frame in container.decode(stream):
+    for frame in _frames(container, stream):
         if frame.time is not None:
             if frame.time - due_s > longest_pause_s:
                 raise InputError(

@@ -9,13 +9,28 @@ from pathlib import Path
 
 from device_io.errors import InputError
 from device_io.files.formats import TABLE, WFDB, Format, read_contents, recognise
-from device_io.files.selection import SHORTEST_SOUND
+from device_io.files.names import kind_of
+from device_io.files.one_take import SHORTEST_SOUND
+from device_io.files.reading import reference_in
 from device_io.files.wfdb import read_header
 
 # Such a file is reported if it cannot be read, where any other would be passed over.
 _RECORDING_SUFFIXES = frozenset(
     {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".aif", ".aiff", ".caf"}
-    | {".webm", ".amr", ".tdms", ".lvm", ".edf", ".bdf", ".mat", ".npy", ".npz", ".acq", ".adicht"}
+    | {
+        ".webm",
+        ".qta",
+        ".amr",
+        ".tdms",
+        ".lvm",
+        ".edf",
+        ".bdf",
+        ".mat",
+        ".npy",
+        ".npz",
+        ".acq",
+        ".adicht",
+    }
 )
 _SURELY_SIGNAL_BYTES = 2**22
 
@@ -35,8 +50,11 @@ def find_recordings(folder: str | os.PathLike[str]) -> Iterator[Path]:
     return (entry.path for entry in list_folder(folder) if entry.passed_over is None)
 
 
-def list_folder(folder: str | os.PathLike[str]) -> Iterator[FolderEntry]:
-    """As `find_recordings`, with what is passed over too. A WFDB header stands for its data."""
+def list_folder(folder: str | os.PathLike[str], *, as_one: bool = False) -> Iterator[FolderEntry]:
+    """As `find_recordings`, with what is passed over too. A WFDB header stands for its data.
+
+    A file that holds only an ECG or a pulse is kept if the folder is read as one take.
+    """
     try:
         paths = sorted(Path(folder).iterdir(), key=_natural_order)
     except OSError:
@@ -51,9 +69,10 @@ def list_folder(folder: str | os.PathLike[str]) -> Iterator[FolderEntry]:
             if formats[path] is WFDB:
                 yield FolderEntry(path, "it only describes an audio file")
         elif path in formats:
-            yield FolderEntry(path, _why_not_a_recording(path, formats[path]))
+            why = None if as_one else _why_only_a_track(path)
+            yield FolderEntry(path, why or _why_not_a_recording(path, formats[path]))
         elif path.is_dir() and not path.is_symlink():
-            yield from list_folder(path)
+            yield from list_folder(path, as_one=as_one)
         elif path.is_dir():
             yield FolderEntry(path, "it is a link to a folder")
         else:
@@ -90,6 +109,15 @@ def _parts_of_other_records(formats: dict[Path, Format | None]) -> set[Path]:
 
 def _stands_alone(found: Format | None) -> bool:
     return found is not None and found is not WFDB and not found.general
+
+
+def _why_only_a_track(path: Path) -> str | None:
+    with suppress(InputError):
+        if kind_of(path.stem) in ("ecg", "ppg") and (
+            role := reference_in(read_contents(path), path)
+        ):
+            return f"it holds {role}, which only --as-one reads"
+    return None
 
 
 def _why_not_a_recording(path: Path, found: Format | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -9,6 +10,7 @@ import numpy as np
 
 from device_io.files.contents import FileContents, SampleRate, Signal
 from device_io.files.exporters import opensignals_kind
+from device_io.files.extents import bytes_at
 from device_io.files.matlab import char_rows
 from device_io.files.names import kind_of
 from device_io.files.variables import (
@@ -28,9 +30,12 @@ def read(path: Path) -> FileContents:
     with path.open("rb") as file, h5py.File(file, "r") as store:
         is_matlab = store.userblock_size > 0
         variables = list(_Walker(store, is_matlab=is_matlab).variables(store, ()))
+        # The superblock says where the file ends, in a place that depends on its version.
+        superblock = bytes_at(file, store.userblock_size, 64)
+    end = int.from_bytes(superblock[(40, 44, 28, 28)[superblock[8]] :][:8], "little")
     if any(_is_opensignals_channel(variable) for variable in variables):
-        return _opensignals(variables)
-    return contents_of("matlab" if is_matlab else "hdf5", variables, cut_off=False)
+        return replace(_opensignals(variables), end=end)
+    return contents_of("matlab" if is_matlab else "hdf5", variables, end)
 
 
 class _Walker:

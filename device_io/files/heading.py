@@ -3,8 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import zip_longest
 
+import numpy as np
+
+from device_io.files.contents import SampleRate, Signal
 from device_io.files.dialect import (
     SEPARATORS,
     SPACES,
@@ -14,7 +18,10 @@ from device_io.files.dialect import (
     number,
     seconds_past_the_hour,
 )
-from device_io.files.names import ROLES, SECONDS_PER_UNIT, kind_of, stated_rate_hz
+from device_io.files.names import ROLES, SECONDS_PER_UNIT, kind_of, stated_rate_hz, time_unit_s
+
+HEADING_LINES = 2000
+NUMBER = r"\d{1,12}(?:[.,]\d{1,20})?(?:[eE][-+]?\d{1,2})?"
 
 _UNIT = re.compile(
     rf"(?i)[(\[]?(?:[-+±]?[\d.,]+ ?)?(?:{'|'.join(SECONDS_PER_UNIT)}|µs|[mµμunk]?(?:v|volts?|pa)|g"
@@ -141,3 +148,17 @@ def _names_roles(line: str) -> bool:
     return bool(
         {*kinds} & {"ecg", "ppg", "ambient"} and {*kinds} & {"pcg", "time"} and not is_prose
     )
+
+
+def stated_rates(lines: Sequence[str]) -> tuple[Signal, ...]:
+    rates_hz = dict.fromkeys(hz for line in lines if (hz := stated_rate_hz(line)) is not None)
+    return tuple(Signal(np.array([hz]), name="fs") for hz in rates_hz)
+
+
+def rate_of_step(step: str, unit: str) -> SampleRate | None:
+    """The rate that a written interval means, allowing for its last digit having been rounded."""
+    if not re.fullmatch(NUMBER, step) or not (value := number(step)):
+        return None
+    unit_s = time_unit_s(unit) or 1
+    last_digit = 10.0 ** int(Decimal(step.replace(",", ".")).as_tuple().exponent)
+    return SampleRate.from_step(value * unit_s, "stated", min(last_digit * unit_s, 1e-6) / 2)

@@ -4,6 +4,7 @@ SciPy can read MATLAB's, but one changed bit can make it hang or crash the whole
 numbers, text, cells and structs are needed, so they are parsed here, and tested against SciPy.
 """
 
+import io
 import math
 import re
 import struct
@@ -16,6 +17,7 @@ import numpy as np
 
 from device_io.files.contents import FileContents
 from device_io.files.dialect import read_text
+from device_io.files.extents import walk
 from device_io.files.variables import NOT_NUMBERS, Variable, cell_variables, contents_of, whole_part
 from device_io.limits import MAX_CHANNELS, check_file_size, check_sample_count
 
@@ -46,8 +48,9 @@ _COMPLEX_OR_LOGICAL = 0x800 | 0x200
 def read(path: Path) -> FileContents:
     data = path.read_bytes()
     parser = _Parser(order="<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">")
-    variables = list(parser.variables(memoryview(data)[_HEADER_BYTES:]))
-    return _contents(variables, cut_off=parser.cut_off)
+    end = walk(io.BytesIO(data), _HEADER_BYTES, parser.variable_size)
+    variables = list(parser.variables(memoryview(data)[_HEADER_BYTES:end]))
+    return _contents(variables, end, cut_off=parser.cut_off)
 
 
 def read_version_4(path: Path) -> FileContents:
@@ -72,14 +75,14 @@ def read_version_4(path: Path) -> FileContents:
         elif kind % 10 or is_complex:
             array = NOT_NUMBERS
         variables.append(Variable((name,), array))
-    return _contents(variables, cut_off=position != len(data))
+    return _contents(variables, position, cut_off=position != len(data))
 
 
 def read_octave(path: Path) -> FileContents:
     blocks = re.split(r"^# name: ", read_text(path), flags=re.MULTILINE)[1:]
     remaining = iter(blocks)
     variables = [v for block in remaining for v in _octave_variables(block, remaining, ())]
-    return contents_of("octave", variables, cut_off=False)
+    return contents_of("octave", variables, path.stat().st_size)
 
 
 def char_rows(codes: np.ndarray) -> np.ndarray:
@@ -90,10 +93,10 @@ def char_rows(codes: np.ndarray) -> np.ndarray:
     return np.array(["".join(map(chr, row)) for row in rows])
 
 
-def _contents(variables: list[Variable], *, cut_off: bool) -> FileContents:
+def _contents(variables: list[Variable], end: int, *, cut_off: bool) -> FileContents:
     if cut_off and all(variable.array.size <= 1 for variable in variables):
         raise ValueError("it is cut off before any signal")
-    return contents_of("matlab", variables, cut_off=cut_off)
+    return contents_of("matlab", variables, end, cut_off=cut_off)
 
 
 def _octave_variables(
@@ -127,6 +130,10 @@ class _Parser:
         self._order = order
         self._inflated_bytes = 0
         self._samples = 0
+
+    def variable_size(self, head: bytes, _left: int) -> int:
+        kind, size = struct.unpack_from(self._order + "II", head.ljust(8, b"\0"))
+        return int({_COMPRESSED: 8 + size, _MATRIX: 8 + size + -size % 8}.get(kind, 0))
 
     def variables(self, data: memoryview) -> Iterator[Variable]:
         for kind, body in self._elements(data):

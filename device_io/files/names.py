@@ -92,6 +92,11 @@ def kind_of(name: str, *, besides: Kind | None = None) -> Kind | None:
     return next(kinds, None)
 
 
+def roles_listed(name: str) -> list[str]:
+    """The kinds of signal that a name such as "pcg_ecg" lists, in order."""
+    return list(dict.fromkeys(re.findall(r"pcg|e[ck]g|ppg", name.lower())))
+
+
 def words(name: str) -> str:
     """Turn "rawECG_2 (mV)" into "raw ecg 2 mv"."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))

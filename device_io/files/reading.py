@@ -13,7 +13,7 @@ from device_io.files.contents import FileContents
 from device_io.files.formats import read_contents
 from device_io.files.names import kind_of
 from device_io.files.selection import SignalSelection
-from device_io.limits import check_sample_count
+from device_io.limits import MIN_RATE_HZ, check_sample_count
 from device_io.origin import LeftOut, Origin, Role
 from device_io.profiles import Profile, load_profile
 from device_io.recording import Recording, as_rate_hz
@@ -122,7 +122,14 @@ def _to_recording(
 def _read_files(paths: Sequence[Path]) -> list[FileContents]:
     """The contents of each file of one take."""
     if len(paths) == 1:
-        return [read_contents(paths[0])]
+        contents = read_contents(paths[0])
+        if role := reference_in(contents, paths[0]):
+            raise InputError(
+                "no_heart_channel",
+                f"this file holds {role}, not heart sound; to read "
+                "it beside the sound, pass both files with --as-one",
+            )
+        return [contents]
     files = []
     for path in paths:
         try:
@@ -131,6 +138,17 @@ def _read_files(paths: Sequence[Path]) -> list[FileContents]:
             raise InputError(error.code, f"{path.name}: {error}") from error
         check_sample_count(sum(len(signal.values) for file in files for signal in file.signals))
     return files
+
+
+def reference_in(contents: FileContents, path: Path) -> str | None:
+    """What a file holds, if it is named as an ECG or a pulse and nothing in it can be the sound."""
+    may_be_sound = any(
+        kind_of(signal.name or "") in (None, "pcg")
+        and not (signal.rate and signal.rate.hz < MIN_RATE_HZ)
+        for signal in contents.signals
+    )
+    roles = {"ecg": "an ECG", "ppg": "a pulse"}
+    return None if may_be_sound else roles.get(kind_of(path.stem) or "")
 
 
 def _as_track(contents: FileContents, path: Path) -> FileContents:

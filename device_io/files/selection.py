@@ -4,7 +4,6 @@ Every format, and a DataFrame, comes through here. Nothing in this module reads 
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -15,38 +14,34 @@ from numpy.typing import NDArray
 from device_io.channel import Channel
 from device_io.errors import InputError
 from device_io.files.contents import FileContents, SampleRate, Signal, shared_depth
-from device_io.files.names import ROLES, Kind, kind_of, words
-from device_io.files.timing import Timebase, is_stated_rate, rises, settle_rate
+from device_io.files.names import Kind
+from device_io.files.one_take import NAMES_SHOWN, OneTake
+from device_io.files.roles import (
+    NAME_LENGTH,
+    kind_of_group,
+    labels_of,
+    role_of,
+    too_short,
+    with_kind,
+)
+from device_io.files.timing import Timebase, settle_rate
 from device_io.limits import (
-    MAX_CHANNELS,
-    MIN_RATE_HZ,
     check_decodable,
     check_rate,
     check_shape,
     check_signal_count,
 )
-from device_io.origin import MAX_LEFT_OUT, FileReading, LeftOut, Origin, Role, SignalRead
+from device_io.origin import MAX_LEFT_OUT, FileReading, LeftOut, Origin, SignalRead
 from device_io.text import printable
 
-SHORTEST_SOUND = 3 * MIN_RATE_HZ
-"""Fewer values than this are too few to judge at any rate."""
-
-_NAME_LENGTH = 64
-_NAMES_SHOWN = 8
 _ONE_TAKE_S = 1.0
 """Tracks saved as separate files may differ in length by this much."""
-_SAME_LENGTH = 0.02
-"""Named variables of one take may differ in length by this share, lost as the recorder stops."""
-_FEWEST_VALUES = MIN_RATE_HZ
-"""Less than a second at any rate that is accepted."""
 _TIMEBASE_KINDS = ("time", "time_of_day", "rate")
 _UNUSED: dict[Kind | None, str] = {
     "counter": "it counts samples or packets",
     "frequency": "it is a frequency axis",
     "other": "it is neither a sound, an ECG nor a pulse",
 }
-_MAY_MARK_BEATS = r"(?!.*(pcg|phono|steth|sound)).*(heart|beat).*"
-_SENSOR_GROUP = r"pcg|\b(sensor|mic\w*|ch|chan\w*|dev\w*|module|steth\w*)\b"
 
 
 class Selected(NamedTuple):
@@ -70,7 +65,7 @@ class SignalSelection:
         for number, file in enumerate(files):
             self._add([replace(signal, file=number) for signal in file.signals], file.role)
         check_signal_count(len(self.signals) + len(self._entries))
-        self.labels = _labels(self.signals)
+        self.labels = labels_of(self.signals)
         self.exporter = "+".join(dict.fromkeys(f.exporter for f in files if f.exporter)) or None
         self.origin = Origin(
             kind="file",
@@ -96,9 +91,9 @@ class SignalSelection:
         self._keep(self.signals, asked.__contains__, "--channels does not ask for it")
         in_groups = self._useful([signal for signal in in_groups if signal not in picked])
         rates = self._rates([*picked, *in_groups], given_hz or profile_hz)
-        chosen = [*picked, *self._one_take(in_groups, rates)]
+        chosen = [*picked, *OneTake(self.signals, self.labels, self._keep).of(in_groups, rates)]
 
-        hearts = [signal for signal in chosen if _role(signal) == "pcg"]
+        hearts = [signal for signal in chosen if role_of(signal) == "pcg"]
         if not hearts:
             raise InputError(
                 "no_heart_channel",
@@ -116,21 +111,21 @@ class SignalSelection:
                 "by one",
             )
         timed = [replace(signal, rate=rates[signal]) for signal in chosen]
-        named = tuple(Channel(name=self.labels[s], role=_role(s)) for s in chosen)
+        named = tuple(Channel(name=self.labels[s], role=role_of(s)) for s in chosen)
         samples = _side_by_side(timed, min(lengths), rate.hz)
         origin = self._origin_of(timed, named, rate, min(lengths), min(lengths) < max(lengths))
         return Selected(samples, rate.hz, named, origin)
 
     def _add(self, found: Sequence[Signal], role: Kind | None) -> None:
         """Give a file's signals their kinds, and set aside what only describes the others."""
-        found = [_with_kind(signal) for signal in found]
+        found = [with_kind(signal) for signal in found]
         self._entries += [s for s in found if s.kind in (*_TIMEBASE_KINDS, "counter")]
         signals = [signal for signal in found if signal.kind not in _TIMEBASE_KINDS]
-        notes = _notes(signals)
+        notes = too_short(signals)
         shared = shared_depth({signal.group for signal in signals if signal not in notes})
         for signal in signals:
             if signal not in notes:
-                kind = signal.kind or _kind_of_group(signal.group, shared) or role
+                kind = signal.kind or kind_of_group(signal.group, shared) or role
                 self.signals.append(replace(signal, kind=kind))
             else:
                 self._leave_out(signal.name, f"it has only {len(signal.values)} value(s)")
@@ -195,107 +190,18 @@ class SignalSelection:
                 if len(self._files) == 1:
                     raise
                 raise InputError(error.code, f"file {number + 1}: {error}") from error
+            for line in sorted({n for s in signals if s.file == number for n in s.text_lines}):
+                if all(entry.kind == "rate" for entry in timebase.used):
+                    raise InputError(
+                        "uneven_time",
+                        f"line {line} is text among the samples, and no times show that none are "
+                        "missing there; keep one unbroken stretch, or delete the line if none are",
+                    )
+                self._leave_out(f"line {line}", "it is text, and the times show no gap there")
             for entry in entries:
                 if entry not in timebase.used and entry.kind != "counter":
                     self._leave_out(entry.name, "it was not needed to time the signals")
         return rates
-
-    def _one_take(
-        self, signals: list[Signal], rates: dict[Signal, SampleRate | None]
-    ) -> list[Signal]:
-        """Leave out what cannot be part of the take, and refuse if there may be several takes."""
-
-        def may_be_sound(signal: Signal) -> bool:
-            rate = rates[signal]
-            return len(signal.values) > 0 and (rate is None or rate.hz >= MIN_RATE_HZ)
-
-        if any(signal.kind is None and may_be_sound(signal) for signal in signals):
-            reason = f"it is empty, or sampled at under {MIN_RATE_HZ} Hz"
-            signals = self._keep(signals, lambda s: bool(s.kind) or may_be_sound(s), reason)
-        self._refuse_several_groups(signals)
-        hearts = [signal for signal in signals if _role(signal) == "pcg" and signal.is_variable]
-        if not hearts:
-            return signals
-
-        hearts = self._without_spectra(hearts)
-        frames = len(hearts[0].values)
-        slack = _SAME_LENGTH * frames if hearts[0].kind else 0
-        if any(abs(len(heart.values) - frames) > slack for heart in hearts):
-            self._refuse_variables(hearts, "differ in length, so they are not sensors of one take")
-
-        references = [signal for signal in signals if _role(signal) != "pcg"]
-        kept = {*hearts, *self._fitting(references, hearts, rates)}
-        return [s for s in signals if s in kept or (not s.is_variable and _role(s) == "pcg")]
-
-    def _fitting(
-        self, references: list[Signal], hearts: list[Signal], rates: dict[Signal, SampleRate | None]
-    ) -> list[Signal]:
-        """The ECGs and the like that have either the sound's length or a rate of their own."""
-        frames = len(hearts[0].values)
-
-        def fits(reference: Signal) -> bool:
-            has_own_rate = rates[reference] not in (None, rates[hearts[0]])
-            return has_own_rate or abs(len(reference.values) - frames) <= _SAME_LENGTH * frames
-
-        for reference in references:
-            if not fits(reference) and 2 * len(reference.values) > frames:
-                label, sound = self.labels[reference], [self.labels[heart] for heart in hearts]
-                raise InputError(
-                    "ambiguous",
-                    f"{label!r} has {len(reference.values)} values and the sound has {frames}, so "
-                    f"it has another rate or another length; store its rate as {reference.kind}_fs"
-                    f", or pass {_option(*sound)} to leave it out, or {_option(*sound, label)} if "
-                    "the rate is the same",
-                )
-        return self._keep(references, fits, "it is much shorter, and has no rate of its own")
-
-    def _without_spectra(self, hearts: list[Signal]) -> list[Signal]:
-        """Leave out variables that the file shows to be derived from another."""
-        if not all(_is_mirrored(heart.values) for heart in hearts):
-            hearts = self._keep(hearts, lambda s: not _is_mirrored(s.values), "it is a spectrum")
-        if len(hearts) == 1:
-            return hearts
-        axes = {len(s.values) for s in self.signals if s.kind == "frequency"}
-        along = [heart for heart in hearts if len(heart.values) in axes]
-        if len(along) == len(hearts) or any(_swings(heart.values) for heart in along):
-            self._refuse_variables(hearts, "may each be the sound, or a spectrum")
-        hearts = self._keep(hearts, lambda s: len(s.values) not in axes, "it is a spectrum")
-        longest = max(hearts, key=lambda heart: len(heart.values)).values
-        swings = _swings(longest)
-
-        def is_derived(values: np.ndarray) -> bool:
-            is_level = values.min() >= 0 and (swings or len(values) == len(longest) // 2 + 1)
-            is_excerpt = len(values) < min(SHORTEST_SOUND, len(longest) / 2)
-            return len(values) < len(longest) and bool(is_level or is_excerpt)
-
-        reason = "it is shorter than the sound, and looks like a spectrum, an envelope or a beat"
-        return self._keep(hearts, lambda heart: not is_derived(heart.values), reason)
-
-    def _refuse_variables(self, hearts: Sequence[Signal], why: str) -> None:
-        sizes = {(s.path or (self.labels[s],))[-1]: len(s.values) for s in hearts}
-        raise InputError("ambiguous", f"the variables {why}; pick the sound with {_choices(sizes)}")
-
-    def _refuse_several_groups(self, signals: Sequence[Signal]) -> None:
-        """Refuse groups that repeat a channel, or differ in length, as separate takes do."""
-        hearts = [signal for signal in signals if _role(signal) == "pcg" and signal.group]
-        frames = {heart.group: len(heart.values) for heart in hearts}
-        if len(self._files) > 1 or len(frames) < 2:
-            return
-        places = {(heart.group, heart.name) for heart in hearts if heart.name}
-        repeats = len(places) > len({name for _, name in places})
-        depth = shared_depth(frames)
-        sizes = {group[min(depth, len(group) - 1)]: size for group, size in frames.items()}
-        if len(set(frames.values())) > 1:
-            are_takes = repeats or not hearts[0].is_variable
-        else:
-            are_takes = repeats and not all(re.search(_SENSOR_GROUP, words(g)) for g in sizes)
-        if are_takes:
-            raise InputError(
-                "ambiguous",
-                f"the file holds {len(sizes)} blocks or groups that look like separate takes; "
-                f"pick one with {_choices(sizes)}; if they are sensors of one take, list the "
-                "numbers that `qgate inspect` shows",
-            )
 
     def _keep(
         self, signals: Sequence[Signal], test: Callable[[Signal], bool], reason: str
@@ -309,8 +215,8 @@ class SignalSelection:
         self._left_out.append(LeftOut.of(name or "an unnamed column", reason))
 
     def _listing(self, signals: Sequence[Signal]) -> str:
-        names = ", ".join(repr(self.labels[signal]) for signal in signals[:_NAMES_SHOWN])
-        return names + (", …" if len(signals) > _NAMES_SHOWN else "")
+        names = ", ".join(repr(self.labels[signal]) for signal in signals[:NAMES_SHOWN])
+        return names + (", …" if len(signals) > NAMES_SHOWN else "")
 
     def _origin_of(
         self,
@@ -324,7 +230,7 @@ class SignalSelection:
             SignalRead(
                 name=channel.name,
                 role=channel.role,
-                unit=printable(signal.unit or "").strip()[:_NAME_LENGTH] or None,
+                unit=printable(signal.unit or "").strip()[:NAME_LENGTH] or None,
                 rate_hz=rate.hz if _has_rate(signal, rate.hz) else cast(SampleRate, signal.rate).hz,
             )
             for signal, channel in zip(signals, channels, strict=True)
@@ -340,98 +246,6 @@ class SignalSelection:
         )
         is_cut = was_trimmed or self.origin.cut_off
         return self.origin.model_copy(update={"reading": reading, "cut_off": is_cut})
-
-
-def _with_kind(signal: Signal) -> Signal:
-    """Tidy the name and read a kind from it, where the values bear that kind out."""
-    name = " ".join((signal.name or "").split())
-    if len(signal.values) == 1 and kind_of("".join(signal.group[-1:])) == "rate":
-        name = f"{signal.group[-1]}.{name}"  # As in `fs.ecg`.
-    signal = replace(signal, name=name or None)
-    if signal.kind:
-        return signal
-    values, kind = signal.values, kind_of(name)
-    if kind == "rate" and not is_stated_rate(signal):
-        kind = kind_of(name, besides="rate")
-    if kind == "time" and (role := kind_of(name, besides="time")) in ROLES and not rises(values):
-        kind = role
-    may_be_flag = kind in (None, "pcg") and re.fullmatch(_MAY_MARK_BEATS, name.lower())
-    if may_be_flag and np.isin(values, range(5)).all() and values.any():
-        kind = "other"  # Such as "heart_beat", which marks beats or phases.
-    if kind is None and not (signal.rate and signal.rate.source == "header") and rises(values):
-        kind = "frequency" if re.match(r"(f|freq\w*|w|omega)\b", words(name)) else "time"
-    return replace(signal, kind=kind)
-
-
-def _notes(signals: Sequence[Signal]) -> set[Signal]:
-    """Those that are far too short to be signals beside the rest, such as a gain or a filter."""
-    fewest = min(_FEWEST_VALUES, max((len(s.values) / 2 for s in signals), default=0))
-    fastest_hz = max([MIN_RATE_HZ, *(signal.rate.hz for signal in signals if signal.rate)])
-    short = {signal for signal in signals if fewest and len(signal.values) <= fewest}
-    has_sound = any(signal.kind == "pcg" for signal in signals if signal not in short)
-
-    def is_signal(signal: Signal) -> bool:
-        """Whether it is only slow, or is a heart sound that nothing else may stand in for."""
-        is_named = signal.kind in ("ecg", "ppg") or (signal.kind == "pcg" and not has_sound)
-        is_slow = signal.rate is not None and signal.rate.hz < fastest_hz
-        return is_slow or (is_named and len(signal.values) > MAX_CHANNELS)
-
-    return {signal for signal in short if not is_signal(signal)}
-
-
-def _kind_of_group(group: tuple[str, ...], shared: int) -> Kind | None:
-    """What `PCG/ai0` or `ECG.data` is. The first `shared` groups hold every signal."""
-    for depth, name in reversed([*enumerate(group)]):
-        roles = {kind_of(word) for word in words(name).split()} & {*ROLES}
-        # A group that holds everything is usually named for the study, as in "Noise test".
-        counts = depth >= shared or re.fullmatch(r"(raw )?(ecg|ekg|ppg)( data)?", words(name))
-        if counts and kind_of(name) in (*ROLES, "other") and len(roles) < 2:
-            return kind_of(name)
-    return None
-
-
-def _is_mirrored(values: np.ndarray) -> bool:
-    """Whether the second half repeats the first backwards, as in the magnitudes of an FFT."""
-    start, end = (part[:_FEWEST_VALUES].astype(np.float64) for part in (values[1:], values[:0:-1]))
-    return len(start) > 2 and start.min() < start.max() and np.allclose(start, end, 1e-4, 0)
-
-
-def _swings(values: np.ndarray) -> bool:
-    """Whether values swing about zero, as a sound may and a spectrum does not."""
-    return bool(values.min() < 0 and abs(values.mean()) < values.std())
-
-
-def _choices(sizes: dict[str, int]) -> str:
-    listed = [*sizes.items()][:_NAMES_SHOWN]
-    return " or ".join(f"{_option(name)} ({size} samples)" for name, size in listed)
-
-
-def _option(*names: str) -> str:
-    """The option that picks some signals, quoted so that any shell takes it."""
-    value = ",".join(printable(name[:_NAME_LENGTH]) for name in names)
-    return f"--channels {value}" if re.fullmatch(r"[\w,./-]+", value) else f'--channels "{value}"'
-
-
-def _labels(signals: Sequence[Signal]) -> dict[Signal, str]:
-    """A distinct name for each signal, which shows its group if its role came from there."""
-
-    def name(signal: Signal) -> str | None:
-        groups = [g for g in signal.group if signal.kind in ROLES and kind_of(g) == signal.kind]
-        if groups and signal.name and kind_of(signal.name) != signal.kind:
-            return f"{groups[-1]}/{signal.name}"
-        return signal.name
-
-    names = [printable(name(s) or str(n))[:_NAME_LENGTH] for n, s in enumerate(signals, start=1)]
-    uses = Counter(names)
-    return {
-        signal: label if uses[label] == 1 else f"{label} #{n}"
-        for n, (signal, label) in enumerate(zip(signals, names, strict=True), start=1)
-    }
-
-
-def _role(signal: Signal) -> Role:
-    """Whatever is chosen and is not named as something else is judged as heart sound."""
-    return signal.kind if signal.kind in ROLES else "pcg"
 
 
 def _shared_rate(

@@ -1,18 +1,16 @@
 """NI's TDMS, scaled to the units that were measured."""
 
-import io
 import logging
-import struct
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 
 import nptdms
 import numpy as np
 from nptdms.log import log_manager
 
 from device_io.files.contents import FileContents, SampleRate, Signal
+from device_io.files.extents import up_to, walk
 from device_io.files.names import stated_rate_hz
 from device_io.limits import check_file_size, check_sample_count
 from device_io.origin import LeftOut
@@ -27,12 +25,9 @@ log_manager.set_level(logging.ERROR)
 
 def read(path: Path) -> FileContents:
     with path.open("rb") as file:
-        size = path.stat().st_size
-        end, finished = _last_segment_end(file, size)
-        file.seek(0)
-        source = file if end == size else io.BytesIO(file.read(end))
-        with nptdms.TdmsFile.open(source) as tdms:
-            return replace(_contents(tdms), cut_off=not finished)
+        end = walk(file, 0, _segment_size)
+        with nptdms.TdmsFile.open(up_to(file, end)) as tdms:
+            return replace(_contents(tdms), cut_off=end != path.stat().st_size, end=end)
 
 
 def _contents(tdms: nptdms.TdmsFile) -> FileContents:
@@ -58,20 +53,13 @@ def _stated_rates(group: tuple[str, ...], properties: Mapping[str, object]) -> l
     return [Signal(np.array([hz]), name="fs", group=group) for hz in rates_hz if hz]
 
 
-def _last_segment_end(file: BinaryIO, size: int) -> tuple[int, bool]:
-    """Where the segments end, and whether they end as a finished file does."""
-    position = 0
-    while position < size:
-        file.seek(position)
-        lead_in = file.read(_LEAD_IN_BYTES)
-        if len(lead_in) < _LEAD_IN_BYTES or not lead_in.startswith(b"TDSm"):
-            return position, False
-        (length,) = struct.unpack_from(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in, 12)
-        if length == _UNFINISHED:
-            return size, False
-        check_file_size(length)
-        position += _LEAD_IN_BYTES + length
-    return size, position == size
+def _segment_size(head: bytes, left: int) -> int:
+    """A segment that was never finished runs past the end of the file."""
+    if len(head) < _LEAD_IN_BYTES or not head.startswith(b"TDSm"):
+        return 0
+    length = int.from_bytes(head[12:20], "big" if head[4] & _BIG_ENDIAN else "little")
+    check_file_size(length := left if length == _UNFINISHED else length)
+    return _LEAD_IN_BYTES + length
 
 
 def _rate(channel: nptdms.TdmsChannel) -> SampleRate | None:

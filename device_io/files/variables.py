@@ -3,6 +3,7 @@
 import math
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,8 +13,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from device_io.errors import InputError
-from device_io.files.contents import FileContents, SampleRate, Signal, shared_depth
-from device_io.files.names import ROLES, kind_of, stated_rate_hz, time_unit_s, words
+from device_io.files.contents import FileContents, SampleRate, Signal, joined, shared_depth
+from device_io.files.extents import zip_end
+from device_io.files.names import ROLES, kind_of, roles_listed, stated_rate_hz, time_unit_s, words
 from device_io.limits import (
     MAX_CHANNELS,
     check_file_size,
@@ -38,6 +40,8 @@ class Variable:
     path: tuple[str, ...]
     """Its structs or groups, then its own name."""
     array: np.ndarray
+    is_cells: bool = False
+    """Each column was a cell of its own."""
 
     @property
     def name(self) -> str:
@@ -52,7 +56,9 @@ class Variable:
         return [text.strip(" \0") for text in texts]
 
 
-def contents_of(file_format: str, variables: Sequence[Variable], *, cut_off: bool) -> FileContents:
+def contents_of(
+    file_format: str, variables: Sequence[Variable], end: int, *, cut_off: bool = False
+) -> FileContents:
     """Read the variables by their exporter's rules if it is known, or else one by one."""
     if len(variables) > MAX_VARIABLES:
         raise InputError(
@@ -60,6 +66,9 @@ def contents_of(file_format: str, variables: Sequence[Variable], *, cut_off: boo
             f"the file holds {len(variables):,} variables and the limit is {MAX_VARIABLES:,}; "
             "save the recording alone",
         )
+    arrays = Counter(each.path for each in variables if each.path and each.array.size > 1)
+    if repeated := [path for path, count in arrays.items() if count > 1]:
+        raise joined(f"at the second variable called {repeated[0][-1]!r:.40}")
     by_name = {variable.name: variable for variable in variables}
     if {"data", "datastart", "dataend"} <= by_name.keys():
         contents = _labchart(by_name)
@@ -67,7 +76,7 @@ def contents_of(file_format: str, variables: Sequence[Variable], *, cut_off: boo
         contents = _acqknowledge(by_name)
     else:
         contents = _one_by_one(variables)
-    return replace(contents, format=file_format, cut_off=cut_off or contents.cut_off)
+    return replace(contents, format=file_format, end=end, cut_off=cut_off or contents.cut_off)
 
 
 def cell_variables(path: tuple[str, ...], cells: Sequence[list[Variable]]) -> list[Variable]:
@@ -80,7 +89,9 @@ def cell_variables(path: tuple[str, ...], cells: Sequence[list[Variable]]) -> li
             return [Variable(path, np.array(["".join(array.ravel()) for array in arrays]))]
         are_vectors = all(a.dtype.kind in "iuf" and a.squeeze().ndim <= 1 for a in arrays)
         if are_vectors and len({array.size for array in arrays}) == 1:
-            return [Variable(path, np.column_stack([array.ravel() for array in arrays]))]
+            return [
+                Variable(path, np.column_stack([array.ravel() for array in arrays]), is_cells=True)
+            ]
     return [
         Variable((*path[:-1], f"{''.join(path[-1:])} {n}", *inner.path[len(path) :]), inner.array)
         for n, cell in enumerate(cells, start=1)
@@ -134,7 +145,12 @@ def _one_by_one(variables: Sequence[Variable]) -> FileContents:
     for text in texts:
         if hz := stated_rate_hz(f"{text.name}: {text.strings[0]}"):
             signals.append(Signal(np.array([hz]), name="fs", group=text.path[:-1]))
-    return FileContents("", tuple(signals), tuple(left_out))
+    mixed = [s.group[-1] for s in signals if not s.name and roles_listed("".join(s.group[-1:]))[1:]]
+    ambiguity = mixed and (
+        f"{mixed[0]!r:.60} holds several kinds of signal, and does not say which of its "
+        f"{len(mixed)} is which; pick the heart sound by its number, as in --channels 1"
+    )
+    return FileContents("", tuple(signals), tuple(left_out), ambiguity=ambiguity or None)
 
 
 def _is_real_matrix(array: np.ndarray) -> bool:
@@ -153,9 +169,13 @@ def _columns(variable: Variable, matrix: np.ndarray, texts: Sequence[Variable]) 
     check_shape(len(matrix), width, rate_hz=None)
     names = _describing(variable, width, texts, _NAMES)
     units = _describing(variable, width, texts, _UNITS) or [""] * width
-    kind = kind_of(variable.name)
+    kind, listed = kind_of(variable.name), roles_listed(variable.name)
+    # A matrix such as `pcg_ppg` names its own columns. If it cannot, any may be the sound.
+    if width > 1 and len(listed) > 1:
+        kind, names = None, names or (listed if len(listed) == width else None)
     for n, column in enumerate(matrix.T):
         signal = Signal(column, unit=units[n], group=variable.path, is_variable=True)
+        signal = replace(signal, is_apart=width == 1 or variable.is_cells)
         # A lone label may as well be a diagnosis or a patient, so it counts only as a role.
         if names and (width > 1 or (not kind and kind_of(names[0]) in (*ROLES, "other"))):
             yield replace(signal, name=names[n])
@@ -254,8 +274,13 @@ def read_numpy(path: Path) -> FileContents:
         is_archive = file.read(2) == b"PK"
         file.seek(0)
         arrays = _read_npz(file) if is_archive else [_read_npy("", file)]
+        end = zip_end(file) if is_archive else file.tell()
+        if not is_archive and file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+            raise InputError(
+                "joined", "the file holds several arrays, one after another; save each alone"
+            )
     variables = [variable for found, _ in arrays for variable in found]
-    return contents_of("numpy", variables, cut_off=any(cut for _, cut in arrays))
+    return contents_of("numpy", variables, end, cut_off=any(cut for _, cut in arrays))
 
 
 def _read_npz(file: IO[bytes]) -> list[tuple[list[Variable], bool]]:
@@ -267,7 +292,8 @@ def _read_npz(file: IO[bytes]) -> list[tuple[list[Variable], bool]]:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
                 arrays.append(_read_npy("" if name.startswith("arr_") else name, stream))
-    return arrays
+        others = [name for name in archive.namelist() if not name.endswith((".npy", "/"))]
+    return [*arrays, ([Variable(("another file",), NOT_NUMBERS) for _ in others], False)]
 
 
 def _read_npy(name: str, stream: IO[bytes]) -> tuple[list[Variable], bool]:

@@ -12,8 +12,9 @@ import numpy as np
 from device_io.config import MAX_CONFIG_BYTES
 from device_io.errors import InputError
 from device_io.extras import import_needing
-from device_io.files.contents import FileContents, SampleRate, Signal
+from device_io.files.contents import FileContents, SampleRate, Signal, joined
 from device_io.limits import check_decodable, check_file_size, check_sample_count
+from device_io.origin import LeftOut
 from device_io.recording import Samples
 from device_io.text import decode
 
@@ -23,6 +24,7 @@ _SAMPLE_BYTES = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4} 
     "310": Fraction(4, 3),
     "311": Fraction(4, 3),
 }
+_TAG_FRAMES = 1024
 _RECORD = re.compile(
     r"[^\s/,;]+(?P<segments>/\d+)?\s+(?P<signals>\d+)"
     r"(?:\s+(?P<rate>\d+\.?\d*(?:[eE]\+?\d+)?)(?:/\S*)?(?:\s+(?P<frames>\d+)(?:\s.*)?)?)?"
@@ -50,6 +52,7 @@ class WfdbHeader:
     rate_hz: float | None
     frames: int | None
     signals: tuple[_SignalLine, ...]
+    extra_lines: int
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -68,6 +71,13 @@ def read(path: Path) -> FileContents:
     check_decodable(frames * fastest, len(per_frame), header.rate_hz and header.rate_hz * fastest)
 
     columns = _decode(path.parent, header, frames) if frames else [np.empty(0)] * len(per_frame)
+    # A WAV file may end with tags, and a packed format with one sample of padding.
+    slack = _TAG_FRAMES if any(file.lower().endswith(".wav") for file in header.files) else 2
+    unread = max(present, default=0) - frames
+    notes = {
+        f"the last {unread:,} samples": unread > slack,
+        f"the header's last {header.extra_lines} line(s)": header.extra_lines,
+    }
     return FileContents(
         format="wfdb",
         signals=tuple(
@@ -79,7 +89,9 @@ def read(path: Path) -> FileContents:
             )
             for signal, values in zip(header.signals, columns, strict=True)
         ),
-        cut_off=frames < (header.frames or max(present)),
+        cut_off=frames < (header.frames or max(present)) or unread > slack,
+        left_out=tuple(LeftOut.of(name, "the record ends first") for name in notes if notes[name]),
+        end=path.stat().st_size,
         companions=header.files,
     )
 
@@ -128,12 +140,15 @@ def read_header(path: Path) -> WfdbHeader:
     if not record or record["segments"]:
         raise InputError("unknown_format", "this record has several segments; pass one of them")
     count = int(record["signals"])
+    if len(lines) > count and is_header("\n".join(lines[count:])):
+        raise joined(f"after signal {count}")
     if len(lines) < count:
         raise InputError("corrupt", f"the header lists {len(lines)} of its {count} signals")
     return WfdbHeader(
         rate_hz=float(record["rate"] or 0) or None,
         frames=int(record["frames"] or 0) or None,
         signals=tuple(map(_signal, lines[:count])),
+        extra_lines=len(lines) - count,
     )
 
 

@@ -116,7 +116,8 @@ def list_recordings(paths: Sequence[str], *, as_one: bool) -> tuple[list[Sources
     passed_over: dict[str, str] = {}
     for path in paths:
         inside = []
-        for entry in list_folder(path) if os.path.isdir(path) else ():  # noqa: PTH112 - never raises
+        is_folder = os.path.isdir(path)  # noqa: PTH112 - it never raises
+        for entry in list_folder(path, as_one=as_one) if is_folder else ():
             # Path would tidy the folder's name, and a source is reported as it was given.
             source = os.path.join(path, entry.path.relative_to(path))  # noqa: PTH118
             if entry.passed_over:

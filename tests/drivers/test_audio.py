@@ -54,7 +54,7 @@ def choose(card, monkeypatch):
         )
         monkeypatch.setattr(driver.sounddevice.default, "device", (default, -1))
         try:
-            return driver._choose(wanted, driver._list_inputs()).number
+            return driver._find(wanted).number
         except DeviceError as error:
             return str(error)
 
@@ -192,3 +192,25 @@ def test_portaudio_is_not_restarted_under_a_stream_that_is_being_opened(set_up, 
     with driver.connect(profile):
         other_take.join()
     assert restarts == []
+
+
+@pytest.mark.requirement("DEV-010")
+@pytest.mark.parametrize("wanted", ["steth", "hw:1,0", 1, None])
+def test_a_card_that_another_program_holds_is_not_called_unplugged(
+    wanted, choose, card, tmp_path, monkeypatch
+):
+    files = {
+        "cards": " 1 [Stethoscope    ]: USB-Audio - USB Stethoscope\n      Maker at usb-1\n",
+        "card1/pcm0c/info": "card: 1\ndevice: 0\nid: USB Audio\nname: USB Audio\nsubname: x\n",
+        "card1/pcm0c/sub0/status": "state: RUNNING\nowner_pid   : 1234\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(find_driver(card.profile), "_ALSA", tmp_path)
+    assert choose(wanted, [LAPTOP, SCOPE], default=1) == 1
+
+    assert choose(wanted, [LAPTOP]).startswith(f"another program holds the input {SCOPE!r}")
+    assert "another program" not in choose("ring", [LAPTOP])
+    (tmp_path / "card1/pcm0c/sub0/status").write_text("closed\n")
+    assert "another program" not in choose(wanted, [LAPTOP])

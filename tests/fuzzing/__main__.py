@@ -15,14 +15,14 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["device_io.files"]):
-    from device_io.files import audio, exporters, matlab, read_recording, variables  # noqa: F401
+    from device_io.files import audio, exporters, lvm, matlab, read_recording, variables  # noqa: F401
 
 from device_io.errors import InputError
 from device_io.files.formats import recognise
 from tests.files import layouts, samples
 
 READERS = {
-    "text": ("exporters.read", "exporters.read_lvm", "matlab.read_octave", "wfdb.read"),
+    "text": ("exporters.read", "lvm.read", "matlab.read_octave", "wfdb.read"),
     "binary": (
         *("matlab.read", "matlab.read_version_4", "variables.read_numpy"),
         *("audio.read_wav", "audio.read_mpeg"),

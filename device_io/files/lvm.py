@@ -1,0 +1,88 @@
+"""LabVIEW measurement files."""
+
+import re
+from array import array
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from device_io.errors import InputError
+from device_io.files.contents import FileContents, Signal
+from device_io.files.dialect import (
+    Dialect,
+    lines_of,
+    number,
+    read_text,
+)
+from device_io.files.heading import rate_of_step
+from device_io.files.rows import after_the_samples, refuse_line
+from device_io.limits import check_shape
+from device_io.origin import LeftOut
+
+_TIME = "X_Value"
+
+
+def read(path: Path) -> FileContents:
+    """Read a LabVIEW measurement file, whose header may be repeated above each run of rows."""
+    text = read_text(path)
+    found = re.search(r'^"?Separator"?(.)', text[:4096], re.MULTILINE)
+    dialect = Dialect(found[1] if found else "\t")
+
+    facts: dict[str, list[str]] = {}
+    names: list[str] = []
+    flat = array("d")
+    cut_off, text_lines, unexplained = False, list[int](), list[int]()
+    for line_number, line in enumerate(lines_of(text), start=1):
+        key, *_ = cells = [cell.strip() for cell in dialect.split(line)] or [""]
+        if key in (_TIME, "Delta_X", "Y_Unit_Label"):
+            cells = [cell for cell in cells if key != _TIME or cell not in ("Comment", "")]
+            if facts.setdefault(key, cells) != cells:
+                raise InputError(
+                    "bad_table", f"the channels change at line {line_number}; split the file there"
+                )
+            names, unexplained = facts.get(_TIME, []), []  # Those lines were a header.
+            check_shape(0, len(names) - names.count(_TIME) if names else 1, rate_hz=None)
+        elif names and any(cells) and number(key) is not None:
+            values = [value for cell in cells[: len(names)] if (value := number(cell)) is not None]
+            if len(values) == len(names):
+                flat.extend(values)
+                text_lines += unexplained[:1]
+                unexplained = []
+            elif line_number > text.count("\n"):
+                cut_off = True
+            else:
+                refuse_line(line_number, line, len(names))
+        elif flat and any(cells):
+            unexplained.append(line_number)
+    if not names:
+        raise InputError("corrupt", f"this LVM file has no row of column names ({_TIME} …)")
+    contents = _contents(facts, np.frombuffer(flat).reshape(-1, len(names)).T)
+    return replace(
+        contents,
+        signals=tuple(replace(s, text_lines=tuple(text_lines)) for s in contents.signals),
+        left_out=(*contents.left_out, *after_the_samples(unexplained)),
+        cut_off=cut_off,
+        end=path.stat().st_size,
+    )
+
+
+def _contents(facts: dict[str, list[str]], columns: np.ndarray) -> FileContents:
+    # Times come before Delta_X, which is rounded and does not show a pause.
+    is_timed = columns.shape[1] > 1 and not np.isnan(columns[0]).all()
+    signals = [Signal(columns[0], name="time (s)")] if is_timed else []
+    steps, units = (dict(enumerate(facts.get(key, []))) for key in ("Delta_X", "Y_Unit_Label"))
+    left_out = []
+    for n, name in enumerate(facts[_TIME]):
+        if name == _TIME:
+            continue
+        if columns.size and np.isnan(columns[n]).all():
+            left_out.append(LeftOut.of(name, "it is empty"))
+            continue
+        # LabVIEW writes a step of 1 for a waveform that was never given one.
+        is_stated = not is_timed and number(steps.get(n, "")) != 1
+        rate = rate_of_step(steps.get(n, ""), "s") if is_stated else None
+        signals.append(
+            Signal(columns[n], rate and replace(rate, source="header"), name, units.get(n))
+        )
+    return FileContents("lvm", tuple(signals), tuple(left_out))
