@@ -20,7 +20,7 @@ PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validato
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
 .PHONY: pages-benchmark programme-scale programme-kills programme-speed-up
-.PHONY: state-machine quick figures release-dossier
+.PHONY: s3-test state-machine quick figures release-dossier
 .PHONY: system-test power-cuts arm
 
 demo: .venv/runtime.installed
@@ -55,6 +55,10 @@ QUICK := tests/gate tests/catalog tests/inputs tests/files tests/evidence/test_v
 	tests/project/test_surface.py
 quick: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --exitfirst $(QUICK)
+
+# Needs SeaweedFS's `weed` on the PATH.
+s3-test: .venv/development.installed
+	$(BIN)/pytest tests/programme/seaweedfs.py
 
 state-machine: .venv/development.installed
 	OPENBLAS_NUM_THREADS=1 QGATE_MACHINE_RUNS=100 $(BIN)/pytest tests/evidence/test_state_machine.py

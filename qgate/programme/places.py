@@ -6,6 +6,8 @@ file in `places/`, and not an entry in the log, where a path could never be eras
 
 import hashlib
 import os
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
@@ -56,6 +58,14 @@ def places(state: State, kind: PlaceKind, address: str | None = None) -> list[Pl
             raise StateError("state_damaged", message) from error
     found.sort(key=lambda each: each.time or "")
     return [each for each in found if each.kind == kind and address in (None, each.address)]
+
+
+def last_finished(state: State, kind: PlaceKind) -> datetime | None:
+    """When a run to any such place last succeeded. None if that is not known."""
+    with suppress(StateError):
+        times = (datetime.fromisoformat(each.time) for each in places(state, kind) if each.time)
+        return max(times, default=None)
+    return None
 
 
 def require_present(

@@ -196,8 +196,8 @@ class Store:
                 raise disk_full(written or self.url) from error
             raise StateError(
                 "store_unusable",
-                f"Cannot use {self.url}: {error}. Check that it is there and admits you, "
-                "and run this again.",
+                f"Cannot use {self.url}: {str(error).rstrip('.')}. Check that it is there and "
+                "admits you, and run this again.",
             ) from error
 
 

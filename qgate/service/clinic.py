@@ -1,6 +1,5 @@
-"""A clinic's folder, as `qgate init` makes it: settings, certificates, a log and a systemd unit."""
+"""A clinic's folder, as `qgate init` makes it: settings, certificates and a log."""
 
-import getpass
 import ipaddress
 import json
 import os
@@ -19,7 +18,7 @@ from qgate.evidence.storage.state import system_clock
 from qgate.service.config import Config, Listen, is_loopback, load_config
 from qgate.service.http import certificates
 
-CONFIG_FILE, UNIT_FILE = "qgate.toml", "qgate.service"
+CONFIG_FILE = "qgate.toml"
 
 _CONFIG = """\
 # Written by `qgate init`. Restart qgate after a change. docs/daemon.md describes every setting.
@@ -43,19 +42,6 @@ names = {hosts}
 certificate = "tls/server.pem"
 key = "tls/server.key"
 authority = {{ certificate = "ca.pem", key = "tls/ca.key" }}
-"""
-_UNIT = """
-# Added by `qgate init`, for this clinic's folder and network.
-[Service]
-ExecStart=
-ExecStart={program} serve --config {config}
-User={user}
-Group=
-StateDirectory=
-UnsetEnvironment=QGATE_STATE
-ProtectHome=read-only
-ReadWritePaths={folder}
-IPAddressAllow=link-local 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 fc00::/7
 """
 _HOST_NAME = re.compile(r"(?=.{1,253}$)([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?(\.(?!$)|$))+")
 _SIOCGIFADDR = 0x8915
@@ -85,11 +71,6 @@ def set_up(
         certificates.renew(tls, system_clock())
     config.state_folder.create()
     return config
-
-
-def runs_as_root() -> bool:
-    """If so, the unit names a user of its own, since the daemon must not run as root."""
-    return os.geteuid() == 0
 
 
 def own_time_zone() -> str | None:
@@ -176,23 +157,6 @@ def _require_same(path: Path, config: Config, hosts: list[str], port: int | None
             f"{path} is for {', '.join(config.listen.names)}. To move, add --new-authority: "
             "each phone must then trust the new one, and be invited again.",
         )
-
-
-def write_unit(folder: Path, program: str) -> None:
-    """Write the hardened unit of a deployment, with what must differ for a clinic's folder."""
-
-    def quoted(path: Path | str) -> str:
-        return json.dumps(str(path), ensure_ascii=False).replace("%", "%%")
-
-    packaged = Path(__file__).with_name(UNIT_FILE)
-    hardened = packaged if packaged.exists() else Path(__file__).parents[2] / "deploy" / UNIT_FILE
-    changes = _UNIT.format(
-        program=quoted(program),
-        config=quoted(folder / CONFIG_FILE).replace("$", "$$"),
-        user="qgate" if runs_as_root() else getpass.getuser(),
-        folder=quoted(folder),
-    )
-    _write(folder / UNIT_FILE, hardened.read_text("utf-8") + changes)
 
 
 def _write(path: Path, text: str) -> None:

@@ -1,13 +1,15 @@
 """A clinic's own outcomes, and its sensor alerts."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
+from qgate.evidence.storage.state import State, system_clock
+from qgate.programme.places import Place
 from tests.evidence.clinic import entries, sign
 from tests.evidence.test_view import distrust_from, flip_a_bit
 from tests.programme.clinics import take
@@ -118,3 +120,18 @@ def test_a_failing_sensor_reaches_the_metrics_and_the_page(own):
         sign(Ledger(own.state.folder), *staged([9] * 6, faulty=[2]))
     assert alerts() == {(): 1, ("2", "patch-6", "real", "sensor_faulty"): 1}
     assert "Sensor 2 of patch-6 keeps failing" in outcomes(own).text
+
+
+@pytest.mark.requirement("PROG-015")
+def test_an_administrator_sees_the_age_of_the_last_backup_and_sync(own, tmp_path):
+    def shown():
+        with own.client("admin", base_url=own.url) as client:
+            return Page(client.get("/console/outcomes").text).text
+
+    assert "Last backup None known Last sync None known" in shown()
+    Place(kind="backup", address=str(tmp_path)).remember(
+        State(own.state.folder, lambda: system_clock() - timedelta(days=3))
+    )
+    Place(kind="backup", address=str(tmp_path), name="killed").remember(own.state, finished=False)
+    Place(kind="store", address="s3://programme").remember(own.state)
+    assert "Last backup 3 days ago Last sync Within the hour" in shown()

@@ -1,14 +1,16 @@
 """The clinic's state machine, with a stick that carries its store, its outbox and its backups."""
 
+from contextlib import suppress
 from copy import deepcopy
 
 from hypothesis import strategies as st
 from hypothesis.stateful import initialize, precondition, rule
 
+from device_io.errors import CodedError
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
 from tests.command import qgate
-from tests.evidence.clinic import checkpoint
+from tests.evidence.clinic import checkpoint, entries
 from tests.evidence.machine import ANY, SUBJECTS, ClinicMachine, pick
 from tests.programme.clinics import Programme
 
@@ -93,9 +95,16 @@ class ProgrammeMachine(ClinicMachine):
 
     @rule(which=ANY, status=st.sampled_from(["referred", "seen", "declined"]))
     def follow_up(self, which, status):
-        record = pick(self.model.examinations, which)
-        with self.changing(record, may_refuse=True):
-            record.follow_ups[self.ledger.follow_up(record.id, status).index] = status
+        """It may also close and mark the patient's earlier examinations, so note each."""
+        start, examinations = self.size(), {each.id: each for each in self.model.examinations}
+        with suppress(CodedError):
+            self.ledger.follow_up(pick(list(examinations), which), status)
+        for entry in entries(self.ledger.state, first=start):
+            marked = examinations.get(entry.predicate["details"].get("examination"))
+            if entry.kind == "follow_up":
+                marked.follow_ups[entry.index] = status
+            elif marked:
+                marked.closed = entry.index
 
     def teardown(self):
         """Do what the manual says after a restore, and require that all is then in step."""

@@ -199,17 +199,12 @@ def test_an_encrypted_backup_restores_with_the_key_alone(programme, north, tmp_p
     assert [*new.glob("backup*"), *north.state.folder.glob("backup*")] == []
 
 
-@pytest.fixture
-def s3(monkeypatch, tmp_path):
-    """moto on a free loopback port, with none of this machine's own settings or credentials."""
-    import boto3
-
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
+def use_s3(monkeypatch, tmp_path, endpoint):
+    """With none of this machine's own settings or credentials."""
     for name in [each for each in os.environ if each.upper().startswith(("AWS_", "FSSPEC_"))]:
         monkeypatch.delenv(name)
     for name, value in {
-        "AWS_ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
+        "AWS_ENDPOINT_URL": endpoint,
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy",
         "AWS_DEFAULT_REGION": "us-east-1",
@@ -221,6 +216,16 @@ def s3(monkeypatch, tmp_path):
         "no_proxy": "*",
     }.items():
         monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def s3(monkeypatch, tmp_path):
+    """moto on a free loopback port."""
+    import boto3
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    use_s3(monkeypatch, tmp_path, "http://{}:{}".format(*server.get_host_and_port()))
     client = boto3.session.Session().client("s3")
     client.create_bucket(Bucket="programme")
     yield client
@@ -251,3 +256,22 @@ def test_a_real_s3_server_serves_as_the_store(programme, north, s3):
     assert json.loads(replay.stdout)["counts"][0]["takes"] == 1
     wrong = run("sync", "--to", "s3://no-such/x", "--state", north.state.folder, code=2)
     assert "no such bucket" in wrong.stderr
+
+
+@pytest.mark.requirement("PROG-002")
+def test_s3_gets_whole_files_with_no_extra_checksum_and_loses_old_parts(
+    programme, north, s3, monkeypatch
+):
+    from aiobotocore.httpsession import AIOHTTPSession
+
+    requests, send = [], AIOHTTPSession.send
+    monkeypatch.setattr(AIOHTTPSession, "send", lambda to, r: requests.append(r) or send(to, r))
+    programme.store, log = "s3://programme/logs", checkpoint(north.state).origin.rpartition("/")[2]
+    for key in (f"logs/{log}/takes/0/killed.zip", "other/upload"):
+        s3.create_multipart_upload(Bucket="programme", Key=key)
+    take(north)
+    programme.sync(north)
+    left = s3.list_multipart_uploads(Bucket="programme")["Uploads"]
+    assert [each["Key"] for each in left] == ["other/upload"]
+    assert {each.method for each in requests} == {"GET", "PUT", "DELETE"}
+    assert not any("checksum" in name.lower() for each in requests for name in each.headers)

@@ -96,7 +96,7 @@ def test_init_moves_only_when_told_and_refuses_what_no_phone_could_use(tmp_path)
 def test_systemd_accepts_the_unit_and_finds_it_confined(tmp_path):
     init(folder := tmp_path / "a clinic")
     unit = folder / "qgate.service"
-    assert f'serve --config "{folder}/qgate.toml"' in unit.read_text()
+    assert f'"serve" "--config" "{folder}/qgate.toml"' in unit.read_text()
     checked = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, check=True)
     assert b"qgate.service" not in checked.stderr
     scoring = ["systemd-analyze", "security", "--offline=true", "--threshold=20", unit]

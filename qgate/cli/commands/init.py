@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from device_io.text import printable
+from qgate.cli.commands.programme import Recipients
 from qgate.cli.commands.tokens import print_invitation
 from qgate.cli.output import this_program, warn
 
@@ -37,15 +38,27 @@ def init(
             "--new-authority", help="Replace the certificates, as when the address has changed."
         ),
     ] = False,
+    sync_to: Annotated[
+        str | None, Option(metavar="URL", help="Write a timer that syncs to this store.")
+    ] = None,
+    recipients: Recipients = None,
+    deliver_to: Annotated[
+        str | None, Option(metavar="URL", help="Write a timer that delivers here.")
+    ] = None,
+    backup_to: Annotated[
+        str | None, Option(metavar="DIR", help="Write a timer that keeps daily backups here.")
+    ] = None,
 ) -> None:
     """Set a clinic up: settings, a log, TLS and the first administrator. Safe to run again."""
     from qgate.evidence.storage.writer import local_actor
     from qgate.service.auth.sessions import Sessions
-    from qgate.service.clinic import set_up, write_unit
+    from qgate.service.clinic import CONFIG_FILE, set_up
+    from qgate.service.units import jobs, write_units
 
     folder = folder.expanduser().absolute()
+    timed = jobs(sync_to, deliver_to, backup_to, recipients or ())
     config = set_up(folder, name, hosts or [], port, new_authority=new_authority)
-    write_unit(folder, shlex.split(this_program())[0])
+    write_units(folder / CONFIG_FILE, shlex.split(this_program())[0], timed)
     if config.name != name:
         warn(f"the clinic keeps the name that its settings give, {config.name}")
     sessions, url = Sessions(config.state_folder), config.listen.url()
@@ -78,12 +91,15 @@ def _administrators(config: "Config", first: str) -> "list[Caller]":
 
 def _first_steps(folder: Path, config: "Config") -> list[str]:
     from qgate.service.auth.sessions import AUTHORITY_PATH
-    from qgate.service.clinic import CONFIG_FILE, UNIT_FILE, runs_as_root
+    from qgate.service.clinic import CONFIG_FILE
     from qgate.service.http.certificates import fingerprint
+    from qgate.service.units import runs_as_root
 
     here, authority = shlex.quote(str(folder)), config.listen.authority
     own_user = [f"     useradd --system qgate; chown -R qgate: {here}"] if runs_as_root() else []
     sudo = "" if runs_as_root() else "sudo "
+    timers = sorted(each.name for each in folder.glob("qgate-*.timer"))
+    units = f"{here}/qgate.service" + f" {here}/qgate-*" * bool(timers)
     digits = fingerprint(authority) if authority else ""
     return [
         f"{config.name} is set up in {folder}, with {config.policy} and {config.model}.",
@@ -95,8 +111,10 @@ def _first_steps(folder: Path, config: "Config") -> list[str]:
         "   Or have systemd start it, now and whenever this computer starts:",
         "",
         *own_user,
-        f"     {sudo}cp {here}/{UNIT_FILE} /etc/systemd/system/",
-        f"     {sudo}systemctl enable --now qgate",
+        f"     {sudo}cp {units} /etc/systemd/system/",
+        f"     {sudo}systemctl enable --now {' '.join(['qgate', *timers])}",
+        "",
+        "   To add timers, run this again with --backup-to, --sync-to or --deliver-to.",
         "",
         "2. Make each phone trust it, once. On the same network, open this address, go on past the",
         f"   warning, and save the file. Or copy {folder / 'ca.pem'} to the phone.",
