@@ -24,6 +24,7 @@ from qgate.cli.commands import (
     record,
     replay,
     reports,
+    review,
     selftest,
     serve,
     tokens,
@@ -84,6 +85,7 @@ app.add_typer(programme.app, name="programme")
 app.command()(verify.verify)
 app.command()(replay.replay)
 app.command()(history.history)
+app.add_typer(review.app, name="review")
 app.add_typer(log.app, name="log")
 app.add_typer(keys.app, name="keys")
 app.add_typer(tokens.app, name="tokens")

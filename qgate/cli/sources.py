@@ -57,12 +57,12 @@ def opened(
         yield Sources(own, views)
 
 
-def log_reading(state: "State", what: str, record: str) -> None:
-    """Log that this command gave out part of a record, or say why that could not be logged."""
+def log_reading(state: "State", what: str, *records: str) -> None:
+    """Log that this command gave out part of some records, or say why that could not be logged."""
     from qgate.audit.access import log_access
     from qgate.evidence.storage.writer import local_actor
 
     try:
-        log_access(state, local_actor(), what, [record])
+        log_access(state, local_actor(), what, records)
     except StateError as error:
         warn(f"this reading was not logged: {error}")

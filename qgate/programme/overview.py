@@ -1,12 +1,15 @@
 """What a centre shows: its clinics' figures by name, and each log's health, also as metrics."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from datetime import datetime
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from device_io.errors import CodedError
+from qgate.audit.agreement import agreement_tables, agreements, reviewed_in
 from qgate.audit.approvals import Approval
+from qgate.evidence.view import view_log
 from qgate.programme.centre import (
     ACCEPTED,
     PROBLEMS,
@@ -75,6 +78,19 @@ def rulings_table(clinics: Sequence[Clinic]) -> Table:
         rows.append([event.clinic, Cell(_RULINGS[entry.kind], where), event.reason or ABSENT, by])
     note = "Each is signed in the centre's own log."
     return Table("On record", ["Clinic", "Decision", "Reason", "By"], rows, note, 4)
+
+
+def agreement_by_clinic(centre: Centre) -> list[Table]:
+    """From the reviews that clinics ran, and those that the centre ran on their takes."""
+    with ExitStack() as stack:
+        copies = {}
+        for clinic in centre.clinics():
+            with suppress(CodedError):  # The table of health names one that cannot be read.
+                if view := stack.enter_context(clinic.reading()):
+                    copies[clinic.name] = view
+        logs = [*copies.values(), stack.enter_context(view_log(centre.state))]
+        reviewed = reviewed_in(logs, {view.origin: name for name, view in copies.items()})
+    return agreement_tables([each for each in agreements(reviewed) if each.by == "clinic"])
 
 
 def approvals_table(approvals: Sequence[Approval]) -> Table:

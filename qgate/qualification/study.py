@@ -19,6 +19,7 @@ from device_io.extras import import_needing
 from device_io.files.dialect import read_text
 from device_io.files.folders import list_folder
 from device_io.recording import Recording
+from qgate.audit.review import labels
 from qgate.evidence.current.decision import CurrentDecision
 from qgate.evidence.current.subject import subject_key
 from qgate.evidence.formats.decision import SignedDecision
@@ -114,6 +115,7 @@ def _logged(view: View) -> Study:
             return "it was voided" if each.voided else "it is damaged or distrusted"
         return "its samples were erased" if each.erased else ""
 
+    heard = labels(view)
     takes = [
         StudyTake(
             row=row,
@@ -122,6 +124,7 @@ def _logged(view: View) -> Study:
             subject=each.subject or "",
             site=each.entry.summary.site or "",
             repeat=str(each.attempt or ""),
+            label=heard.get(each.id, ""),
             covariates=view.covariates(each.entry),
             visit=each.entry.examination or each.entry.time[:10],
             left_out=why_left_out(each),

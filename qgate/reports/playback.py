@@ -19,7 +19,7 @@ _LONGEST_S = 60
 
 def playable_audio(audio: bytes) -> bytes:
     """Convert a decision's `audio` attachment."""
-    return _playable(*wavfile.read(io.BytesIO(audio)))
+    return playable(*wavfile.read(io.BytesIO(audio)))
 
 
 def playable_sensor(recording: Recording, sensor: str) -> bytes:
@@ -27,7 +27,7 @@ def playable_sensor(recording: Recording, sensor: str) -> bytes:
     column = [channel.name for channel in recording.channels].index(sensor)
     samples = recording.samples[: round(_LONGEST_S * recording.rate_hz), column].astype(float)
     samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
-    return _playable(recording.rate_hz, samples / (np.abs(samples).max() or 1))
+    return playable(recording.rate_hz, samples / (np.abs(samples).max() or 1))
 
 
 def whole_take(decision: Entry, samples: bytes) -> bytes:
@@ -39,8 +39,10 @@ def whole_take(decision: Entry, samples: bytes) -> bytes:
     return file.getvalue()
 
 
-def _playable(rate_hz: float, samples: NDArray[np.float64]) -> bytes:
+def playable(rate_hz: float, samples: NDArray[np.float64], exactly_s: int = 0) -> bytes:
     sound = soxr.resample(samples - samples.mean(), rate_hz, _RATE_HZ)
+    if exactly_s:  # Whatever rounding the rate caused.
+        sound = np.resize(sound, exactly_s * _RATE_HZ)
     sound *= _PEAK / (np.abs(sound).max(initial=0) or 1)
     file = io.BytesIO()
     wavfile.write(file, _RATE_HZ, np.round(sound * np.iinfo(np.int16).max).astype("<i2"))

@@ -6,6 +6,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
+from qgate.audit.review import draw_sample
+from qgate.evidence.view import Query, view_log
 from qgate.service.auth.route_permissions import rule_of
 from qgate.service.config import Config
 from qgate.service.console.app import create_console
@@ -15,8 +17,13 @@ from qgate.service.server.app import API
 pytestmark = pytest.mark.requirement("CON-010")
 
 RECORD, READ = {"operator", "integrator", "admin"}, {"auditor", "integrator", "admin"}
+REVIEW = {"reviewer", "auditor", "admin"}
 ROLES = {
-    "/": RECORD | READ,
+    "/": RECORD | READ | REVIEW,
+    "/console/history": READ,
+    "/console/review": REVIEW,
+    "/console/review/{draw_id}/{number}": REVIEW,
+    "/console/agreement": {"auditor", "admin"},
     "/console/people": {"admin"},
     "/console/people/invitation": {"admin"},
     "/console/record": RECORD,
@@ -45,7 +52,14 @@ def ids(daemon):
         labels = {"examination": opened, "site": "aortic", "channel_count": 1}
         labels |= {"rate_hz": 2000, "encoding": "s16le"}
         decision = api.post("assessments/samples", params=labels, content=bytes(400)).json()
-    return {"examination_id": opened, "record_id": decision["record_id"]}
+    with view_log(daemon.state) as view:
+        draw = draw_sample(daemon.state, view, Query(), 2, "test").id
+    return {
+        "examination_id": opened,
+        "record_id": decision["record_id"],
+        "draw_id": draw,
+        "number": 1,
+    }
 
 
 def test_the_table_has_every_route_of_the_console():
@@ -56,7 +70,7 @@ def test_the_table_has_every_route_of_the_console():
     assert {route.path for route in console if rule_of(route).permission is None} == PUBLIC
 
 
-@pytest.mark.parametrize("role", sorted(RECORD | READ))
+@pytest.mark.parametrize("role", sorted(RECORD | READ | REVIEW))
 def test_each_page_admits_its_roles_and_no_others(daemon, ids, role):
     with daemon.client(role, base_url=daemon.url, follow_redirects=True) as client:
         found = {path: client.get(path.format(**ids), headers=AS_A_BROWSER) for path in ROLES}

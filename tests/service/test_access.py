@@ -19,7 +19,8 @@ from tests.service.calls import eventually, fresh, ok, refusal, upload
 MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
 DOCUMENTED = re.findall(r"(?m)^\| `([A-Z]+) /v1/(\S+)` \| ([a-z, ]+) \|", MANUAL)
 ALLOWED = {
-    "no token": {None, "operator", "auditor", "integrator", "admin"},
+    "no token": {None, "reviewer", "operator", "auditor", "integrator", "admin"},
+    "enter": {"operator", "auditor", "integrator", "admin", "reviewer"},
     "any": {"operator", "auditor", "integrator", "admin"},
     "record": {"operator", "integrator", "admin"},
     "read": {"auditor", "integrator", "admin"},
@@ -51,7 +52,7 @@ def test_the_manual_lists_every_route():
 
 
 @pytest.mark.requirement("SERV-010")
-@pytest.mark.parametrize("role", [None, "operator", "auditor", "integrator", "admin"])
+@pytest.mark.parametrize("role", [None, "reviewer", "operator", "auditor", "integrator", "admin"])
 def test_every_route_admits_the_documented_roles_and_no_other(daemon, stranger, role):
     headers = bearer(daemon.token(role)) if role else {}
     for method, path, who in DOCUMENTED:

@@ -302,7 +302,7 @@ def report(
     opened, form = _centre(centre), stats_format(chosen, out, as_json=as_json)
     programme, checked = overview.overview(opened, _period(since, until))
     health = [overview.health_table(checked), overview.rulings_table(opened.clinics())]
-    write_figures(programme, form, out, health)
+    write_figures(programme, form, out, [*health, *overview.agreement_by_clinic(opened)])
     if unwell := [each.name for each in checked.logs if each.problems]:
         warn(f"these logs have problems: {', '.join(unwell)}")
 

@@ -73,10 +73,10 @@ class Timeline:
 
     def _wave(self, column: int, columns: int, *marks: Markup) -> Markup:
         first, last = (round(time_s * self.recording.rate_hz) for time_s in self.span_s)
-        outline = _outline(self.recording.samples[first:last, column], columns)
+        wave = outline(self.recording.samples[first:last, column], columns)
         return stretched(
             element("use", href=f"#{self.name}"),
-            element("path", class_="wave", d=outline),
+            element("path", class_="wave", d=wave),
             *marks,
             class_="trace",
             role="img",
@@ -89,7 +89,7 @@ class Timeline:
         return "".join(f"M{a:.1f} 0H{b:.1f}V{SIDE}H{a:.1f}z" for a, b in edges if a < b)
 
 
-def _outline(samples: NDArray[np.floating], columns: int) -> str:
+def outline(samples: NDArray[np.floating], columns: int) -> str:
     """The lowest and highest sample of each column, so that no click or dropout is missed."""
     finite = np.where(np.isfinite(samples), samples, np.nan)
     if np.isnan(finite).all():

@@ -2,11 +2,15 @@
 
 from typing import Literal
 
-Role = Literal["operator", "auditor", "integrator", "admin"]
-Permission = Literal["view", "record", "read", "audit", "manage"]
+Role = Literal["operator", "auditor", "integrator", "admin", "reviewer"]
+Permission = Literal["enter", "view", "review", "record", "read", "audit", "manage"]
 
 ROLES: dict[Permission, tuple[Role, ...]] = {
-    # The daemon's state, its devices and its examinations.
+    # Signing in and out, and the list of devices.
+    "enter": ("operator", "auditor", "integrator", "admin", "reviewer"),
+    # Hearing a sample of takes blind, and judging them.
+    "review": ("reviewer", "auditor", "admin"),
+    # The daemon's state and its examinations.
     "view": ("operator", "auditor", "integrator", "admin"),
     # Anything that adds a decision to the log.
     "record": ("operator", "integrator", "admin"),

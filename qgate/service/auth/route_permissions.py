@@ -38,6 +38,8 @@ async def _caller(request: Request) -> Caller:
 
 
 PUBLIC = Depends(AccessRule(None))
+MAY_ENTER = Depends(AccessRule("enter"))
+MAY_REVIEW = Depends(AccessRule("review"))
 MAY_VIEW = Depends(AccessRule("view"))
 MAY_RECORD = Depends(AccessRule("record"))
 MAY_READ = Depends(AccessRule("read"))

@@ -7,9 +7,10 @@ from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
+from qgate.audit.listening import SCRIPT
 from qgate.reports.rendering import STYLESHEET
-from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC, CurrentCaller
-from qgate.service.console import auditing, joining, operating, outcomes, people
+from qgate.service.auth.route_permissions import MAY_ENTER, PUBLIC, CurrentCaller
+from qgate.service.console import auditing, joining, operating, outcomes, people, reviewing
 from qgate.service.console.frames import error_page, sections_for
 from qgate.service.daemon import Daemon
 from qgate.service.server.app import create_app
@@ -21,15 +22,22 @@ STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-@_router.get("/", dependencies=[MAY_VIEW])
+@_router.get("/", dependencies=[MAY_ENTER])
 async def home_page(caller: CurrentCaller) -> Response:
     return RedirectResponse(sections_for(caller)[0].path, status_code=303)
 
 
 def create_console(daemon: Daemon, *more: APIRouter, demo_reach_mm: float = 0) -> FastAPI:
     """Build the application. `demo_reach_mm` adds the demo's panel, whose routes are `more`."""
-    assets = asset_router("/console/static", [STYLESHEET, *STATIC.iterdir()])
-    pages = (operating.router, auditing.router, outcomes.router, joining.router, people.router)
+    assets = asset_router("/console/static", [STYLESHEET, SCRIPT, *STATIC.iterdir()])
+    pages = (
+        operating.router,
+        auditing.router,
+        reviewing.router,
+        outcomes.router,
+        joining.router,
+        people.router,
+    )
     app = create_app(daemon, (_router, assets, *pages, *more), error_page)
     app.state.demo_reach_mm = demo_reach_mm
     app.state.invitations = {}

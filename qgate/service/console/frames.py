@@ -42,11 +42,12 @@ RECORD = Section(N_("Record"), "/console/record", "record")
 DECISIONS = Section(N_("Decisions"), "/console/decisions", "read")
 OUTCOMES = Section(N_("Outcomes"), "/console/outcomes", "read")
 PROGRAMME = Section(N_("Programme"), "/console/programme", "audit")
+REVIEW = Section(N_("Review"), "/console/review", "review")
 PEOPLE = Section(N_("People"), "/console/people", "manage")
 
 
 def sections_for(caller: Caller) -> list[Section]:
-    sections = (RECORD, DECISIONS, OUTCOMES, PROGRAMME, PEOPLE)
+    sections = (RECORD, DECISIONS, OUTCOMES, PROGRAMME, REVIEW, PEOPLE)
     return [each for each in sections if caller.may(each.permission)]
 
 

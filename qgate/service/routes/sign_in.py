@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from qgate.service.auth.authenticator import cookie_name
-from qgate.service.auth.route_permissions import MAY_VIEW, PUBLIC
+from qgate.service.auth.route_permissions import MAY_ENTER, PUBLIC
 from qgate.service.auth.sessions import SESSION_LIFE, SIGN_IN_PATH
 from qgate.service.daemon import TheDaemon
 from qgate.service.http.problems import Refusal
@@ -27,7 +27,7 @@ async def sign_in(request: Request, daemon: TheDaemon, code: str = "") -> Respon
     return signed_in(request, cookie, "/")
 
 
-@router.post("/sign-out", dependencies=[MAY_VIEW])
+@router.post("/sign-out", dependencies=[MAY_ENTER])
 def sign_out(request: Request, daemon: TheDaemon) -> Response:
     daemon.sessions.sign_out(request.cookies.get(cookie_name(request), ""))
     response = RedirectResponse("/", status_code=303)

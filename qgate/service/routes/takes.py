@@ -13,7 +13,7 @@ from device_io.frozen import Frozen
 from device_io.limits import MAX_DURATION_S
 from device_io.recording import Channel
 from qgate.evidence.formats.entry import Label, Processing
-from qgate.service.auth.route_permissions import MAY_RECORD, MAY_VIEW, CurrentCaller
+from qgate.service.auth.route_permissions import MAY_ENTER, MAY_RECORD, CurrentCaller
 from qgate.service.auth.tokens import Caller
 from qgate.service.daemon import Daemon, TheDaemon
 from qgate.service.http.bodies import expect_samples
@@ -64,7 +64,7 @@ class NewStream(StreamFormat, _Timed):
     device: Label | None = Field(None, description="A configured device or a built-in profile.")
 
 
-@router.get("/devices", dependencies=[MAY_VIEW])
+@router.get("/devices", dependencies=[MAY_ENTER])
 async def list_devices(daemon: TheDaemon) -> list[DeviceStatus]:
     """The configured devices, with where each sensor sits."""
     return [

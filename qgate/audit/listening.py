@@ -1,0 +1,118 @@
+"""The pages of a blind review: what a listener hears, and the agreement that comes of it.
+
+A listener's page holds only sound and a number. Every clip has one length and one peak level.
+"""
+
+import hashlib
+from base64 import b64encode
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from device_io.errors import InputError
+from qgate.audit.agreement import Reviewed, agreement_tables, agreements
+from qgate.audit.review import CAUSES, Draw, can_be_heard
+from qgate.evidence.errors import VerificationError
+from qgate.evidence.formats.decision import SignedDecision
+from qgate.evidence.formats.entry import Entry
+from qgate.evidence.view import View
+from qgate.reports.decision.waveforms import outline
+from qgate.reports.playback import playable
+from qgate.reports.rendering import STANDALONE, TEMPLATES, Frame, content_security_policy, render
+
+CLIP_S = 8
+SCRIPT: Path = TEMPLATES / "review.js"
+_COLUMNS = 800
+_MOST_TO_HEAR = 30
+
+
+@dataclass(frozen=True)
+class Clip:
+    wav: bytes
+    outline: str
+    """Its waveform, as an SVG path."""
+
+
+def clip_of(view: View, record: str) -> Clip | None:
+    """The middle of the selected window, or else of the sensor most like a heart.
+
+    A shorter take is filled out with silence. It is None if the take can no longer be heard.
+    """
+    try:
+        if not can_be_heard(found := view.decision(record)):
+            return None
+        signed = SignedDecision(found.entry)
+        recording = signed.with_samples(view.attachment(found.entry, "samples"))
+    except (InputError, VerificationError):
+        return None
+    assessment, names = signed.assessment, [channel.name for channel in recording.channels]
+    likeliest = max(
+        assessment.sensors, key=lambda s: s.validity.score if s.validity else -1, default=None
+    )
+    sensor = assessment.selected_sensor or (likeliest.name if likeliest else names[0])
+    samples = np.nan_to_num(
+        recording.samples[:, names.index(sensor)].astype(float), posinf=0, neginf=0
+    )
+    length = round(CLIP_S * recording.rate_hz)
+    middle = (
+        np.mean(assessment.window_s) * recording.rate_hz
+        if assessment.window_s
+        else len(samples) / 2
+    )
+    start = max(0, min(round(middle - length / 2), len(samples) - length))
+    part = samples[start : start + length]
+    part /= np.abs(part).max(initial=0) or 1
+    part = np.pad(part - part.sum() / max(len(part), 1), (0, length - len(part)))
+    return Clip(playable(recording.rate_hz, part, CLIP_S), outline(part, _COLUMNS))
+
+
+def clips_of(view: View, draw: Entry) -> Iterator[tuple[int, str, Clip]]:
+    """Each take of a draw that can be heard, with its number from 1 and its record's id."""
+    for number, take in enumerate(draw.details(Draw).takes, 1):
+        if clip := clip_of(view, take.id):
+            yield number, take.id, clip
+
+
+def listening_page(draw: Entry | None, clips: Mapping[int, Clip], frame: Frame = STANDALONE) -> str:
+    """With no frame it is a file that works offline, and that saves its listener's judgements."""
+    offline: dict[str, object] = {"script": None}
+    if frame is STANDALONE:
+        script = SCRIPT.read_text(encoding="utf-8")
+        digest = b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy = f"{content_security_policy()}; script-src 'sha256-{digest}'"
+        offline = {"script": Markup(script), "csp": policy}  # noqa: S704 - our own file
+    size = len(draw.details(Draw).takes) if draw else 0
+    return render(
+        "review.html",
+        frame,
+        draw=draw and draw.id,
+        size=size,
+        clips=clips,
+        causes=CAUSES,
+        **offline,
+    )
+
+
+def disputes_to_hear(
+    reviewed: Sequence[Reviewed], views: Mapping[str, View]
+) -> list[tuple[Reviewed, Clip | None]]:
+    """The latest disagreements, with the passes that a listener could not use first."""
+    disputed = sorted(
+        (e for e in reversed(reviewed) if e.is_disputed), key=lambda e: not e.take.passed
+    )
+    return [(e, clip_of(views[e.clinic], e.take.id)) for e in disputed[:_MOST_TO_HEAR]]
+
+
+def agreement_page(
+    reviewed: Sequence[Reviewed],
+    disputes: Sequence[tuple[Reviewed, Clip | None]],
+    frame: Frame = STANDALONE,
+) -> str:
+    tables, total = (
+        agreement_tables(list(agreements(reviewed))),
+        sum(e.is_disputed for e in reviewed),
+    )
+    return render("agreement.html", frame, tables=tables, disputes=disputes, disputed=total)
