@@ -19,8 +19,8 @@ PACKAGES += chromium fonts-dejavu-core libnss3-tools gettext # The console, its 
 PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validators.
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
-.PHONY: pages-benchmark programme-scale programme-kills programme-speed-up
 .PHONY: s3-test state-machine quick figures release-dossier
+.PHONY: clinic-day pages-benchmark programme-scale programme-kills programme-speed-up
 .PHONY: system-test power-cuts arm
 
 demo: .venv/runtime.installed
@@ -109,6 +109,10 @@ benchmark: .venv/development.installed .venv/validation.installed
 # See docs/programme.md. The last needs two idle cores.
 programme-scale programme-kills programme-speed-up: .venv/development.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.benchmarks.programme $(@:programme-%=%)
+
+# Two people at random in a browser, for some minutes.
+clinic-day: .venv/development.installed
+	$(BIN)/pytest -rP tests/console/clinic_day.py
 
 # See docs/load.md.
 pages-benchmark: .venv/development.installed

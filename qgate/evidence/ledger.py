@@ -172,8 +172,8 @@ class Ledger:
             named = view.examination(examination)
             if named.voided or named.outcome == "complete":
                 raise InputError("nothing_owed", "It is complete or void, so needs no follow-up.")
-            if named.follow_ups and named.follow_up == status:
-                return Record(named.follow_ups[-1], repeated=True)
+            if named.follow_up == status:
+                return Record((named.entry, *named.follow_ups)[-1], repeated=True)
             patient = view.patient(str(named.subject))
             earlier = (e for e in patient.examinations if e.index < named.index)
             for each in (*(e for e in earlier if e in patient.unsettled), named):

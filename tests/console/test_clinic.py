@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 import soxr
@@ -59,6 +60,7 @@ def join(tab, invitation):
 @pytest.mark.requirement("CON-020", "CON-021", "CON-023")
 def test_a_clinic_examines_a_patient_by_microphone_in_portuguese(browser, heart, tmp_path):
     folder, microphone = tmp_path / "clinic", tmp_path / "microphone.wav"
+    soundfile.write(microphone, np.zeros((48000, 2)), 48000)
     invitation = initialised(folder, f"[protocol]\ntake_s = {TAKE_S}\n[limits]\npause_s = 2")
     trust(tmp_path, folder / "ca.pem")
     faking = [
@@ -89,10 +91,18 @@ def test_a_clinic_examines_a_patient_by_microphone_in_portuguese(browser, heart,
         tab.page.get_by_text("Som e microfone").click()
         for wish in ("Ler cada passo em voz alta", "Vibrar a cada passo"):
             tab.page.get_by_label(wish).check()
+        inputs = tab.page.locator("#input")
+        expect(inputs).to_contain_text("Fake Audio Input 1")
+        for answer, chosen in (("Não pula", ""), ("Pula, pode usar", "Fake Audio Input 1")):
+            inputs.select_option("Fake Audio Input 1")
+            tab.click(answer)
+            expect(inputs).to_have_value(chosen)
         for place in range(4):
             # A little quieter at each place, or the same samples would rightly be refused.
             sound = soxr.resample(heart[0] * 0.5 * 0.9**place, heart[1], 48000)
-            soundfile.write(microphone, sound, 48000)
+            soundfile.write(
+                microphone, np.column_stack([sound, -sound]), 48000
+            )  # They average to 0.
             record(tab, loses_the_network=place == 1)
         expect(tab.headline).to_have_text("Tudo pronto")
         cues, is_awake = tab.page.evaluate("[cues, isAwake]")
@@ -111,7 +121,7 @@ def record(tab, *, loses_the_network):
     tab.click("Começar a gravar")
     expect(tab.page.locator("#countdown")).not_to_be_empty()
     if loses_the_network:  # For longer than the daemon waits.
-        expect(tab.page.locator(".device .light")).not_to_have_class(["light waiting"])
+        expect(tab.page.locator(".device .light").first).not_to_have_class("light waiting")
         tab.context.set_offline(True)
         expect(tab.page.locator("#footnote")).to_contain_text("Nada se perde")
         expect(tab.sentence).to_have_text("Já pode soltar.")
@@ -128,7 +138,8 @@ def require_logged_like(state, played, rate_hz):
         with read_log(state) as log:
             heard = SignedDecision(entry).with_samples(log.attachment(entry, "samples"))
         assert heard.duration_s == TAKE_S
-        assert "Fake" in heard.origin.device.instruments[0].product
+        assert 4 * (heard.samples.size + len(heard.samples)) * 15 / TAKE_S < 5e5  # With its audio.
+        assert "Fake Audio Input 1" in heard.origin.device.instruments[0].product
         assert (entry.summary.source, entry.summary.processing.not_off) == ("live", [])
 
         # The file's own figures, over the stretch that the take caught.

@@ -1,12 +1,18 @@
 """A clinic's day off the straight path: second thoughts, second phones and cut connections."""
 
 import csv
+import json
 import re
+from base64 import b64encode
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
+import soxr
 from playwright.sync_api import expect
 
+import qgate
+from device_io.simulator import Scene, simulate
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.service.auth.sessions import Sessions
@@ -131,7 +137,7 @@ def test_what_a_cut_connection_lost_is_said_and_what_arrived_is_not(examine):
     expect(tab.go).to_be_enabled()
     expect(tab.go).to_have_text("Start recording")
 
-    page.route("**/v1/takes/*", lambda r: r.fulfill(status=404, json={"code": "no_take"}), times=1)
+    page.route("**/v1/takes/*", lambda r: r.fulfill(status=404, json={"code": "no_take"}))
     page.route("**/v1/takes", lambda r: r.fulfill(json={"id": "0", "state": "starting"}), times=1)
     tab.go.click()  # As a restarted daemon answers.
     expect(tab.headline).to_have_text("The recording was stopped")
@@ -207,3 +213,33 @@ def test_a_tab_does_nothing_once_another_person_has_signed_in(examine, daemon):
     tab.click("Go to the start", "link")
     expect(tab.page.get_by_text("Signed in as integrator")).to_be_visible()
     tab.excuse(409)
+
+
+@pytest.mark.requirement("CON-035")
+def test_a_microphones_lower_rate_changes_no_verdict_and_hides_no_fault(sign_in):
+    heart = soxr.resample(simulate(Scene(duration_s=6.1)).recording.samples[:, 0], 2000, 44100)
+    heart, time_s = heart / abs(heart).max(), np.arange(len(heart)) / 44100
+    sounds = {
+        (): heart / 2 + np.sin(2 * np.pi * 2400 * time_s) / 2,  # It would fold to 50 Hz.
+        ("clipping",): np.clip(heart * 20, -0.7, 0.7),
+        ("dropouts",): heart * (time_s % 1 > 0.15),
+    }
+    page = sign_in("operator").page
+    for faults, sound in sounds.items():
+        rate_hz, lowered = page.evaluate(
+            """async (encoded) => {
+                const { Decimator } = await import("/console/static/decimator.js");
+                const bytes = Uint8Array.from(atob(encoded), (each) => each.charCodeAt(0));
+                const sound = new Decimator(44100, 1, 6);
+                sound.push([new Float32Array(bytes.buffer)]);
+                return [sound.rate_hz, JSON.stringify([...sound.samples])];
+            }""",
+            b64encode(sound.astype("<f4").tobytes()).decode(),
+        )
+        whole, lower = (
+            qgate.assess(sound[306 : 306 + 6 * 44100], 44100),
+            qgate.assess(np.array(json.loads(lowered)), rate_hz),
+        )
+        assert (rate_hz, lower.verdict) == (2450, "fail" if faults else "pass")
+        assert set(faults) <= set(lower.sensors[0].faults)
+        assert faults or lower.snr_db == pytest.approx(whole.snr_db, abs=0.3)

@@ -15,7 +15,7 @@ def waiting(ledger):
 
 
 def test_a_patient_waits_until_settled_and_a_mark_can_be_taken_back(ledger):
-    examine(ledger, "P-1", "open")
+    assert ledger.follow_up(examine(ledger, "P-1", "open").id, "waiting").repeated
     referred = examine(ledger, "P-1", "refer")
     for status, owed in [
         ("referred", {"P-1": "be_seen"}),

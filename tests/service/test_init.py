@@ -63,7 +63,7 @@ def test_init_pins_says_what_to_do_and_changes_nothing_the_second_time(tmp_path,
     assert config.model == f"{model.name}@{model.version}"
     assert all(text in said for text in (f"serve --config {tmp_path}/qgate.toml", "Android", "▀"))
     assert "\\" not in said
-    assert (tmp_path / "tls/ca.key").stat().st_mode & 0o077 == 0
+    assert (tmp_path / "tls/server.key").stat().st_mode & 0o077 == 0
 
     kept = [tmp_path / "qgate.toml", tmp_path / "ca.pem", *tmp_path.glob("*/**/*.[pk]e[my]")]
     before = [path.read_bytes() for path in kept]
@@ -105,23 +105,22 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(tmp_path):
 
 @tls
 @needs("openssl")
-@pytest.mark.parametrize(
-    ("name", "is_trusted"),
-    [
-        ("DNS:clinic.invalid", True),
-        ("DNS:bank.invalid", False),
-        ("IP:192.0.2.9", False),
-        ("IP:2001:db8::1", False),
-    ],
-)
-def test_the_authoritys_own_key_cannot_vouch_for_another_host(tmp_path, name, is_trusted):
+def test_an_earlier_clinic_keeps_its_authority_and_no_key_that_could_sign(tmp_path):
     init(tmp_path)
-    signing = "req -x509 -key tls/server.key -CA ca.pem -CAkey tls/ca.key -subj /O=x -out made.pem"
-    command = ["openssl", *signing.split(), "-addext", f"subjectAltName={name}"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    check = ["openssl", "verify", "-CAfile", "ca.pem", "made.pem"]
-    said = subprocess.run(check, cwd=tmp_path, check=False, capture_output=True, text=True)
-    assert ("OK" in said.stdout, "subtree violation" in said.stderr) == (is_trusted, not is_trusted)
+    settings, now = load_config(tmp_path / "qgate.toml").listen.tls, datetime.now(UTC)
+    certificates.make_authority(
+        settings.authority, "Old", ["clinic.invalid"], now
+    )  # As 1.1.0 left it.
+    installed = (tmp_path / "ca.pem").read_bytes()
+    for later in (now + timedelta(days=days) for days in (0, 89, 9000)):
+        certificates.renew(settings, later)
+        check = f"verify -x509_strict -CAfile ca.pem -attime {int(later.timestamp()) + 1}".split()
+        for host, code in (("clinic.invalid", 0), ("bank.invalid", 2)):
+            command = ["openssl", *check, "-verify_hostname", host, "tls/server.pem"]
+            done = subprocess.run(command, cwd=tmp_path, check=False, capture_output=True)
+            assert done.returncode == code
+    assert (tmp_path / "ca.pem").read_bytes() == installed
+    assert [path.name for path in tmp_path.glob("tls/*.key")] == ["server.key"]
 
 
 @tls
@@ -146,7 +145,7 @@ def test_a_running_server_renews_its_certificate_before_it_expires(tmp_path, mon
         renewing.cancel()
         return served
 
-    assert asyncio.run(scenario()).not_valid_after_utc > now + timedelta(days=150)
+    assert asyncio.run(scenario()).not_valid_after_utc > now + timedelta(days=149)
 
 
 @pytest.fixture(scope="module")

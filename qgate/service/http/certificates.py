@@ -1,16 +1,16 @@
 """The clinic's private certificate authority, and the daemon's certificate, which it renews.
 
-Phones will trust the authority, so it is constrained: whoever stole its key could pose as this
-daemon, and as nothing else.
+Phones will trust the authority, and Android ignores its name constraints. So the authority signs
+all the certificates that the daemon will ever need, and its key is then destroyed. An intermediate
+would not do: the authorities that phones have installed already allow none.
 """
 
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -24,6 +24,7 @@ CERTIFICATE_LIFE = timedelta(days=90)
 RENEWED_WITH = timedelta(days=30)
 """How much of a certificate's life is left when it is renewed."""
 _CLOCK_SLACK = timedelta(days=2)
+_IN_ADVANCE = "signed-in-advance.pem"
 _SERVERS_ONLY = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
 _PEM = serialization.Encoding.PEM
 
@@ -49,44 +50,53 @@ def fingerprint(files: Authority) -> str:
 
 
 def renew(tls: Tls, now: datetime) -> None:
-    """Give the daemon a new certificate, unless it has a sound one with time to spare."""
+    """Give the daemon the certificate that is due, from those that were signed in advance."""
     if tls.authority is None:
         return
-    issuer = read_certificate(tls.authority.certificate)
-    key = _read_key(tls.key) if tls.key.exists() else _new_key(tls.key)
-    if _will_do(tls.certificate, issuer, key, now):
-        return
-    issuer_key = _read_key(tls.authority.key)
-    issued_by = x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key())
-    name = x509.Name([x509.NameAttribute(NameOID.ORGANIZATION_NAME, "qgate")])
-    start = max(now, issuer.not_valid_before_utc + _CLOCK_SLACK)  # The clock may have been reset.
-    certificate = (
-        _builder(name, issuer.subject, key, start, CERTIFICATE_LIFE, is_authority=False)
-        .add_extension(x509.SubjectAlternativeName(_names_under(issuer)), critical=False)
-        .add_extension(issued_by, critical=False)
-        .sign(issuer_key, hashes.SHA256())
-    )
-    _write(tls.certificate, certificate.public_bytes(_PEM))
+    issuer, signed = read_certificate(tls.authority.certificate), tls.key.with_name(_IN_ADVANCE)
+    is_ours = issuer.subject.rfc4514_string().startswith("CN=qgate ")
+    if tls.authority.key.exists() and (is_ours or not signed.exists()):
+        series = _sign_in_advance(issuer, _read_key(tls.authority.key), _new_key(tls.key))
+        _write(signed, b"".join(each.public_bytes(_PEM) for each in series))
+        if is_ours:
+            with explained(tls.authority.key):
+                tls.authority.key.unlink()
+    first, *later = _read_certificates(signed)
+    due = [first, *(each for each in later if each.not_valid_before_utc + _CLOCK_SLACK <= now)][-1]
+    if due.public_key() != _read_key(tls.key).public_key():
+        raise _unusable(tls.key)
+    if not tls.certificate.exists() or tls.certificate.read_bytes() != due.public_bytes(_PEM):
+        _write(tls.certificate, due.public_bytes(_PEM))
 
 
 def read_certificate(path: Path) -> x509.Certificate:
+    return _read_certificates(path)[0]
+
+
+def _read_certificates(path: Path) -> list[x509.Certificate]:
     try:
-        return x509.load_pem_x509_certificate(path.read_bytes())
+        return x509.load_pem_x509_certificates(path.read_bytes())
     except (OSError, ValueError) as error:
         raise _unusable(path) from error
 
 
-def _will_do(
-    path: Path, issuer: x509.Certificate, key: ec.EllipticCurvePrivateKey, now: datetime
-) -> bool:
-    try:
-        found = read_certificate(path)
-        found.verify_directly_issued_by(issuer)
-    except (InputError, ValueError, InvalidSignature):
-        return False
-    start, end = found.not_valid_before_utc, found.not_valid_after_utc - RENEWED_WITH
-    is_timely = start <= max(now, issuer.not_valid_before_utc) < end
-    return is_timely and found.public_key() == key.public_key()
+def _sign_in_advance(
+    issuer: x509.Certificate,
+    issuer_key: ec.EllipticCurvePrivateKey,
+    key: ec.EllipticCurvePrivateKey,
+) -> Iterator[x509.Certificate]:
+    """Overlapping certificates for the authority's whole life. Phones refuse one long one."""
+    issued_by = x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key())
+    name = x509.Name([x509.NameAttribute(NameOID.ORGANIZATION_NAME, "qgate")])
+    start = issuer.not_valid_before_utc + _CLOCK_SLACK
+    while start < issuer.not_valid_after_utc:
+        yield (
+            _builder(name, issuer.subject, key, start, CERTIFICATE_LIFE, is_authority=False)
+            .add_extension(x509.SubjectAlternativeName(_names_under(issuer)), critical=False)
+            .add_extension(issued_by, critical=False)
+            .sign(issuer_key, hashes.SHA256())
+        )
+        start += CERTIFICATE_LIFE - RENEWED_WITH
 
 
 def _builder(

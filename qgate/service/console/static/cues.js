@@ -44,4 +44,5 @@ for (const [name, isPossible] of Object.entries(CAN)) {
   box.addEventListener("change", () => remember(name, box.checked));
 }
 document.addEventListener("visibilitychange", keepAwake);
+byId("go").addEventListener("click", keepAwake); // An iPhone grants it only on a tap.
 keepAwake();

@@ -1,14 +1,11 @@
 // One take from this browser's microphone. The page keeps every sample until the daemon has decided.
 
 import { Problem, newKey, pause, send, submit } from "./api.js";
+import { Decimator } from "./decimator.js";
+import { PROCESSING, openInput } from "./inputs.js";
 import { recall, remember } from "./memory.js";
 import { hasEnded } from "./takes.js";
 
-const PROCESSING = {
-  echo_cancellation: "echoCancellation",
-  noise_suppression: "noiseSuppression",
-  auto_gain_control: "autoGainControl",
-};
 /** Left out at the start: an input that has just opened is silent, and the tap shakes the phone. */
 const SETTLE_S = 0.5;
 const SILENCE_MS = 5000;
@@ -46,11 +43,13 @@ export class Capture {
     const readBack = ([field, name]) => [field, name in granted ? Boolean(granted[name]) : null];
     Object.assign(this, { context, track, duration_s });
     this.processing = Object.fromEntries(Object.entries(PROCESSING).map(readBack));
-    this.samples = new Float32Array(Math.ceil(duration_s * context.sampleRate));
-    this.frames = -Math.round(SETTLE_S * context.sampleRate);
+    this.channel_count = Math.min(granted.channelCount ?? 1, 2);
+    this.sound = new Decimator(context.sampleRate, this.channel_count, duration_s);
+    this.unsettled = Math.round(SETTLE_S * context.sampleRate);
 
-    const mono = { channelCount: 1, channelCountMode: "explicit" };
-    const worklet = new AudioWorkletNode(context, "pcm", mono);
+    // Each channel is a sensor. An average would let a noisy or an inverted one spoil the other.
+    const apart = { channelCount: this.channel_count, channelCountMode: "explicit", channelInterpretation: "discrete" };
+    const worklet = new AudioWorkletNode(context, "pcm", apart);
     worklet.port.onmessage = ({ data }) => this.#keep(data);
     context.createMediaStreamSource(stream).connect(worklet).connect(context.destination); // It is silent.
     context.resume();
@@ -61,7 +60,7 @@ export class Capture {
   }
 
   get elapsed_s() {
-    return Math.max(0, this.frames) / this.context.sampleRate;
+    return this.sound.frames / this.sound.rate_hz;
   }
 
   cancel() {
@@ -73,8 +72,8 @@ export class Capture {
   async deliver(labels, onProgress) {
     const order = {
       ...labels,
-      rate_hz: this.context.sampleRate,
-      channel_count: 1,
+      rate_hz: this.sound.rate_hz,
+      channel_count: this.channel_count,
       encoding: "f32le",
       instrument: { product: this.track.label.replace(/\p{Cc}/gu, " ").slice(0, 200) || "Microphone" },
       processing: this.processing,
@@ -115,16 +114,15 @@ export class Capture {
 
   #unsent() {
     const sent = this.take?.received_bytes ?? 0;
-    const end = Math.min(4 * Math.max(0, this.frames), sent + PIECE_BYTES);
-    return new Uint8Array(this.samples.buffer).subarray(sent, end);
+    const end = Math.min(4 * this.channel_count * this.sound.frames, sent + PIECE_BYTES);
+    return new Uint8Array(this.sound.samples.buffer).subarray(sent, end);
   }
 
-  #keep(batch) {
+  #keep(batches) {
     if (!this.isSampling) return;
-    const wanted = batch.subarray(Math.max(0, -this.frames), this.samples.length - this.frames);
-    this.samples.set(wanted, Math.max(0, this.frames));
-    this.frames = Math.min(this.frames + batch.length, this.samples.length);
-    if (this.frames === this.samples.length) this.#stop();
+    this.sound.push(batches.map((batch) => batch.subarray(this.unsettled)));
+    this.unsettled = Math.max(0, this.unsettled - batches[0].length);
+    if (this.sound.frames === this.sound.length) this.#stop();
     else this.#watch();
   }
 
@@ -145,10 +143,4 @@ export class Capture {
     this.track.stop();
     this.context.close();
   }
-}
-
-/** Open exactly the chosen input: if a stethoscope is unplugged, the phone's own must not stand in. */
-export function openInput(deviceId) {
-  const off = Object.fromEntries(Object.values(PROCESSING).map((name) => [name, false]));
-  return navigator.mediaDevices.getUserMedia({ audio: { ...off, ...(deviceId && { deviceId: { exact: deviceId } }) } });
 }

@@ -3,11 +3,12 @@
 import { INTERRUPTED, LOST, TELL_SOMEONE, troubleWith, troubleWithFile } from "./advice.js";
 import { Problem, get, pause, send } from "./api.js";
 import { cue } from "./cues.js";
-import { byId, html, write } from "./elements.js";
+import { byId, write } from "./elements.js";
 import { assessFile, chooseFile, onFiles } from "./files.js";
+import { listInputs } from "./inputs.js";
 import { recall, remember } from "./memory.js";
 import { _ } from "./messages.js";
-import { Capture, openInput } from "./microphone.js";
+import { Capture } from "./microphone.js";
 import { show } from "./stage.js";
 import { stepOf } from "./steps.js";
 import { follow, hasEnded, timed } from "./takes.js";
@@ -56,7 +57,8 @@ function update(changes) {
 function catchUp() {
   if (state.capture) return null;
   catchingUp ??= (async () => {
-    while (!(await refresh().catch(handleOutage)));
+    let isDone = await refresh().catch(() => false); // One failure may be only a slow link.
+    while (!isDone) isDone = await refresh().catch(handleOutage);
     catchingUp = null;
   })();
   return catchingUp;
@@ -104,15 +106,6 @@ async function recordByMicrophone(labels) {
     // The last step stays on the page until the next is known.
     Object.assign(state, { capture: null, waiting: { ...step, isSampling: false, isQuiet: true, canStop: false, left_s: 0 } });
   }
-}
-
-/** Names are given only once the microphone is allowed, so ask for it if there are none. */
-async function listInputs() {
-  const found = async () => (await navigator.mediaDevices.enumerateDevices()).filter((each) => each.kind === "audioinput");
-  if (!(await found()).some(({ label }) => label)) (await openInput()).getTracks().forEach((track) => track.stop());
-  const options = (await found()).map(({ deviceId, label }) => html("option", { value: deviceId }, label));
-  byId("input").replaceChildren(byId("input").options[0], ...options);
-  byId("input").value = recall("input") ?? "";
 }
 
 async function handleOutage(problem) {
@@ -187,10 +180,10 @@ byId("ending").addEventListener("submit", ({ submitter }) => {
   request({ button: _("One moment") }, () => send(`/v1/examinations/${id}/close`, {}), LOST.ending);
 });
 onFiles(useFile, () => step.takesFile && step.action);
-for (const [target, event] of [[byId("options"), "toggle"], [navigator.mediaDevices, "devicechange"]]) {
-  target?.addEventListener(event, () => byId("options").open && state.device.isMicrophone && listInputs().catch(() => {}));
-}
-byId("input").addEventListener("change", ({ target }) => remember("input", target.value));
+const showInputs = () => byId("options").open && state.device.isMicrophone && listInputs().catch(() => {});
+byId("options").addEventListener("toggle", showInputs);
+navigator.mediaDevices?.addEventListener("devicechange", showInputs);
+showInputs(); // On a slow link, the options may have been unfolded before this script came.
 
 addEventListener("beforeunload", (event) => state.capture && event.preventDefault());
 addEventListener("offline", catchUp);

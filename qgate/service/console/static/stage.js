@@ -37,7 +37,8 @@ export function show(step, { examination, places, device, isAltered, isSettling 
   // A result says where its own sound came from, which a file's is not the device.
   byId("simulated").hidden = !(step.sources?.includes("simulated") ?? device.simulated);
   byId("altered").hidden = !isAltered;
-  write(byId("footnote"), step.footnote || askToCheck(sensors));
+  // A stethoscope on a stereo input may use only one channel.
+  write(byId("footnote"), step.footnote || (device.isMicrophone ? "" : askToCheck(sensors)));
   showReadings(sensors);
   showChest({
     places: [...places.values()],
