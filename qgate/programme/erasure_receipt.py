@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from device_io.errors import CodedError
-from qgate.evidence.current.decision import CurrentEntry
+from qgate.evidence.current.decision import CurrentDecision, CurrentEntry
 from qgate.evidence.formats.entry import Draft, Entry, Signed
 from qgate.evidence.formats.events import Erasure, Export
 from qgate.evidence.storage.files import explained
@@ -45,11 +45,15 @@ class ErasureReceipt(Signed):
     erasures: tuple[str, ...]
     """The ids of the entries that erased them, and that list them."""
     stays: str = _STAYS
+    shared_with: tuple[str, ...] = ()
+    """Decisions that were not erased, and that keep the same samples or audio on the disk."""
     copies: tuple[Copy, ...]
 
     def lines(self) -> Iterator[str]:
         yield f"Destroyed here, now or earlier: the attachments of {self.records} records."
         yield f"Stays in the log for ever: {self.stays}."
+        if self.shared_with:
+            yield f"The same recording stays here for records {', '.join(self.shared_with)}."
         yield "Other copies:" if self.copies else "No store, delivery, export or backup had a copy."
         yield from (f"  {each.kind} {each.where}: {_STATES[each.state]}" for each in self.copies)
 
@@ -66,14 +70,19 @@ def sign_receipt(
     """Log a receipt for those of these entries that have been erased. None if none has."""
     with view_log(state) as view:
         erasures = _erasures_of(view, set(entries))
-        found = (e for n in erasures for e in view.entries(Query(first=n, last=n)))
-        erased = [_Erased(each.id, each.index, erasures[each.index].index) for each in found]
+        erased, twins = list[_Erased](), set[str]()
+        for each in (e for n in erasures for e in view.entries(Query(first=n, last=n))):
+            erased.append(_Erased(each.id, each.index, erasures[each.index].index))
+            twins.update(view.same_recording(each.entry) if isinstance(each, CurrentEntry) else ())
+        others = map(view.look_up, sorted(twins - {each.id for each in erased}))
+        shared = [e.id for e in others if not (isinstance(e, CurrentDecision) and e.erased)]
         if not erased:
             return None
         copies = [*_stores(state, erased), *_backups(state, erased), *_logged(state, view, erased)]
     receipt = ErasureReceipt(
         records=len(erased),
         erasures=tuple(dict.fromkeys(each.id for each in erasures.values())),
+        shared_with=tuple(shared),
         copies=(*_deliveries(state, view.origin, erased), *copies),
     )
     with state.writing() as writer:

@@ -128,6 +128,15 @@ def test_the_receipt_gives_the_state_of_each_copy(programme, north, tmp_path):
 
 
 @erasing
+def test_the_receipt_names_a_record_that_keeps_the_same_recording(north):
+    _, twin = (take(north, subject, seed=1) for subject in ("P-1", "P-2"))
+    for subject in ("P-1", "P-2"):
+        run("log", "erase", "--subject", subject, "--yes")
+    receipts = entries(north.state, kind="erasure_receipt")
+    assert [each.details(ErasureReceipt).shared_with for each in receipts] == [(twin.id,), ()]
+
+
+@erasing
 def test_copies_of_an_earlier_release_are_listed_as_unknown(programme, north, tmp_path):
     take(north)
     programme.sync(north)
