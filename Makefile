@@ -19,7 +19,7 @@ PACKAGES += chromium fonts-dejavu-core libnss3-tools gettext # The console, its 
 PACKAGES += $(if $(shell command -v npm),,npm) # FHIR and accessibility validators.
 
 .PHONY: demo wheel packages test coverage lint trace dossier validate mutation fuzz benchmark train lock
-.PHONY: s3-test state-machine quick figures release-dossier
+.PHONY: bucket-test state-machine quick figures release-dossier
 .PHONY: clinic-day pages-benchmark programme-scale programme-kills programme-speed-up
 .PHONY: system-test power-cuts arm
 
@@ -57,7 +57,7 @@ quick: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --exitfirst $(QUICK)
 
 # Needs SeaweedFS's `weed` on the PATH.
-s3-test: .venv/development.installed
+bucket-test: .venv/development.installed
 	$(BIN)/pytest tests/programme/seaweedfs.py
 
 state-machine: .venv/development.installed

@@ -1,6 +1,6 @@
 """Sync and the centre against SeaweedFS, with only the permissions that the manual lists.
 
-`make s3-test` runs it. It needs the program `weed` on the PATH.
+`make bucket-test` runs it. It needs the program `weed` on the PATH.
 """
 
 import json
