@@ -21,7 +21,7 @@ STATE = ("--state", "clinic/state")
 @pytest.fixture(autouse=True)
 def _in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("release_1_1_0"), tmp_path / "copy"))
-    for key in (*Path("clinic/state/keys").iterdir(), Path("centre/identity.txt")):
+    for key in (*Path().glob("**/keys/*"), Path("centre/identity.txt")):
         key.chmod(0o600)  # Git does not keep this.
 
 
