@@ -148,9 +148,8 @@ def show_entries(
 def _change(entry: "Entry") -> dict[str, object]:
     from qgate.evidence.formats.entry import Release
 
-    return {
-        end: Release.model_validate(entry.predicate["details"][end] or {}) for end in ("from", "to")
-    }
+    old, new = (Release.model_validate(entry.predicate["details"][e] or {}) for e in ("from", "to"))
+    return {"from": old, "to": f"{new}, with other contents" if new == old else new}
 
 
 def _show_entry(current: "CurrentEntry", times: dict[str, str | None]) -> None:

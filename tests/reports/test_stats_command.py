@@ -53,7 +53,7 @@ def test_every_format_has_the_same_figures(programme, tmp_path):
     )
     for shown in (page.text, text):
         assert count in shown
-        assert all(each in shown for each in ("Tries at each", "against centre", "SNR by sex"))
+        assert all(each in shown for each in ("Tries at each", "against centre", "What decided"))
     row = next(csv.DictReader(io.StringIO((tmp_path / "a.csv").read_text("utf-8-sig"))))
     assert {name: float(row[name]) for name in overall} == overall
 

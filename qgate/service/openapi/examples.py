@@ -115,6 +115,8 @@ EXAMPLES: dict[str, list[dict[str, Any]]] = {
         {
             "decisions": [_DECISION],
             "amendments": [],
+            "changed": [],
+            "events": [],
             "unverified": [],
             "next_cursor": _DECISION["record_id"],
         }
