@@ -105,6 +105,7 @@ _SURE_STARTS = (
     rb"0       .{160}\d\d\.\d\d\.\d{4}\.\d\d\.",
 )
 """Beginnings that are too long to occur among samples by chance. The last is that of EDF."""
+_MAY_BE_JOINED = ("corrupt", "bad_table", "not_a_recording")
 _SEARCHED_BYTES, _OVERLAP_BYTES = 2**24, 256
 
 
@@ -167,7 +168,7 @@ def _read_whole(path: Path, found: Format | None) -> FileContents:
         try:
             contents = _parse(path, found)
         except InputError as error:
-            if error.code in ("corrupt", "bad_table") and found and not found.nests:
+            if error.code in _MAY_BE_JOINED and found and not found.nests:
                 _refuse_second_start(file, inside)
             raise
         size = path.stat().st_size

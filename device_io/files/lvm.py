@@ -3,17 +3,19 @@
 import re
 from array import array
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from device_io.errors import InputError
-from device_io.files.contents import FileContents, Signal
+from device_io.files.contents import FileContents, Signal, joined
 from device_io.files.dialect import (
     Dialect,
     lines_of,
     number,
     read_text,
+    seconds_past_the_hour,
 )
 from device_io.files.heading import rate_of_step
 from device_io.files.rows import after_the_samples, refuse_line
@@ -21,6 +23,7 @@ from device_io.limits import check_shape
 from device_io.origin import LeftOut
 
 _TIME = "X_Value"
+_LATE_S = 0.25
 
 
 def read(path: Path) -> FileContents:
@@ -32,6 +35,7 @@ def read(path: Path) -> FileContents:
     facts: dict[str, list[str]] = {}
     names: list[str] = []
     flat = array("d")
+    starts: dict[int, tuple[int, float]] = {}
     cut_off, text_lines, unexplained = False, list[int](), list[int]()
     for line_number, line in enumerate(lines_of(text), start=1):
         key, *_ = cells = [cell.strip() for cell in dialect.split(line)] or [""]
@@ -53,10 +57,13 @@ def read(path: Path) -> FileContents:
                 cut_off = True
             else:
                 refuse_line(line_number, line, len(names))
+        elif key == "Time" and len(cells) > 1:
+            starts[len(flat)] = line_number, seconds_past_the_hour(cells[1])
         elif flat and any(cells):
             unexplained.append(line_number)
     if not names:
         raise InputError("corrupt", f"this LVM file has no row of column names ({_TIME} …)")
+    _refuse_late_start(starts, facts)
     contents = _contents(facts, np.frombuffer(flat).reshape(-1, len(names)).T)
     return replace(
         contents,
@@ -65,6 +72,14 @@ def read(path: Path) -> FileContents:
         cut_off=cut_off,
         end=path.stat().st_size,
     )
+
+
+def _refuse_late_start(starts: dict[int, tuple[int, float]], facts: dict[str, list[str]]) -> None:
+    """Refuse a run appended later. `starts` holds each header's line and time, by values read."""
+    step_s = number("".join(facts.get("Delta_X", [])[1:2])) or np.nan
+    for (before, (_, before_s)), (after, (line_number, after_s)) in pairwise(starts.items()):
+        if (after_s - before_s) % 3600 > (after - before) / len(facts[_TIME]) * step_s + _LATE_S:
+            raise joined(f"at line {line_number}")
 
 
 def _contents(facts: dict[str, list[str]], columns: np.ndarray) -> FileContents:

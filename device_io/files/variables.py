@@ -16,6 +16,7 @@ from device_io.errors import InputError
 from device_io.files.contents import FileContents, SampleRate, Signal, joined, shared_depth
 from device_io.files.extents import zip_end
 from device_io.files.names import ROLES, kind_of, roles_listed, stated_rate_hz, time_unit_s, words
+from device_io.files.one_take import SHORTEST_SOUND
 from device_io.limits import (
     MAX_CHANNELS,
     check_file_size,
@@ -76,6 +77,12 @@ def contents_of(
         contents = _acqknowledge(by_name)
     else:
         contents = _one_by_one(variables)
+    unread = (
+        LeftOut.of(each.name, "it is no part of the export")
+        for each in (variables if contents.exporter else ())
+        if each.name != "data" and each.array.size >= SHORTEST_SOUND
+    )
+    contents = replace(contents, left_out=(*contents.left_out, *unread))
     return replace(contents, format=file_format, end=end, cut_off=cut_off or contents.cut_off)
 
 

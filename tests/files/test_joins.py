@@ -269,3 +269,23 @@ def test_an_opensignals_export_of_2015_has_a_counter_and_then_its_inputs(tmp_pat
 
     assert names_and_roles(recording) == [("CH1", "pcg"), ("CH2", "ecg")]
     np.testing.assert_array_equal(recording.samples, COUNTS)
+
+
+@pytest.mark.requirement("FILE-015")
+def test_a_run_that_labview_appended_later_is_not_a_further_segment(saved):
+    path, data = saved["lvm"]
+    start, mark, rest = data.partition(b"Delta_X")
+    first = start + b"Time\t10:59:58,5\t10:59:58,5\n" + mark + rest
+
+    def then(time):
+        return outcome(path, first + b"\t\nChannels\t2\nTime\t" + time + b"\n" + mark + rest)
+
+    assert len(then(b"11:00:01,5").samples) == 2 * len(SAMPLES)
+    assert then(b"11:00:04,0").code == "joined"
+
+
+@pytest.mark.requirement("FILE-014")
+def test_variables_that_were_appended_to_an_export_are_listed(saved):
+    path, data = saved["LabChart MATLAB 4"]
+    reading = outcome(path, data + saved["matlab 4"][1]).origin.reading
+    assert "sound" in [each.name for each in reading.left_out]
