@@ -6,7 +6,7 @@ subscription does not.
 
 import asyncio
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from bleak.uuids import normalize_uuid_str
 from bumble.controller import Controller
@@ -76,6 +76,7 @@ class BlueZ:
             ),
         }
         self._characteristics, self._subscriptions, self._tasks = {}, {}, set()
+        self._is_stopped = False
 
     async def start(self, bus_address, link):
         self._central = await powered_device(link, "F5:F4:F3:F2:F1:F0")
@@ -92,8 +93,16 @@ class BlueZ:
             )
         )
 
-    def stop(self):
+    async def stop(self):
+        """Nothing may write to the bus once it is closed."""
+        self._bus.remove_message_handler(self._on_message)
+        self._is_stopped = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
         self._bus.disconnect()
+        with suppress(OSError, EOFError):
+            await self._bus.wait_for_disconnect()
 
     def _on_message(self, message):
         if message.member == "NameOwnerChanged" and message.body[0] in self._subscriptions:
@@ -166,7 +175,8 @@ class BlueZ:
         kind, properties = self._objects[path]
         properties.update(changes)
         signal = ("org.freedesktop.DBus.Properties", "PropertiesChanged", "sa{sv}as")
-        self._bus.send(Message.new_signal(path, *signal, [kind, variants(changes), []]))
+        if not self._is_stopped:  # The peripheral may still be sending.
+            self._bus.send(Message.new_signal(path, *signal, [kind, variants(changes), []]))
 
     @property
     def is_notifying(self):

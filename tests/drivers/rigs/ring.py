@@ -94,7 +94,7 @@ class RingRig(Rig):
         await self.bluez.start(bus, link)
         ready.set()
         await asyncio.to_thread(self._off.wait)
-        self.bluez.stop()
+        await self.bluez.stop()
 
     async def _send(self, ring, connection, characteristic):
         started, state = time.monotonic(), (0, 0)
