@@ -143,12 +143,26 @@ def policy_and_model(
     return pinned.policy if source and source.name == "DEFAULT" else policy, model or pinned.model
 
 
-def check_subject(config: Path | None, subject: str | None) -> None:
-    """Hold a subject that is to be logged to the pattern in the `--config` file, if it has one."""
-    if config and subject is not None:
+def check_subject(config: Path | None, state: Path | None, subject: str | None) -> None:
+    """Hold a subject that is to be logged to the pattern of the clinic whose log it goes into.
+
+    That pattern is in the `--config` file, or in the one that `init` put beside the state folder.
+    """
+    if subject is None:
+        return
+    folder = find_state(config, state).folder.resolve()
+    beside = folder.parent / "qgate.toml"
+    if config or beside.is_file():
         from qgate.service.config import load_config
 
-        load_config(config).subjects.check(subject)
+        if config:
+            load_config(config).subjects.check(subject)
+        if (
+            beside.is_file()
+            and (own := load_config(beside)).state
+            and own.state.resolve() == folder
+        ):
+            own.subjects.check(subject)
 
 
 def read_keys(paths: Sequence[Path] | None) -> list["PublicKey"]:

@@ -28,9 +28,9 @@ state = "state"
 policy = "{policy.name}@{policy.version}"
 model = "{model.name}@{model.version}"
 
-# Patient codes can never be erased, so keep names out: up to four letters, and then digits.
+# Patient codes can never be erased, so keep names out: one letter at most, and then digits.
 [subjects]
-pattern = '[A-Za-z]{{0,4}}-?[0-9][0-9-]{{0,39}}'
+pattern = '[A-Za-z]?-?[0-9][0-9-]{{0,39}}'
 example = "P-0042"
 
 [listen]

@@ -395,8 +395,12 @@ def test_a_name_is_refused_wherever_a_subject_is_given_and_is_never_logged(clini
         ["record", "--device", "ring", "--simulate"],
         ["log", "correct", opened, "--reason", "a slip"],
     ):
-        done = qgate(*command, "--subject", "Maria", "--config", clinic.folder / "qgate.toml")
-        assert (done.exit_code, "P-0042" in done.stderr) == (2, True)
+        for name, option, file in (
+            ("Maria", "--config", "qgate.toml"),
+            ("Ana1", "--state", "state"),
+        ):
+            done = qgate(*command, "--subject", name, option, clinic.folder / file)
+            assert (done.exit_code, "P-0042" in done.stderr) == (2, True)
     assert "Maria" not in str([entry.predicate for entry in entries(clinic.state)])
 
 

@@ -35,7 +35,7 @@ def check(
     from qgate.cli.verdicts import Assessor, show
 
     profile = None if device is None else load_profile(device)
-    options.check_subject(config, subject)
+    options.check_subject(config, state, subject)
     policy, model = options.policy_and_model(context, config, policy, model)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)

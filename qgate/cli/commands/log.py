@@ -114,7 +114,7 @@ def correct(
     state: options.StateDir = None,
 ) -> None:
     """Log that a record is of another subject. The record stays."""
-    options.check_subject(config, subject)
+    options.check_subject(config, state, subject)
     entry = _ledger(config, state).correct(record_id, subject, reason).entry
     print(printable(f"Entry {entry.index} files record {entry.amends} under {subject}."))
 

@@ -53,7 +53,7 @@ def record(
     if simulate and replay:
         raise InputError("bad_options", "pass --simulate or --replay, not both")
     profile = load_profile(device).with_settings(settings or ())
-    options.check_subject(config, subject)
+    options.check_subject(config, state, subject)
     policy, model = options.policy_and_model(context, config, policy, model)
     log = None if no_record else options.find_state(config, state)
     assessor = Assessor.prepare(policy, log, model=model, site=site, subject=subject, out=out)
