@@ -139,6 +139,7 @@ lock:
 	$(LOCK) pyproject.toml --group build -c requirements/development.txt -o requirements/runtime.txt
 	$(LOCK) --group fuzzing -c requirements/development.txt -o requirements/fuzzing.txt
 	$(LOCK) pyproject.toml --extra service -c requirements/development.txt -o requirements/service.txt
+	$(LOCK) --group setuptools -o requirements/setuptools.txt
 	$(LOCK) --group library -c requirements/development.txt -o requirements/library.txt
 	$(LOCK) --group build -c requirements/development.txt -o requirements/build.txt
 	$(LOCK) --group mutation -c requirements/development.txt -o requirements/mutation.txt

@@ -19,6 +19,7 @@ DECLARED = {
     "runtime": RUNTIME + GROUPS["build"],
     "service": RUNTIME + [line for line in EXTRAS if line not in NOT_IN_SERVICE],
     "library": GROUPS["library"],
+    "setuptools": GROUPS["setuptools"],
     "build": GROUPS["build"],
     "development": RUNTIME + EXTRAS + GROUPS["build"] + GROUPS["development"],
     "training": RUNTIME + GROUPS["training"],
