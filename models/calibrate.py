@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy import optimize, special
 
 from device_io.recording import Recording
 from device_io.simulator import Heart, Scene, simulate
@@ -22,7 +21,10 @@ from models.clip import Clip, centred, scatter
 from models.corpus import RATE_HZ, Record
 from models.devices import through_a_device
 from models.electrodes import clinical_ecg
+from models.hearts import Hearts
+from models.regression import fit_logistic
 from models.scoring import count_sounds, f1
+from models.sounds import Sounds
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Validity
 from qgate.gate.model import Logistic, LogisticTerm, LoneSound, Model, Part, Thresholds
@@ -44,14 +46,17 @@ _USABILITY_TERMS: dict[Part, LogisticTerm] = {
     "beat_similarity": _SIMILARITY,
     "weaker_sound_db": LogisticTerm(weight=1, low=2, high=20),
 }
-# Chosen on the validation split. Any stricter, and irregular rhythms fail more than regular ones.
-_MIN_VALIDITY = 0.6
-_FLOORS: dict[Part, float] = {"presence": 0.8, "agreement": 0.6}
+# Chosen on the validation split, with a look at what they cost an unfamiliar stethoscope.
+_MIN_VALIDITY = 0.75
+_FLOORS: dict[Part, float] = {"presence": 0.9, "agreement": 0.6}
 # An ECG or a metronome has one sound a beat too, so the network must then be far surer.
-_LONE_SOUND = LoneSound(weaker_sound_db=3, min_presence=0.95, beat_similarity=0.6, snr_db=8)
+_LONE_SOUND = LoneSound(
+    weaker_sound_db=3, min_presence=0.98, beat_similarity=0.8, snr_db=8, gap_db=12
+)
 _CEILINGS: dict[Part, float] = {"clockwork": 0.3}
-_SIMULATED_PER_NOISE = 150
-_RIDGE = 1
+# About the most at which a clear heart still passes on one sensor alone among 72.
+_BACKING_WEIGHT = 0.55
+_SIMULATED_PER_NOISE = 100
 _PUBLISHED_RULE = "screening@1.0.0"
 """Every policy measures the same parts, and this one nothing more."""
 
@@ -69,7 +74,7 @@ def calibrate(model: Model, data: Path, seed: int) -> Thresholds:
     rng = np.random.default_rng(seed)
     unseen = [*corpus.circor(data, "validation"), *corpus.cinc(data, "validation")]
     graded = [*corpus.cinc(data, "train"), *corpus.cinc(data, "validation")]
-    others = [*corpus.not_heart(data, "validation"), *corpus.interference(data, "validation")]
+    others = corpus.other_sounds(data, "validation")
     made = (*_hearts(unseen, rng), *_not_hearts(unseen, others, rng))
     return Thresholds(
         validity=_fit([c for take in made for c in _judged(take, model, rng)], _VALIDITY_TERMS),
@@ -78,20 +83,19 @@ def calibrate(model: Model, data: Path, seed: int) -> Thresholds:
         floors=_FLOORS,
         ceilings=_CEILINGS,
         lone_sound=_LONE_SOUND,
+        backing_weight=_BACKING_WEIGHT,
     )
 
 
 def _hearts(records: Sequence[Record], rng: Generator) -> Iterator[Take]:
-    """Each recording as it is, through an imagined device, with another rhythm, and diseased."""
+    """Each recording as it is and through an imagined device, and hearts in any condition."""
+    altered = Hearts(records, RATE_HZ)
     for record in records:
         audio = record.audio()[: takes.TAKE]
         yield audio, record.segments
         yield through_a_device(audio.astype(np.float64), RATE_HZ, rng), record.segments
-        rate_bpm, spread = (None, 0.25) if rng.random() < 0.5 else (rng.uniform(35, 50), 0.05)
-        if clip := takes.retimed(record, rate_bpm, spread, rng):
-            yield clip.audio, clip.segments()
-        if sick := list(takes.altered(record, rng).values()):
-            clip = sick[rng.integers(len(sick))]
+        for _ in range(2):
+            clip = altered.draw(takes.TAKE, rng)
             yield clip.audio, clip.segments()
     for seed in range(_SIMULATED_PER_NOISE):
         heart = Heart(log_uniform(rng, 30, 200), irregularity=rng.uniform(0, 0.25))
@@ -100,11 +104,19 @@ def _hearts(records: Sequence[Record], rng: Generator) -> Iterator[Take]:
 
 
 def _not_hearts(
-    hearts: Sequence[Record], others: Iterable[Record], rng: Generator
+    hearts: Sequence[Record], others: Sequence[Record], rng: Generator
 ) -> Iterator[Take]:
     for record in others:
         yield takes.looped(record), ()
         yield through_a_device(takes.looped(record).astype(np.float64), RATE_HZ, rng), ()
+    sounds = Sounds(others, RATE_HZ)
+    for make in (
+        sounds.rhythmic,
+        sounds.rhythmic,
+        sounds.rhythmic,
+        sounds.imagined,
+    ) * _SIMULATED_PER_NOISE:
+        yield make(takes.TAKE, rng), ()
     for kind in list(NOISES) * _SIMULATED_PER_NOISE:
         yield takes.heartless(kind, 1, rng), ()
     for _ in range(_SIMULATED_PER_NOISE):
@@ -148,28 +160,5 @@ def _graded(records: Iterable[Record], model: Model) -> Iterator[Case]:
 
 
 def _fit(cases: Sequence[Case], terms: dict[Part, LogisticTerm]) -> Logistic:
-    """Logistic regression with a light ridge, and each weight held to its sign."""
-    parts = np.column_stack(
-        [
-            term.values(np.array([getattr(v, name) for v, _ in cases]))
-            for name, term in terms.items()
-        ]
-    )
-    means, spreads = parts.mean(axis=0), parts.std(axis=0)
-    design = np.column_stack([np.ones(len(cases)), (parts - means) / spreads])
-    sides = np.array([1 if truth else -1 for _, truth in cases])
-
-    def loss(weights: NDArray[np.float64]) -> float:
-        misfit = -special.log_expit(sides * (design @ weights)).sum()
-        return float(misfit + _RIDGE * np.square(weights[1:]).sum())
-
-    bounds = [(None, None), *((0, None) if t.weight > 0 else (None, 0) for t in terms.values())]
-    intercept, *scaled = optimize.minimize(loss, np.zeros(len(bounds)), bounds=bounds).x
-    weights = np.round(scaled / spreads, 3)
-    return Logistic(
-        intercept=round(intercept - weights @ means, 3),
-        terms={
-            name: term.model_copy(update={"weight": float(weight)})
-            for (name, term), weight in zip(terms.items(), weights, strict=True)
-        },
-    )
+    intercept, fitted = fit_logistic(cases, terms)
+    return Logistic(intercept=intercept, terms=fitted)

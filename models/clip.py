@@ -7,6 +7,7 @@ from itertools import cycle
 from typing import Self
 
 import numpy as np
+import soxr
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import signal
@@ -18,6 +19,7 @@ from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, STATES, SYSTOLE
 UNKNOWN, NO_HEART = -1, 4
 _FADE = 24
 """Samples over which one piece gives way to the next."""
+_SHORTEST_PAUSE, _SHORTEST_S1 = 90, 130
 
 Indices = NDArray[np.intp]
 
@@ -77,21 +79,42 @@ def centred(audio: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.asarray(signal.sosfiltfilt(high_pass, audio), dtype=np.float32)
 
 
-def retime(clip: Clip, frames: int, period_s: Callable[[], float], beats: list[list[int]]) -> Clip:
+def retime(
+    clip: Clip,
+    frames: int,
+    period_s: Callable[[], float],
+    beats: list[list[int]],
+    s1_to_s2_s: Callable[[float], float] | None = None,
+) -> Clip:
     """Play some of a clip's beats, over and over, at new intervals.
 
-    Only diastole changes, as it mostly does in life.
+    Diastole takes up the change. Systole is also cut, to what `s1_to_s2_s` gives for the beat's
+    period, where that is shorter.
     """
 
     def pieces() -> Iterator[Indices]:
-        for s1, _, _, diastole, end in cycle(beats):
+        for s1, systole, s2, diastole, end in cycle(beats):
+            beat_s = period_s()
+            wanted = round(s1_to_s2_s(beat_s) * RATE_HZ) if s1_to_s2_s else s2 - s1
+            stop, resume = _cut_from_systole(s1, systole, s2, wanted)
+            room = round(beat_s * RATE_HZ) - (stop - s1) - (diastole - resume)
+            room = max(room, _SHORTEST_PAUSE)
             # The edges of diastole hold the tail of S2 and the lead into S1: keep them.
-            edge = min((end - diastole) // 4, RATE_HZ // 20)
-            pause = round(period_s() * RATE_HZ) - (diastole - s1) - 2 * edge
-            beat = np.arange(s1 - edge, diastole + edge)
-            yield np.concatenate([beat, _to_and_fro(diastole + edge, end - edge, pause)])
+            edge = min((end - diastole) // 4, RATE_HZ // 20, (room - _FADE) // 2)
+            pause = _to_and_fro(diastole + edge, end - edge, room - 2 * edge)
+            yield np.arange(s1 - edge, stop)
+            yield np.concatenate([np.arange(resume, diastole + edge), pause])
 
     return _splice(clip, pieces(), frames)
+
+
+def at_speed(clip: Clip, speed: float, start: float, frames: int, rate_hz: float) -> Clip:
+    """One crop, played faster or slower, at another sample rate. A short clip goes round again."""
+    at = start + np.arange(frames) * speed * RATE_HZ / rate_hz
+    span = np.arange(int(start), int(at[-1]) + 64) % len(clip.audio)
+    audio = soxr.resample(clip.audio[span], RATE_HZ * speed, rate_hz)
+    nearest = at.astype(np.intp) % len(clip.audio)
+    return Clip(audio[:frames], clip.states[nearest], clip.murmur[nearest])
 
 
 def scatter(clip: Clip, frames: int, rng: Generator) -> Clip:
@@ -124,6 +147,14 @@ def noise_floor(clip: Clip, frames: int, rng: Generator) -> NDArray[np.float32]:
             yield _to_and_fro(diastole + edge, end - edge, int(rng.integers(200, 900)))
 
     return _splice(clip, pieces(), frames).audio
+
+
+def _cut_from_systole(s1: int, systole: int, s2: int, wanted: int) -> tuple[int, int]:
+    """The stretch to leave out of a beat: the middle of systole or, if that is short, S1's tail."""
+    excess, pause = max(s2 - s1 - wanted, 0), s2 - systole
+    fits = pause - excess >= _SHORTEST_PAUSE
+    resume = s2 - ((pause - excess) // 2 if fits else min(pause, _SHORTEST_PAUSE))
+    return min(max(resume - excess, s1 + _SHORTEST_S1), resume), resume
 
 
 def _to_and_fro(start: int, stop: int, length: int) -> Indices:

@@ -136,6 +136,11 @@ def voices(data: Path, split: Split) -> Iterator[Record]:
             yield Record(path, row["kind"], f"voices-{path.stem}", usable=False)
 
 
+def other_sounds(data: Path, split: Split) -> list[Record]:
+    """Every recording that holds no heart."""
+    return [record for read in (not_heart, interference, voices) for record in read(data, split)]
+
+
 def eko(data: Path) -> Iterator[Record]:
     """Unlabelled takes from an Eko CORE 500, which may all be of one person. For measuring only."""
     for path in _audio_files(data / "eko"):

@@ -10,6 +10,8 @@ from scipy import fft, ndimage, signal
 
 from device_io.simulator import noises
 from device_io.simulator.waves import Wave, band_noise, log_uniform, unit_rms, wander
+from models.clip import NO_HEART, Clip
+from qgate.gate.segmentation.sections import S1, S2
 
 _RESPONSES = {
     # Ranges for the high-pass and the low-pass corner in Hz, and for the tilt as a power of f.
@@ -62,6 +64,13 @@ def respond(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     return np.asarray(fft.irfft(fft.rfft(wave, length) * response, length)[: len(wave)])
 
 
+def muffle(wave: Wave, rate_hz: float, rng: Generator, corners_hz: tuple[float, float]) -> Wave:
+    """Low-pass, as clothing or a soft chest piece does."""
+    corner_hz = log_uniform(rng, *corners_hz)
+    low_pass = signal.butter(rng.choice([1, 2, 2, 4, 4, 6]), corner_hz, fs=rate_hz, output="sos")
+    return unit_rms(signal.sosfilt(low_pass, wave))
+
+
 def suppress_noise(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     """Spectral subtraction or a noise gate, which leave next to nothing between the sounds."""
     if rng.random() < 0.3:
@@ -110,6 +119,16 @@ def rumble(wave: Wave, rate_hz: float, rng: Generator) -> Wave:
     effort = np.exp(rng.uniform(0, 1.1) * wander(len(wave), rate_hz, rng, log_uniform(rng, 1, 12)))
     rumble = unit_rms(signal.sosfilt(low_pass, effort * rng.standard_normal(len(wave))))
     return wave + log_uniform(rng, 0.3, 5) * rumble
+
+
+def infrasound(clip: Clip, rate_hz: float, rng: Generator) -> Wave:
+    """Drift and tremor, or the chest wall's own heave. Neither makes a heart sound any less one."""
+    if rng.random() < 0.6 or not np.isin(clip.states, (S1, S2)).any():
+        band_hz = (0.3, log_uniform(rng, 1, 12))
+        return log_uniform(rng, 0.3, 30) * band_noise(len(clip.audio), rate_hz, rng, band_hz)
+    low_pass = signal.butter(4, log_uniform(rng, 3, 14), fs=rate_hz, output="sos")
+    heave = signal.sosfilt(low_pass, rng.standard_normal(NO_HEART + 2)[clip.states])
+    return log_uniform(rng, 0.3, 6) * unit_rms(heave - heave.mean())
 
 
 def _overdrive(wave: Wave, rate_hz: float, rng: Generator) -> Wave:

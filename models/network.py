@@ -1,10 +1,13 @@
-"""The recurrent network, in PyTorch."""
+"""The two networks of a model, in PyTorch."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+DROWNING_DB, DROWNING_SPREAD_DB = 3, 2.5
+"""A level is learned through a sigmoid of this middle and scale, so far errors cost little."""
 _WIDTH, _MEMORY = 64, 64
+_STRIDE, _SPAN = 16, 15
 
 
 class Segmenter(nn.Module):
@@ -34,6 +37,48 @@ class Segmenter(nn.Module):
         """
         logits = self.logits(features)
         return torch.cat([logits[..., :4].softmax(-1), logits[..., 4:].sigmoid()], dim=-1)
+
+
+class OtherSound(nn.Module):
+    """Tells how far other sound lies over the heart, from the five seconds around each frame."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.near = nn.Sequential(
+            _Convolution(width, 48, 3, stride=2),
+            _Convolution(48, 48, 3),
+            _Convolution(48, 64, 3, stride=2),
+            _Convolution(64, 64, 3),
+            _Convolution(64, 64, 3, stride=2),
+            _Convolution(64, 64, 5),
+            _Convolution(64, 96, 3, stride=2),
+        )
+        self.far = nn.Sequential(_Convolution(3 * 96, 96, 1), _Convolution(96, 64, 1))
+        self.head = nn.Linear(64, 1)
+
+    def logits(self, features: Tensor) -> Tensor:
+        """From (sensors, frames, width) to one figure for every `_STRIDE` frames."""
+        near = self.near(features.transpose(1, 2))
+        mean = functional.avg_pool1d(near, _SPAN, 1, _SPAN // 2, count_include_pad=False)
+        most = functional.max_pool1d(near, _SPAN, 1, _SPAN // 2)
+        return self.head(self.far(torch.cat([near, mean, most], dim=1)).transpose(1, 2))[..., 0]
+
+    def forward(self, features: Tensor) -> Tensor:
+        """(sensors, frames), in dB. Training holds the mean over a window to the true level."""
+        levels_db = DROWNING_DB + DROWNING_SPREAD_DB * self.logits(features)
+        by_frame = levels_db.unsqueeze(-1).expand(-1, -1, _STRIDE).flatten(1)
+        return by_frame[:, : features.shape[1]]
+
+
+class Networks(nn.Module):
+    """Both, as they are exported. They share no weight, so either can be trained again alone."""
+
+    def __init__(self, segmenter: Segmenter, other_sound: OtherSound) -> None:
+        super().__init__()
+        self.segmenter, self.other_sound = segmenter, other_sound
+
+    def forward(self, features: Tensor, wide_features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.segmenter(features), self.other_sound(wide_features)
 
 
 class _Convolution(nn.Module):

@@ -1,17 +1,20 @@
 """Real or simulated beats, altered as disease alters them. The public data hold few such hearts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import cycle
 from typing import get_args
 
 import numpy as np
 from numpy.random import Generator
+from scipy import fft, ndimage
 
-from device_io.simulator import disease
+from device_io.simulator import disease, noises
 from device_io.simulator.disease import ExtraSound, Murmur
-from device_io.simulator.waves import Wave, log_uniform, place, unit_rms, wander
-from models.clip import UNKNOWN, Clip, noise_floor, retime
-from models.corpus import RATE_HZ
+from device_io.simulator.waves import Wave, log_uniform, place, tapered, unit_rms, wander
+from models.clip import UNKNOWN, Clip, retime
+from models.draws import choose
+from models.sounds import at_level
 from qgate.gate.segmentation.sections import DIASTOLE, S1, S2, SYSTOLE
 
 _MURMUR_SHARES: dict[Murmur, float] = {
@@ -24,62 +27,102 @@ _MURMUR_SHARES: dict[Murmur, float] = {
     "to_and_fro": 0.13,
     "continuous": 0.08,
 }
+FAST_BPM = 110
+_CONDITION_SHARES = {
+    "soft": 0.3,
+    "murmur": 0.24,
+    "extra": 0.14,
+    "uneven": 0.12,
+    "breathing": 0.24,
+    "silenced": 0.3,
+}
+_RHYTHM_SHARES = {"steady": 0.46, "irregular": 0.25, "premature": 0.22, "looped": 0.07}
 
 
-def with_any_rhythm(clip: Clip, frames: int, rng: Generator) -> Clip:
-    """Slower, faster, fibrillating or with premature beats. Or one beat looped, as in teaching."""
+def any_rate_bpm(rng: Generator) -> float:
+    """From 35 to 190. Half are fast, since the public data hold almost no fast adult."""
+    return rng.uniform(FAST_BPM, 190) if rng.random() < 0.5 else log_uniform(rng, 35, FAST_BPM)
+
+
+def with_any_rhythm(clip: Clip, frames: int, rate_bpm: float, speed: float, rng: Generator) -> Clip:
+    """Steady, fibrillating, with premature beats, or one beat looped as in teaching.
+
+    It has that rate, and a systole to suit it, once it is played at that speed.
+    """
     beats = clip.beats()
     first = int(rng.integers(len(beats)))
     beats = beats[first:] + beats[:first]
-    own_s = float(np.median([end - s1 for s1, *_, end in beats])) / RATE_HZ
-    period_s = min(own_s * log_uniform(rng, 0.85, 2.4), 2)
-    match rng.choice(5, p=[0.36, 0.16, 0.18, 0.2, 0.1]):
-        case 0:
-            periods = _varying(period_s, 0.03, rng)
-        case 1:
-            periods = _varying(period_s, rng.uniform(0.1, 0.35), rng)
-        case 2:
-            periods = _varying(own_s * rng.uniform(0.6, 1), rng.uniform(0.12, 0.3), rng)
-        case 3:
+    period_s, jitter = speed * 60 / rate_bpm, rng.uniform(0, 0.025)
+    match choose(_RHYTHM_SHARES, rng):
+        case "steady":
+            periods = _varying(period_s, log_uniform(rng, 0.004, 0.05), rng)
+        case "irregular":
+            periods = _varying(period_s, rng.uniform(0.1, 0.32), rng)
+        case "premature":
             early, usual = rng.uniform(0.2, 0.45), [0] * int(rng.choice([0, 0, 0, 1, 3]))
             pattern = cycle([*usual, -early, early * rng.uniform(0.5, 1)])
-            steady = _varying(min(period_s, 1.5 * own_s), 0.02, rng)
+            steady = _varying(period_s, 0.02, rng)
             periods = lambda: steady() * (1 + next(pattern))  # noqa: E731
         case _:
-            periods, beats = _varying(period_s, 0, rng), beats[:1]
-    # Diastole can be shorter than systole, but the heart must still fill.
-    shortest_s = rng.uniform(1.5, 1.8) * np.median([s2 - s1 for s1, _, s2, *_ in beats]) / RATE_HZ
-    return retime(clip, frames, lambda: min(max(periods(), shortest_s), 2.6), beats)
+            periods, beats, jitter = _varying(period_s, 0, rng), beats[:1], 0
+    # An adult's S2 starts about this long after S1, and a child's sooner.
+    systole_s = speed * (0.43 - 0.0014 * rate_bpm) * rng.uniform(0.85, 1.1)
+    systoles, last_s = _varying(systole_s, jitter, rng), period_s
+    by_filling, by_room = rng.uniform(0, 0.35, 2) * (rng.random(2) < 0.55)
+
+    def s1_to_s2_s(beat_s: float) -> float:
+        """A short pause leaves the ventricle less to empty, and an early beat cuts it short."""
+        nonlocal last_s
+        change = (last_s / period_s) ** by_filling * min(beat_s / period_s, 1) ** (2 * by_room)
+        last_s = beat_s
+        return float(systoles() * change)
+
+    return retime(clip, frames, lambda: min(periods(), 2.6), beats, s1_to_s2_s)
 
 
-def with_any_disease(clip: Clip, rate_hz: float, rng: Generator, *, lone_sound: bool) -> Clip:
-    """One finding or several, in the combinations that valve disease gives.
+def any_conditions(rng: Generator) -> set[str]:
+    """Each is drawn by itself, so that training meets every combination of them."""
+    return {name for name, share in _CONDITION_SHARES.items() if rng.random() < share}
 
-    `lone_sound` allows a heart with one sound and nothing else. A simulated one is a metronome.
+
+def with_conditions(
+    clip: Clip, conditions: set[str], floor: Wave | None, rate_hz: float, rng: Generator
+) -> Clip:
+    """Alter a heart by each of `any_conditions`.
+
+    `floor` is the noise that a real heart was recorded on. A simulated heart has none, and keeps
+    both its sounds, since with only one it would be a metronome.
     """
     if len(clip.beats()) < 2:
         return clip
-    rms, peak = loudness(clip)
-    kind = rng.choice(["murmur", "soft", "extra"], p=[0.5, 0.24, 0.26])
-    if rng.random() < 0.25:
+    (rms, peak), drop_db = loudness(clip), 0.0
+    silenced = "silenced" in conditions and floor is not None
+    if silenced:
+        clip = _with_silent_pauses(clip, rate_hz, rng)
+    if "uneven" in conditions:
         clip = _with_uneven_beats(clip, rate_hz, rng)
-    if kind == "soft" or (kind == "murmur" and rng.random() < 0.5):
+    if "soft" in conditions:
         # With no murmur, a lone sound is far more often S1 than S2.
-        state = S2 if rng.random() < (0.8 if kind == "soft" else 0.6) else S1
-        may_vanish = kind == "murmur" or (state == S2 and lone_sound)
-        drop_db = rng.uniform(8, 36) if may_vanish else rng.uniform(6, 18)
-        clip = softened(clip, state, drop_db, rate_hz, rng, keep_noise=rng.random() < 0.6)
-        if kind == "murmur" and rng.random() < 0.3:  # Little is left to hear but the murmur.
-            clip = softened(clip, S2 - state, rng.uniform(4, 16), rate_hz, rng, keep_noise=True)
-    if kind == "murmur":
-        murmur = list(_MURMUR_SHARES)[rng.choice(8, p=list(_MURMUR_SHARES.values()))]
+        state = S2 if rng.random() < (0.6 if "murmur" in conditions else 0.82) else S1
+        may_vanish = "murmur" in conditions or (state == S2 and floor is not None)
+        drop_db = rng.uniform(6, 34 if may_vanish else 24 if state == S2 else 18)
+        kept = None if silenced else floor
+        clip = softened(clip, state, drop_db, rate_hz, kept if rng.random() < 0.6 else None)
+        if "murmur" in conditions and rng.random() < 0.3:  # Little is left but the murmur.
+            clip = softened(clip, S2 - state, rng.uniform(4, 16), rate_hz, kept)
+    if silenced and floor is not None:
+        hiss = floor if rng.random() < 0.35 else _made_steady(floor, rng)
+        level = rms * log_uniform(rng, 0.05, 0.6) * 10 ** (-max(drop_db, 12) / 20)
+        clip = replace(clip, audio=(clip.audio + level * unit_rms(hiss)).astype(np.float32))
+    if "murmur" in conditions:
+        murmur = choose(_MURMUR_SHARES, rng)
         loudest = 4 if murmur in {"ejection", "holosystolic"} else 2
         clip = with_murmur(clip, murmur, rms * log_uniform(rng, 0.12, loudest), rate_hz, rng)
-    for _ in range(int(kind == "extra") + int(rng.random() < 0.15)):
+    for _ in range(int("extra" in conditions) * (1 + (rng.random() < 0.15))):
         sound = rng.choice([*get_args(ExtraSound), "s3", "s3", "s3", "s4", "s4"])
         level = peak * log_uniform(rng, 0.2, 3 if sound == "mechanical_valve" else 1.3)
         clip = with_extra_sound(clip, sound, level, rate_hz, rng)
-    return clip
+    return _with_heavy_breathing(clip, rate_hz, rng) if "breathing" in conditions else clip
 
 
 def loudness(clip: Clip) -> tuple[float, float]:
@@ -89,15 +132,11 @@ def loudness(clip: Clip) -> tuple[float, float]:
     return float(rms), float(max(np.median([np.abs(s).max() for s in each]) for each in sounds))
 
 
-def softened(
-    clip: Clip, state: int, drop_db: float, rate_hz: float, rng: Generator, *, keep_noise: bool
-) -> Clip:
-    """With S1 or S2 turned down. In a patient the noise under it stays; in an edit it does not."""
+def softened(clip: Clip, state: int, drop_db: float, rate_hz: float, floor: Wave | None) -> Clip:
+    """With S1 or S2 turned down. In a patient the noise under it stays, which `floor` restores."""
     outline = disease.sound_outline(_edges_s(clip, rate_hz), state, len(clip.audio), rate_hz)
     gain = 1 - (1 - 10 ** (-drop_db / 20)) * outline
-    audio = gain * clip.audio
-    if keep_noise:
-        audio += np.sqrt(1 - gain**2) * noise_floor(clip, len(audio), rng)
+    audio = gain * clip.audio + (0 if floor is None else np.sqrt(1 - gain**2) * floor)
     return Clip(audio.astype(np.float32), clip.states, clip.murmur)
 
 
@@ -145,6 +184,45 @@ def _with_uneven_beats(clip: Clip, rate_hz: float, rng: Generator) -> Clip:
         gains = filling**power * np.exp(0.25 * rng.standard_normal(len(filling)))
         gain = np.interp(times_s, edges_s[:, state], gains)
         audio *= 1 + (gain - 1) * disease.sound_outline(edges_s, state, frames, rate_hz)
+    return Clip(audio.astype(np.float32), clip.states, clip.murmur)
+
+
+def _with_silent_pauses(clip: Clip, rate_hz: float, rng: Generator) -> Clip:
+    """Only S1 and S2 are left, as behind a noise gate. Or sharp edges would mark a fake."""
+    gate, taper = np.zeros(len(clip.audio)), rng.uniform(0.1, 0.8)
+    spare = round(rng.uniform(-0.005, 0.015) * rate_hz)
+    for start, end, state in clip.runs():
+        if state in {S1, S2} and (length := end - start + 2 * spare) > 1:
+            place(gate, tapered(length, taper), start - spare)
+    audio = clip.audio * gate.clip(max=1)
+    return Clip(
+        audio.astype(np.float32),
+        clip.states,
+        np.where(clip.states == UNKNOWN, UNKNOWN, 0).astype(np.int8),
+    )
+
+
+def _made_steady(wave: Wave, rng: Generator) -> Wave:
+    """Noise with a wave's spectrum, and none of its events."""
+    size = fft.next_fast_len(len(wave), real=True)
+    spectrum = np.sqrt(ndimage.uniform_filter1d(np.abs(fft.rfft(wave, size)) ** 2, 100).clip(0))
+    return np.asarray(fft.irfft(spectrum * fft.rfft(rng.standard_normal(size)), size)[: len(wave)])
+
+
+def _with_heavy_breathing(clip: Clip, rate_hz: float, rng: Generator) -> Clip:
+    """The sounds swell and fade with each breath, and the breath itself is often heard."""
+    frames = len(clip.audio)
+    pace_hz = log_uniform(rng, 0.2, 0.9) * np.exp(0.1 * wander(frames, rate_hz, rng, 0.5))
+    breath = np.sin(2 * np.pi * (np.cumsum(pace_hz) / rate_hz + rng.random()))
+    swell = np.exp(rng.uniform(0.15, 0.7) * breath)
+    if rng.random() < 0.6:
+        swell = 1 + (swell - 1) * disease.sound_outline(
+            _edges_s(clip, rate_hz), S1, frames, rate_hz
+        )
+    audio = swell * clip.audio
+    if rng.random() < 0.7:
+        rush = noises.breathing(frames, rate_hz, rng)
+        audio += at_level(rush, audio, rng.uniform(-18, 3), rate_hz)
     return Clip(audio.astype(np.float32), clip.states, clip.murmur)
 
 

@@ -13,7 +13,7 @@ from device_io.simulator.disease import Murmur
 from device_io.simulator.noises import NOISES
 from device_io.simulator.waves import log_uniform
 from models import sick_hearts as sick
-from models.clip import Clip, centred, retime
+from models.clip import Clip, centred, noise_floor, retime
 from models.corpus import RATE_HZ, Record
 from qgate.gate.segmentation.sections import S2
 
@@ -62,9 +62,8 @@ def altered(record: Record, rng: Generator) -> dict[str, Clip]:
         return {}
     (rms, peak), beats = sick.loudness(plain), plain.beats()
     period_s, systole_s = np.median([(b[4] - b[0], b[2] - b[0]) for b in beats], axis=0) / RATE_HZ
-    no_s2, soft_s2 = (
-        sick.softened(plain, S2, 26, RATE_HZ, rng, keep_noise=k) for k in (False, True)
-    )
+    floor = noise_floor(plain, TAKE, rng).astype(np.float64)
+    no_s2, soft_s2 = (sick.softened(plain, S2, 26, RATE_HZ, kept) for kept in (None, floor))
     coupling = cycle([0.65, 1.35])
 
     def with_murmur(clip: Clip, murmur: Murmur, least: float, most: float) -> Clip:

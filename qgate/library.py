@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from device_io.profiles import Profile, load_profile
 from device_io.recording import Recording
 from qgate.catalog.model_files import load_model
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import load_policy, served_by
 from qgate.gate.assessment import Assessment, WitnessRole
 from qgate.gate.model import Model
 from qgate.gate.pipeline import decide
@@ -37,7 +37,8 @@ def assess(
             default is the newest release.
 
     Raises:
-        InputError: The samples are no recording, or the policy, device or model is unknown.
+        InputError: The samples are no recording, the policy, device or model is unknown, or the
+            model is too old for a policy whose version was named.
 
     Example:
         >>> samples = qgate.simulate(qgate.Scene(rate_hz=4000)).recording.samples
@@ -61,6 +62,7 @@ def assess_recording(
 
     `pulse_by_slope` judges a pulse's polarity as release 1.0.0 did, to replay its decisions.
     """
+    policy = served_by(policy, model)
     assessment = decide(recording, policy, model)
     has_reference = any(channel.role in get_args(WitnessRole) for channel in recording.channels)
     if not (has_reference or policy.witnesses.required or policy.timing):

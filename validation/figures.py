@@ -1,16 +1,16 @@
 """Measured figures, each with its 95% interval and, where it has one, its target."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from device_io.frozen import Frozen
+from device_io.frozen import Frozen, omitted_if_none
 from models import scoring
-
-_RESAMPLES = 2000
+from qgate.qualification import statistics
+from qgate.qualification.statistics import Estimate, Observation
 
 
 class Figure(Frozen):
@@ -22,6 +22,21 @@ class Figure(Frozen):
     """What was counted."""
     target: str | None = None
     met: bool | None = None
+    estimate: Estimate | None = omitted_if_none()
+    """Unrounded, for a figure that is clustered by person. `interval` then holds its bounds."""
+    device: str | None = omitted_if_none()
+    """Set if the label ends in ", on" and this name, so that devices can stand side by side."""
+
+    @classmethod
+    def of(cls, label: str, found: Estimate, unit: str, basis: str, digits: int = 2) -> Self:
+        return cls(
+            label=label,
+            value=round(found.value, digits),
+            interval=(round(found.low, digits), round(found.high, digits)),
+            unit=unit,
+            basis=f"{basis}; {found.people} independent",
+            estimate=found,
+        )
 
     def at_least(self, target: float) -> Self:
         return self._held_to(f"at least {target:g}{self.unit}", met=self.value >= target)
@@ -62,9 +77,20 @@ class Section(Frozen):
     figures: list[Figure]
     chart: Chart | None = None
 
+    def devices(self) -> list[str]:
+        return sorted({figure.device for figure in self.figures if figure.device})
+
+    def by_device(self) -> dict[str, dict[str, Figure]]:
+        """The figures that are of one device, by their measure and then by the device."""
+        rows: dict[str, dict[str, Figure]] = {}
+        for figure in self.figures:
+            if figure.device:
+                rows.setdefault(figure.label.rpartition(", on ")[0], {})[figure.device] = figure
+        return rows
+
 
 def share(label: str, outcomes: Sequence[bool] | NDArray[np.bool_]) -> Figure:
-    """A percentage, with Wilson's interval."""
+    """A percentage of independent cases, with Wilson's interval."""
     count, total = int(sum(outcomes)), len(outcomes)
     low, high = stats.binomtest(count, total).proportion_ci(method="wilson")
     return Figure(
@@ -76,25 +102,49 @@ def share(label: str, outcomes: Sequence[bool] | NDArray[np.bool_]) -> Figure:
     )
 
 
-def gap(label: str, group: Sequence[bool], against: Sequence[bool]) -> Figure:
-    """One percentage less another, with Newcombe's interval."""
-    first, second = (stats.binomtest(sum(outcomes), len(outcomes)) for outcomes in (group, against))
-    (low1, high1), (low2, high2) = (t.proportion_ci(method="wilson") for t in (first, second))
-    p1, p2 = first.statistic, second.statistic
-    low = p1 - p2 - np.hypot(p1 - low1, high2 - p2)
-    high = p1 - p2 + np.hypot(high1 - p1, p2 - low2)
-    return Figure(
-        label=label,
-        value=round(100 * (p1 - p2), 2),
-        interval=(round(100 * low, 2), round(100 * high, 2)),
-        unit=" points",
-        basis=f"{first.k} of {first.n} against {second.k} of {second.n}",
-    )
+def rate(label: str, observations: Sequence[Observation]) -> Figure:
+    """A percentage, with bounds that are clustered by person."""
+    return Figure.of(label, statistics.rate(observations), "%", _counted(observations))
 
 
-def pooled_f1(label: str, counts: Sequence[scoring.Counts], people: Sequence[str]) -> Figure:
-    table = np.array(counts)
-    return _resampled(label, lambda rows: 100 * float(scoring.f1(table[rows].sum(0))), people, 2)
+def gap(label: str, group: Sequence[Observation], others: Sequence[Observation]) -> Figure:
+    """One group's percentage less that of other people."""
+    basis = f"{_counted(group)} against {_counted(others)}"
+    return Figure.of(label, statistics.group_difference(group, others), " points", basis)
+
+
+def change(label: str, changes: Sequence[Observation]) -> Figure:
+    """A paired difference, from each take's later outcome less its earlier one."""
+    moves = [move for _, move in changes]
+    basis = f"{moves.count(1)} up and {moves.count(-1)} down, of {len(moves)}"
+    return Figure.of(label, statistics.paired_difference(changes), " points", basis)
+
+
+def on_devices(label: str, groups: Mapping[str, Sequence[Observation]]) -> Iterator[Figure]:
+    for device, observations in sorted(groups.items()):
+        yield rate(f"{label}, on {device}", observations).model_copy(update={"device": device})
+
+
+def standing_for(label: str, worst: Figure) -> Figure:
+    """The worst of some figures, under a label that is the same whichever that is."""
+    basis = f"{worst.label}: {worst.basis}"
+    return worst.model_copy(update={"label": label, "basis": basis, "device": None})
+
+
+def pooled_f1(
+    label: str,
+    counts: Sequence[scoring.Counts],
+    people: Sequence[str],
+    less: Sequence[scoring.Counts] = (),
+) -> Figure:
+    """With `less`, the difference from the F1 of other counts of the same recordings."""
+    table, other = np.array(counts), np.array(less)
+
+    def score(rows: NDArray[np.intp]) -> float:
+        earlier = scoring.f1(other[rows].sum(0)) if less else 0
+        return 100 * float(scoring.f1(table[rows].sum(0)) - earlier)
+
+    return Figure.of(label, statistics.resampled(score, people), "", f"{len(people)} recordings")
 
 
 def auroc(
@@ -110,22 +160,9 @@ def auroc(
         differences = np.subtract.outer(values[rows][good[rows]], values[rows][~good[rows]])
         return float(np.sign(differences).mean() + 1) / 2 if differences.size else np.nan
 
-    figure = _resampled(label, area, people, 3)
-    return figure.model_copy(update={"basis": f"{good.sum()} {truth}, {(~good).sum()} not"})
+    basis = f"{good.sum()} {truth}, {(~good).sum()} not"
+    return Figure.of(label, statistics.resampled(area, people), "", basis, digits=3)
 
 
-def _resampled(
-    label: str, statistic: Callable[[NDArray[np.intp]], float], people: Sequence[str], digits: int
-) -> Figure:
-    """The interval comes from resampling people, whose recordings are not independent."""
-    owners = np.unique(people, return_inverse=True)[1]
-    rows = [np.flatnonzero(owners == owner) for owner in range(owners.max() + 1)]
-    draws = np.random.default_rng(0).integers(len(rows), size=(_RESAMPLES, len(rows)))
-    values = [statistic(np.concatenate([rows[n] for n in draw])) for draw in draws]
-    low, high = np.nanquantile(values, [0.025, 0.975]).round(digits)
-    return Figure(
-        label=label,
-        value=round(statistic(np.arange(len(people))), digits),
-        interval=(low, high),
-        basis=f"{len(people)} recordings",
-    )
+def _counted(observations: Sequence[Observation]) -> str:
+    return f"{sum(outcome for _, outcome in observations)} of {len(observations)}"

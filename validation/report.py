@@ -1,6 +1,7 @@
 """The validation report: as data, as a page, and as the figures in the model card."""
 
 import io
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import jinja2
@@ -10,9 +11,13 @@ from matplotlib.figure import Figure as Canvas
 from pydantic import Field
 
 from device_io.frozen import Frozen
+from qgate.qualification.criteria import Judgement
+from qgate.qualification.statistics import Estimate
+from validation import plan
 from validation.figures import Chart, Figure, Section
 
 _MARKERS = "os^"
+_BY_DEVICE_IN_THE_CARD = ("Clean usable takes", "Other sounds over a heart")
 
 
 class Report(Frozen):
@@ -30,17 +35,31 @@ class Report(Frozen):
     def targets(self) -> list[Figure]:
         return [figure for section in self.sections for figure in section.figures if figure.target]
 
+    def judgements(self) -> list[Judgement]:
+        return plan.judged(self.sections)
+
     def as_markdown(self) -> str:
-        rows = [
-            f"| {f.label} | {f.reading} | {f.span} | {f.basis} | {f.target} | "
-            f"{'yes' if f.met else '**no**'} |\n"
-            for f in self.targets()
+        """The figures of the model card: the plan's verdict, the targets, and the devices."""
+        judgements = self.judgements()
+        unshown = [
+            f"- Criterion {j.criterion.name} ({j.criterion.limit}): **{j.finding}**"
+            + (f". “{j.figure}” is {bounded(j.estimate)}.\n" if j.estimate else ".\n")
+            for j in judgements
+            if j.finding != "shown"
         ]
-        return (
+        source = (
             f"Measured on the {self.split} split, for the network with SHA-256\n"
-            f"`{self.model_sha256}`\nand the manifest with SHA-256\n`{self.manifest_sha256}`.\n\n"
-            "| Measure | Result | 95% interval | Basis | Target | Met |\n"
-            "|---|---|---|---|---|---|\n" + "".join(rows)
+            f"`{self.model_sha256}`\nand the manifest with SHA-256\n`{self.manifest_sha256}`.\n"
+            "Each bound is one-sided, at 95%, and clustered by person.\n"
+        )
+        return "\n".join(
+            [
+                source,
+                f"**Change control.** {plan.verdict(judgements)}\n",
+                "".join(unshown),
+                figures_table(self.targets()),
+                *(devices_table(s) for s in self.sections if s.title in _BY_DEVICE_IN_THE_CARD),
+            ]
         )
 
     def write(self, folder: Path) -> None:
@@ -50,10 +69,35 @@ class Report(Frozen):
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
         )
-        page = pages.get_template("report.html.jinja").render(report=self, draw=_draw)
+        page = pages.get_template("report.html.jinja").render(
+            report=self, draw=_draw, bounded=bounded, verdict=plan.verdict
+        )
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "report.html").write_bytes(page.encode())
         (folder / "report.json").write_bytes(self.model_dump_json(indent=1).encode() + b"\n")
+
+
+def bounded(found: Estimate) -> str:
+    return f"{found.value:.2f} ({found.low:.2f} to {found.high:.2f})"
+
+
+def figures_table(figures: Iterable[Figure]) -> str:
+    met = {True: "yes", False: "**no**", None: ""}
+    rows = ((f.label, f.reading, f.span, f.basis, f.target or "", met[f.met]) for f in figures)
+    return _table(("Measure", "Result", "Bounds", "Basis", "Target", "Met"), rows)
+
+
+def devices_table(section: Section) -> str:
+    devices = section.devices()
+    rows = (
+        (label, *(f"{row[name].value:.1f}" if name in row else "" for name in devices))
+        for label, row in section.by_device().items()
+    )
+    return _table((f"{section.title} (%)", *devices), rows) if devices else ""
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in (heads, ["---"] * len(heads), *rows))
 
 
 def _draw(chart: Chart) -> Markup:

@@ -1,6 +1,5 @@
 """What every study is run with."""
 
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -35,6 +34,8 @@ class Setting:
     """Take only one case in so many, for a quick look."""
     policy: str = "screening"
     """A built-in policy's name, or the path of a TOML file."""
+    paired: bool = True
+    """Whether the previous release is asked too, for the margins of the change-control plan."""
 
     def hearts(self) -> list[Record]:
         return [*corpus.circor(self.data, self.split), *corpus.cinc(self.data, self.split)]
@@ -50,7 +51,6 @@ class Setting:
     ) -> list[Result]:
         """Do the work on every case, each with a generator of its own, in several processes."""
         cases = cases[:: self.every]
-        print(f"{getattr(work, 'func', work).__module__}: {len(cases)} cases", file=sys.stderr)
         # Each split draws its own simulations, so that none of the test's is seen beforehand.
         rngs = np.random.default_rng(list(self.split.encode())).spawn(len(cases))
         with ProcessPoolExecutor(self.jobs) as pool:

@@ -18,7 +18,7 @@ from device_io.errors import InputError
 from device_io.recording import Origin, Recording
 from device_io.text import printable
 from qgate.catalog.model_files import load_model, model_folder
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import load_policy, served_by
 from qgate.cli.log_output import start_log
 from qgate.cli.output import ErrorReport, console, print_error, print_json, warn
 from qgate.cli.writing import write_record
@@ -81,6 +81,8 @@ class Assessor:
             raise InputError("bad_options", "--out writes records, so leave out --no-record")
         request, rules = DecisionRequest(local_actor(), site, subject), load_policy(policy)
         folder = model_folder(model)
+        if model:  # The newest serves every policy, and loading a model is slow.
+            rules = served_by(rules, load_model(folder))
         if out:
             with explained(out):
                 out.mkdir(parents=True, exist_ok=True)

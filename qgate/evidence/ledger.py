@@ -106,11 +106,13 @@ class Ledger:
             b'RIFF'
         """
         # Imported here because the daemon uses a ledger, and leaves the gate to its workers.
+        from qgate.catalog.policy_files import served_by
         from qgate.evidence.verification.replay import reproduce
 
         asked = DecisionRequest(
             actor or local_actor(), site, subject, examination, request, covariates
         )
+        policy = served_by(policy, model)
         recording, assessment = reproduce(recording, assessment, policy, model)
         return Recorder(self.state).record(asked, recording, assessment, policy, model)
 

@@ -29,6 +29,7 @@ Reason = Literal[
     "one_sound",
     "low_quality",
 ]
+NoiseKind = Literal["hum", "unsteady", "steady"]
 WitnessRole = Literal["ecg", "ppg"]
 WitnessStatus = Literal["agrees", "swapped", "disagrees", "noisy", "missing", "unchecked"]
 Segments = tuple[tuple[float, float, State], ...]
@@ -53,6 +54,10 @@ class Validity(Frozen):
     """The SNR of S1 and S2 over 25-200 Hz, whatever band the policy measures."""
     score: float
     """The first four parts, joined into the probability that the segmentation is a heart's."""
+    backing: float | None = omitted_if_none()
+    """The share of the working sensors that carry the same beats, this one included."""
+    backed_score: float | None = omitted_if_none()
+    """`score`, lowered as far as `backing` is small. Both are absent with an older model."""
 
 
 class Background(Frozen):
@@ -65,7 +70,11 @@ class Background(Frozen):
     unsteadiness_db: float
     """How much the level of the quietest pause varies from beat to beat."""
     clearance_db: float
-    """The higher of the two margins, after the policy's deductions. It decides."""
+    """The other figures joined into one, which decides. More is better."""
+    other_sound_db: float | None = omitted_if_none()
+    """The network's estimate of how far other sound lies over the heart. Absent if it is unused."""
+    pass_db: float | None = omitted_if_none()
+    """The least `clearance_db` that passes. Absent where `other_sound_db` is."""
 
 
 class Sensor(Frozen):
@@ -244,6 +253,8 @@ class Assessment(Frozen):
     """One for each ECG or pulse channel, and for each that is required and absent."""
     timing: Timing | None = None
     """Null unless the policy has timing rules and a sensor was selected."""
+    noise_kind: NoiseKind | None = omitted_if_none()
+    """What most sensors heard on a fail, which picks the remedy. Absent under older policies."""
     _device: _DeviceChannels = PrivateAttr(_DeviceChannels())
 
     @property

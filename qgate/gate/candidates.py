@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qgate.gate.assessment import Background, Validity
-from qgate.gate.criteria import Criterion, WindowFigures, all_met, window_criteria
+from qgate.gate.criteria import Criterion, WindowFigures, all_met, may_be_too_short, window_criteria
 from qgate.gate.model import Thresholds
-from qgate.gate.policy import Policy
+from qgate.gate.policy import BackgroundRules, Policy
 from qgate.gate.segmentation.inference import FrameProbabilities
 from qgate.gate.segmentation.sections import Segmentation, Window
-from qgate.gate.segmentation.validity import validity_parts, validity_scores
-from qgate.gate.signal.background import measure_background
+from qgate.gate.segmentation.validity import Backing, Figures, validity_parts, validity_scores
+from qgate.gate.signal.background import clearance_by_set_weights, measure_background
 from qgate.gate.signal.conditioning import Conditioned
 from qgate.gate.signal.snr import measure_snr
 
@@ -68,13 +68,18 @@ class CandidateMeter:
         windows: Sequence[Window],
         policy: Policy,
         thresholds: Thresholds,
+        backing: Backing | None = None,
     ) -> None:
         self._signal, self._segmentation, self._windows = signal, segmentation, windows
         self._policy, self._thresholds = policy, thresholds
         self.snr = measure_snr(signal, segmentation, windows, policy.snr)
+        self._backing = backing or Backing(len(signal.live))
 
     def validated(self, rows: Sequence[int], probabilities: FrameProbabilities) -> list[Candidate]:
-        """A candidate for every window of these sensors in which the SNR is defined."""
+        """Each sensor's windows from the highest SNR down, until one passes and so beats the rest.
+
+        A window whose SNR is undefined is left out.
+        """
         defined = np.isfinite(self.snr.policy_db + self.snr.weaker_sound_db)[rows]
         if not defined.any():
             return []
@@ -82,16 +87,19 @@ class CandidateMeter:
         parts["weaker_sound_db"] = self.snr.weaker_sound_db[rows]
         parts["snr_db"] = self.snr.valves_db[rows]
         scores, qualities = validity_scores(parts, self._thresholds)
-        levels, candidates = None, []
-        if rules := self._policy.background:
-            levels = measure_background(
-                self._signal, rows, self._segmentation, self._windows, rules
-            )
-        for n, window in np.argwhere(defined).tolist():
-            validity = Validity(score=scores.item(n, window), **_at(parts, n, window))
-            background = Background(**_at(levels, n, window)) if levels else None
-            quality = qualities.item(n, window)
-            candidates.append(self._one(rows[n], window, validity, background, quality))
+        weight = self._thresholds.backing_weight
+        backed = self._backing.add(np.where(defined, scores, 0), weight) if weight else {}
+        levels, candidates = self._background(rows, probabilities), []
+        for n, row in enumerate(rows):
+            for window in np.argsort(-self.snr.policy_db[row], kind="stable").tolist():
+                if not defined[n, window]:
+                    continue
+                validity = Validity(score=scores.item(n, window), **_at(parts | backed, n, window))
+                background = Background(**_at(levels, n, window)) if levels else None
+                quality = qualities.item(n, window)
+                candidates.append(self._one(row, window, validity, background, quality))
+                if candidates[-1].passes:
+                    break
         return candidates
 
     def unvalidated(self, rows: Sequence[int]) -> Iterator[Candidate]:
@@ -99,6 +107,26 @@ class CandidateMeter:
         for row in rows:
             if np.isfinite(self.snr.policy_db[row]).any():
                 yield self._one(row, int(np.nanargmax(self.snr.policy_db[row])))
+
+    def _background(
+        self, rows: Sequence[int], probabilities: FrameProbabilities
+    ) -> dict[str, Figures]:
+        """The fields of `Background`, or nothing if the policy has no such rules."""
+        if (rules := self._policy.background) is None:
+            return {}
+        band_hz = rules.low_hz, rules.high_hz
+        parts = measure_background(self._signal, rows, self._segmentation, self._windows, band_hz)
+        if isinstance(rules, BackgroundRules):
+            joined = {"clearance_db": clearance_by_set_weights(parts, rules)}
+        else:
+            levels_db, join = probabilities.other_sound_db, self._thresholds.clearance
+            if levels_db is None or join is None:
+                return {}  # An older model leaves the criterion unmeasured, which fails the take.
+            spans = (levels_db[:, window.frames(probabilities.hop)] for window in self._windows)
+            parts["other_sound_db"] = np.stack([span.mean(1, np.float64) for span in spans], 1)
+            joined = {"clearance_db": join.in_db(parts)}
+            joined["pass_db"] = np.full_like(joined["clearance_db"], rules.pass_db)
+        return {name: values.round(2) for name, values in (parts | joined).items()}
 
     def _one(
         self,
@@ -109,6 +137,9 @@ class CandidateMeter:
         quality: float | None = None,
     ) -> Candidate:
         sensor, window, policy = self._signal.live[row], self._windows[number], self._policy
+        # Rubbing can sound like a heart to the segmenter, so a drowned window is no hint of one.
+        drowned = background and background.clearance_db < (background.pass_db or 0)
+        presence = validity.presence if validity and not drowned else 0
         figures = WindowFigures(
             faults=self._signal.damage[sensor].within(*window.seconds, policy.faults),
             cycles=window.cycles,
@@ -116,7 +147,7 @@ class CandidateMeter:
             validity=validity,
             background=background,
             quality=quality,
-            in_short_take=self._signal.duration_s < policy.window.length_s,
+            may_be_too_short=may_be_too_short(self._signal.duration_s, presence, policy),
         )
         criteria = window_criteria(figures, policy, self._thresholds)
         return Candidate(sensor, window, figures, criteria)

@@ -44,6 +44,8 @@ _CONTRADICTIONS: dict[WitnessStatus, Reason] = {
     "swapped": "sounds_swapped",
     "disagrees": "witness_disagrees",
 }
+_HINT_OF_A_HEART, _TOO_SHORT_TO_TELL_S = 0.5, 2.5
+_NOT_MERE_TAPS = 0.25
 _COMPARISONS = {"≥": operator.ge, "≤": operator.le, ">": operator.gt}
 
 
@@ -74,7 +76,7 @@ class WindowFigures:
     validity: Validity | None
     background: Background | None = None
     quality: float | None = None
-    in_short_take: bool = False
+    may_be_too_short: bool = False
 
 
 def window_criteria(
@@ -84,11 +86,11 @@ def window_criteria(
 
     `thresholds` is None for a record whose model is not installed.
     """
-    validity = list(_validity(figures.validity, thresholds))
+    validity = _validity(figures.validity, thresholds)
     # Cycles and background mean nothing if noise was segmented, so they are then left unmeasured.
     # A short take keeps its count of cycles, since it may have failed only for being short.
     is_heart = not any(each.met is False for each in validity)
-    cycles = figures.cycles if is_heart or figures.in_short_take else None
+    cycles = figures.cycles if is_heart or figures.may_be_too_short else None
     return [
         _undamaged(figures.faults),
         _compare(
@@ -100,6 +102,15 @@ def window_criteria(
         *_clarity(figures.snr_db, figures.background if is_heart else None, policy),
         *_quality(figures.quality if is_heart and not figures.faults else None, policy),
     ]
+
+
+def may_be_too_short(duration_s: float, presence: float, policy: Policy) -> bool:
+    """Whether to blame a take's length, even though no valid heartbeat was found in it.
+
+    Policies before version 3 always do so for a short take. Later ones need a hint of a heart.
+    """
+    hinted = presence >= _HINT_OF_A_HEART or duration_s < _TOO_SHORT_TO_TELL_S
+    return duration_s < policy.window.length_s and (hinted or not policy.learned_background)
 
 
 def take_criteria(assessment: Assessment, policy: Policy) -> list[Criterion]:
@@ -191,18 +202,24 @@ def _undamaged(faults: tuple[Fault, ...]) -> Criterion:
     )
 
 
-def _validity(validity: Validity | None, thresholds: Thresholds | None) -> Iterator[Criterion]:
-    if validity and thresholds and thresholds.lone_sound:
-        yield from _lone_sound(validity, thresholds.lone_sound)
+def _validity(validity: Validity | None, thresholds: Thresholds | None) -> list[Criterion]:
     least = thresholds.min_validity if thresholds else None
-    yield _compare(
-        ("Likeness to a heart", "The network's and the rhythm's evidence, joined"),
-        (validity.score if validity else None, "≥", least),
-        "unsegmentable",
-        of_eligibility=True,
-    )
-    if validity is None or thresholds is None:
-        return
+    criteria = [
+        _compare(
+            ("Likeness to a heart", "The network's and the rhythm's evidence, joined"),
+            (validity.score if validity else None, "≥", least),
+            "unsegmentable",
+            of_eligibility=True,
+        )
+    ]
+    if validity and thresholds:
+        criteria += _bounds(validity, thresholds)
+        if thresholds.lone_sound:
+            return _with_lone_sound(criteria, validity, thresholds.lone_sound)
+    return criteria
+
+
+def _bounds(validity: Validity, thresholds: Thresholds) -> Iterator[Criterion]:
     for comparison, bounds in (("≥", thresholds.floors), ("≤", thresholds.ceilings)):
         for part, bound in bounds.items():
             yield _compare(
@@ -212,19 +229,32 @@ def _validity(validity: Validity | None, thresholds: Thresholds | None) -> Itera
                 unit="dB" if part.endswith("_db") else "",
                 of_eligibility=True,
             )
-
-
-def _lone_sound(validity: Validity, rules: LoneSound) -> Iterator[Criterion]:
-    if validity.weaker_sound_db < rules.weaker_sound_db:
-        clear = (
-            validity.snr_db >= rules.snr_db and validity.beat_similarity >= rules.beat_similarity
-        )
+    if thresholds.backing_weight:
         yield _compare(
+            ("Backed by its neighbours", "The likeness, lowered if few sensors hear these beats"),
+            (validity.backed_score, "≥", thresholds.min_validity),
+            "unsegmentable",
+            of_eligibility=True,
+        )
+
+
+def _with_lone_sound(
+    criteria: list[Criterion], validity: Validity, rules: LoneSound
+) -> list[Criterion]:
+    """Ask more of a beat with one sound, and name a clear one for what it is if it fails."""
+    clear = validity.snr_db >= rules.snr_db and validity.beat_similarity >= rules.beat_similarity
+    if validity.weaker_sound_db < rules.weaker_sound_db:
+        surely = _compare(
             ("One sound, surely a heart's", "The network's mean probability"),
             (validity.presence, "≥", rules.min_presence),
             "one_sound" if clear else "unsegmentable",
             of_eligibility=True,
         )
+        criteria = [surely, *criteria]
+    uneven = rules.gap_db is not None and validity.weaker_sound_db <= validity.snr_db - rules.gap_db
+    if clear and uneven and validity.presence >= _NOT_MERE_TAPS:
+        return [each._replace(reasons=("one_sound", *each.reasons)) for each in criteria]
+    return criteria
 
 
 def _clarity(
@@ -240,8 +270,13 @@ def _clarity(
     loud = _compare(wording, (snr_db, "≥", pass_db), "low_snr", unit="dB")
     if rules is None:
         return [loud]
+    meaning = f"From {rules.low_hz:g} to {rules.high_hz:g} Hz"
+    if background and background.other_sound_db is not None:
+        meaning += (
+            f", with other sound estimated at {background.other_sound_db:+.1f} dB over the heart"
+        )
     clear = _compare(
-        ("Clear of the background", f"From {rules.low_hz:g} to {rules.high_hz:g} Hz"),
+        ("Clear of the background", meaning),
         (background.clearance_db if background else None, "≥", rules.pass_db),
         "background_noise",
         unit="dB",

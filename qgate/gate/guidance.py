@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from device_io.recording import Channel
-from qgate.gate.assessment import Guidance, Reason, Sensor
+from qgate.gate.assessment import Guidance, NoiseKind, Reason, Sensor
 
 ADVICE: dict[Reason, str] = {
     "no_signal": "The device heard nothing. Check that it is switched on and plugged in.",
@@ -60,6 +60,8 @@ SENTENCES: dict[str, str] = {
     "good": "Good recording. This says nothing about the health of the heart.",
     "no_contact": "No clear heartbeat was heard. Press the device more firmly on the chest.",
     "keep_quiet": "Keep the room quiet.",
+    "keep_still": "Keep the device and any clothing still.",
+    "right_place": "Check that the device is in the right place.",
     "move": "Move the device a little {direction}.",
     "check_sensor": "Check sensor {last}.",
     "check_sensors": "Check sensors {others} and {last}.",
@@ -79,20 +81,17 @@ def guide(
     reasons: Sequence[Reason],
     sensors: Sequence[Sensor],
     channels: Sequence[Channel],
+    noise: NoiseKind | None = None,
     *,
     if_none: str = "good",
 ) -> Guidance:
-    """The remedy for the first reason, which way to move, and which sensors to check."""
+    """Give the remedy for a fail, which way to move, and which sensors to check."""
     degrees = _direction_deg(sensors, channels)
     direction = None if degrees is None else DIRECTIONS[round(degrees / 45) % len(DIRECTIONS)]
-    codes = [reasons[0] if reasons else if_none]
-    if tuple(reasons) == ("unsegmentable", "low_snr"):
-        # Nothing loud got in the way, so the remedy is contact rather than stillness.
-        codes = ["no_contact"]
-    if codes[0] in {"unsegmentable", "no_contact"} and any(s.background for s in sensors):
-        codes.append("keep_quiet")  # A loud room can hide the beat that it would be judged by.
-    if direction and {"low_snr", "low_timing_snr", "background_noise"} & set(reasons):
-        codes.append("move")
+    if reasons and noise:
+        codes = _remedy_by_noise(reasons, noise, can_steer=bool(direction))
+    else:
+        codes = _remedy_by_reasons(reasons, sensors, can_steer=bool(direction)) or [if_none]
     faulty = [sensor.name for sensor in sensors if set(sensor.faults) - {"not_heart_sound"}]
     if 0 < len(faulty) < len(sensors):
         named = "check_sensor" if len(faulty) == 1 else "check_sensors"
@@ -100,6 +99,43 @@ def guide(
     values = {"others": ", ".join(faulty[:-1]), "last": "".join(faulty[-1:]), "count": len(faulty)}
     message = " ".join(SENTENCES[code].format(direction=direction, **values) for code in codes)
     return Guidance(message=message, direction=direction, direction_deg=degrees, codes=tuple(codes))
+
+
+def _remedy_by_noise(reasons: Sequence[Reason], noise: NoiseKind, *, can_steer: bool) -> list[str]:
+    """Rubbing, voices, hum and faintness all miss the same criteria, so the noise picks the remedy.
+
+    Rubbing cannot be told from voices, nor a faint heart from one under a steady machine.
+    """
+    # Recording for longer would not help a take that is also drowned.
+    drowned = reasons[0] == "too_few_cycles" and "background_noise" in reasons
+    reason = reasons[1] if drowned else reasons[0]
+    if reason not in {"unsegmentable", "low_snr", "background_noise"}:
+        return [reason]
+    if noise == "hum":
+        return ["mains_hum"]
+    if noise == "unsteady":
+        return (
+            [reason, "keep_quiet"]
+            if reason == "unsegmentable"
+            else ["background_noise", "keep_still"]
+        )
+    first = ["no_contact", "keep_quiet"] if reason == "unsegmentable" else [reason]
+    return [*first, "move" if can_steer else "right_place"]
+
+
+def _remedy_by_reasons(
+    reasons: Sequence[Reason], sensors: Sequence[Sensor], *, can_steer: bool
+) -> list[str]:
+    """The remedy where the kind of noise was not measured, as under policies before version 3."""
+    codes: list[str] = [*reasons[:1]]
+    if tuple(reasons) == ("unsegmentable", "low_snr"):
+        # Nothing loud got in the way, so the remedy is contact rather than stillness.
+        codes = ["no_contact"]
+    if {"unsegmentable", "no_contact"} & set(codes) and any(s.background for s in sensors):
+        codes.append("keep_quiet")  # A loud room can hide the beat that it would be judged by.
+    if can_steer and {"low_snr", "low_timing_snr", "background_noise"} & set(reasons):
+        codes.append("move")
+    return codes
 
 
 def _likely_a_heart(sensor: Sensor) -> bool:

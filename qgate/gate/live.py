@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from device_io.frozen import Frozen
+from device_io.frozen import Frozen, omitted_if_none
 from device_io.recording import Recording
-from qgate.gate.assessment import Assessment, Band, Fault, Guidance, Reason, Sensor
+from qgate.gate.assessment import Assessment, Background, Band, Fault, Guidance, Reason, Sensor
 from qgate.gate.guidance import guide
 from qgate.gate.policy import Policy
 
@@ -23,6 +23,8 @@ class LiveSensor(Frozen):
     """Null while it is too early to say, or if no heart sound was measured."""
     faults: tuple[Fault, ...]
     """What is wrong with its signal. Empty if nothing is."""
+    background: Background | None = omitted_if_none()
+    """How far the heart stands clear of other sound. Absent if that is not known yet."""
 
 
 class LiveUpdate(Frozen):
@@ -105,9 +107,7 @@ def look(
 
 def _sensor(sensor: Sensor, too_early: bool) -> LiveSensor:
     if not too_early:
-        return LiveSensor(
-            name=sensor.name, band=sensor.band, snr_db=sensor.snr_db, faults=sensor.faults
-        )
+        return LiveSensor(**{name: getattr(sensor, name) for name in LiveSensor.model_fields})
     # A dead or clipping sensor is plain from the first moment.
     faults = tuple(fault for fault in sensor.faults if fault != "not_heart_sound")
     return LiveSensor(name=sensor.name, band="poor" if faults else None, snr_db=None, faults=faults)
@@ -135,4 +135,4 @@ def _guidance(found: Assessment, recent: Recording, too_early: bool) -> Guidance
         return listening.model_copy(update={"direction": None, "direction_deg": None})
     if not reasons and not found.selected_sensor:
         reasons = ["unsegmentable"]
-    return guide(reasons, found.sensors, hearts, if_none="going_well")
+    return guide(reasons, found.sensors, hearts, found.noise_kind, if_none="going_well")

@@ -11,8 +11,8 @@ from pydantic import Field
 from scipy.special import expit, logit
 
 from device_io.errors import InputError
-from device_io.frozen import Frozen
-from qgate.gate.segmentation.features import FeatureSpec
+from device_io.frozen import Frozen, omitted_if_none
+from qgate.gate.segmentation.features import FeatureSpec, WideSpec
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -26,6 +26,7 @@ Part = Literal[
     "weaker_sound_db",
     "snr_db",
 ]
+BackgroundPart = Literal["other_sound_db", "margin_db", "low_margin_db", "unsteadiness_db"]
 
 
 class Duration(Frozen):
@@ -73,6 +74,17 @@ class Logistic(Frozen):
         return np.asarray(expit(self.intercept + sum(shares)))
 
 
+class Clearance(Frozen):
+    """Joins the network's estimate of other sound with the measured background, in dB."""
+
+    intercept_db: float
+    terms: dict[BackgroundPart, LogisticTerm]
+
+    def in_db(self, parts: Mapping[BackgroundPart, NDArray[np.float64]]) -> NDArray[np.float64]:
+        shares = (t.weight * t.values(parts[name]) for name, t in self.terms.items())
+        return np.asarray(self.intercept_db + sum(shares))
+
+
 class LoneSound(Frozen):
     """Stricter rules for a beat with only one clear sound, as an ECG or a metronome also has."""
 
@@ -82,6 +94,8 @@ class LoneSound(Frozen):
     beat_similarity: float
     snr_db: float
     """A fail whose similarity and SNR reach these two has the reason `one_sound`."""
+    gap_db: float | None = omitted_if_none(gt=0)
+    """So has one whose weaker sound is heard, but lies this far under the other."""
 
 
 class Thresholds(Frozen):
@@ -94,6 +108,10 @@ class Thresholds(Frozen):
     ceilings: dict[Part, float]
     """The bounds that a part must keep to by itself, however strong the others are."""
     lone_sound: LoneSound | None = None
+    backing_weight: float | None = omitted_if_none(gt=0)
+    """A sensor's odds of being valid are multiplied by its `backing` to this power."""
+    clearance: Clearance | None = omitted_if_none()
+    """Only a model with `wide_features` has it."""
 
 
 class Provenance(Frozen):
@@ -114,6 +132,8 @@ class Manifest(Frozen):
     sha256: str
     """Of the ONNX file."""
     features: FeatureSpec
+    wide_features: WideSpec | None = omitted_if_none()
+    """The second input of a model that also estimates the level of other sound."""
     decoding: Decoding
     thresholds: Thresholds
     training: Provenance
@@ -134,9 +154,13 @@ class Model:
         self.manifest_sha256 = manifest_sha256
         self._network = network
 
-    def probabilities(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
-        """From (sensors, frames, bins) to (sensors, frames, 6): four states, murmur, no heart."""
-        return np.asarray(self._session.run(None, {"features": features})[0])
+    def run(self, inputs: Mapping[str, NDArray[np.float32]]) -> list[NDArray[np.float32]]:
+        """Give the network `features`, and `wide_features` if the manifest has them.
+
+        Its first output is (sensors, frames, 6): the probabilities of four states, of murmur and of
+        no heart. Its second, if it has one, is (sensors, frames): the level of other sound in dB.
+        """
+        return list(self._session.run(None, dict(inputs)))
 
     @cached_property
     def _session(self) -> "InferenceSession":

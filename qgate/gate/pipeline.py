@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from device_io.recording import Recording
 from qgate.gate.assessment import Assessment, Reason, Sensor
 from qgate.gate.candidates import Candidate, CandidateMeter
-from qgate.gate.criteria import FAULT_REASONS, reasons_for
+from qgate.gate.criteria import FAULT_REASONS, may_be_too_short, reasons_for
 from qgate.gate.guidance import guide
 from qgate.gate.model import Model, Thresholds
 from qgate.gate.policy import Policy
 from qgate.gate.segmentation.hsmm import segment
 from qgate.gate.segmentation.inference import FrameProbabilities, infer, rows_to_infer
 from qgate.gate.segmentation.sections import S1, Segmentation, between_dropouts, lay_windows
+from qgate.gate.segmentation.validity import Backing
 from qgate.gate.signal.conditioning import Conditioned, condition
+from qgate.gate.signal.noise_kind import noise_kind
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Measurements:
     signal: Conditioned
     segmentation: Segmentation | None = None
     candidates: Sequence[Candidate] = ()
+    presence: float = 0
+    """The network's mean probability of heart sound, on the sensor where that is highest."""
 
 
 def decide(recording: Recording, policy: Policy, model: Model) -> Assessment:
@@ -34,9 +40,10 @@ def measure(recording: Recording, policy: Policy, model: Model) -> Measurements:
     """Run steps 1 to 5. With many sensors, try a shortlist first, and all if none of it passes."""
     thresholds = model.manifest.thresholds
     signal = condition(recording, policy)  # 1. Condition.
-    segmentation, candidates = None, []
+    segmentation, candidates, presence = None, [], 0.0
     for rows in rows_to_infer(signal):
         probabilities = infer(signal.audio[rows], model)  # 2. Infer.
+        presence = float(probabilities.presence.mean(axis=1).max())
         segmentation = segment(probabilities, model.manifest.decoding)  # 3. Segment.
         windows = lay_windows(segmentation, policy.window)
         meter = CandidateMeter(signal, segmentation, windows, policy, thresholds)
@@ -45,8 +52,9 @@ def measure(recording: Recording, policy: Policy, model: Model) -> Measurements:
             candidates += _beyond_the_shortlist(signal, rows, candidates, meter, model)
             break
         if len(rows) == len(signal.live):
-            candidates += _between_dropouts(signal, probabilities, segmentation, policy, thresholds)
-    return Measurements(signal, segmentation, candidates)
+            whole = Measurements(signal, segmentation, tuple(candidates))
+            candidates += _between_dropouts(whole, segmentation, probabilities, policy, thresholds)
+    return Measurements(signal, segmentation, candidates, presence)
 
 
 def _verdict(measured: Measurements, policy: Policy) -> Assessment:
@@ -59,7 +67,10 @@ def _verdict(measured: Measurements, policy: Policy) -> Assessment:
         for place in range(len(signal.channels))
     )
     best = ranked[-1] if ranked else None
-    reasons = reasons_for(best.criteria) if best else _why_no_candidate(signal, sensors, policy)
+    reasons = reasons_for(best.criteria) if best else _why_no_candidate(measured, sensors, policy)
+    noise = None
+    if reasons and signal.live and (rules := policy.learned_background):
+        noise = noise_kind(signal, rules.unsteady_db)
     selected = best if best and best.eligible else None
     window = selected.window if selected else None
     return Assessment(
@@ -75,7 +86,8 @@ def _verdict(measured: Measurements, policy: Policy) -> Assessment:
         ),
         segments=segmentation.segments() if segmentation else (),
         sensors=sensors,
-        guidance=guide(reasons, sensors, signal.channels),
+        guidance=guide(reasons, sensors, signal.channels, noise),
+        noise_kind=noise,
     )
 
 
@@ -95,16 +107,27 @@ def _beyond_the_shortlist(
 
 
 def _between_dropouts(
-    signal: Conditioned,
-    probabilities: FrameProbabilities,
+    whole: Measurements,
     segmentation: Segmentation,
+    probabilities: FrameProbabilities,
     policy: Policy,
     thresholds: Thresholds,
 ) -> Iterator[Candidate]:
-    """Find the stretches between dropouts that pass, so that one dropout does not fail a take."""
+    """Find the stretches between dropouts that pass, so that one dropout does not fail a take.
+
+    Each sensor has its own stretches, so the others back it by their best scores in the take.
+    """
+    signal, scores = whole.signal, np.zeros(len(whole.signal.channels))
+    for each in whole.candidates:
+        if validity := each.figures.validity:
+            scores[each.sensor] = max(scores[each.sensor], validity.score)
     for row, place in enumerate(signal.live):
         if windows := between_dropouts(segmentation, signal.damage[place], policy):
-            meter = CandidateMeter(signal.only(row), segmentation, windows, policy, thresholds)
+            alone, others = (
+                signal.only(row),
+                Backing(len(signal.live), scores.sum() - scores[place]),
+            )
+            meter = CandidateMeter(alone, segmentation, windows, policy, thresholds, others)
             candidates = meter.validated([0], probabilities.only([row]))
             yield from (candidate for candidate in candidates if candidate.passes)
 
@@ -131,9 +154,10 @@ def _sensor(signal: Conditioned, place: int, best: Candidate | None, policy: Pol
 
 
 def _why_no_candidate(
-    signal: Conditioned, sensors: Sequence[Sensor], policy: Policy
+    measured: Measurements, sensors: Sequence[Sensor], policy: Policy
 ) -> tuple[Reason, ...]:
-    if signal.live and signal.duration_s < policy.window.length_s:
+    signal = measured.signal
+    if signal.live and may_be_too_short(signal.duration_s, measured.presence, policy):
         return ("too_few_cycles",)
     if not all(sensor.faults for sensor in sensors):
         return ("unsegmentable",)

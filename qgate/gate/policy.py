@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from device_io.frozen import Frozen, omitted_if_none
 from qgate.gate.assessment import Band, WitnessRole
@@ -90,15 +90,18 @@ class SnrRules(Frozen):
         return "good" if snr_db > self.good_db else "moderate"
 
 
-class BackgroundRules(Frozen):
-    """How far the heart must stand above other sound, in the band where murmurs lie."""
-
+class _BackgroundBand(Frozen):
     pass_db: float = Field(ge=0, le=60)
     """The least `clearance_db`."""
     low_hz: float = Field(ge=50, le=200)
     """The bottom of the band in which the background is measured."""
     high_hz: float = Field(ge=300, le=900)
     """The top of that band."""
+
+
+class BackgroundRules(_BackgroundBand):
+    """How far the heart must stand above other sound, by measured figures and set weights."""
+
     unsteadiness_weight: float = Field(ge=0, le=10)
     """The share of `unsteadiness_db` that is taken off `margin_db`."""
     low_handicap_db: float = Field(ge=0, le=120)
@@ -107,6 +110,17 @@ class BackgroundRules(Frozen):
     """The share of `unsteadiness_db` that is also taken off `low_margin_db`."""
     unsteady_db: float = Field(ge=0, le=60)
     """From this `unsteadiness_db` up, the background and not faintness is named first."""
+    margin_as_snr_db: float = Field(ge=0, le=60)
+    """Up to this, `margin_db` stands in for an SNR that a murmur in both pauses has lowered."""
+
+
+class LearnedBackgroundRules(_BackgroundBand):
+    """How far the heart must stand above other sound, as the model joins its estimate of it."""
+
+    learned: Literal[True]
+    """It marks these rules, which need a model that estimates the level of other sound."""
+    unsteady_db: float = Field(ge=0, le=60)
+    """Noise whose level varies this much is named before faintness, and picks the remedy."""
     margin_as_snr_db: float = Field(ge=0, le=60)
     """Up to this, `margin_db` stands in for an SNR that a murmur in both pauses has lowered."""
 
@@ -169,7 +183,7 @@ class Policy(Frozen):
     """Where the SNR is measured."""
     snr: SnrRules
     """How the SNR is measured, and how much is enough."""
-    background: BackgroundRules | None = omitted_if_none()
+    background: BackgroundRules | LearnedBackgroundRules | None = omitted_if_none()
     """How far the heart must stand above other sound. If absent, that is not measured."""
     min_quality_score: float | None = omitted_if_none(ge=0, le=1)
     """The least `quality_score` that passes. If absent, the score decides nothing."""
@@ -177,3 +191,17 @@ class Policy(Frozen):
     """When an ECG or a pulse agrees with the sound, and whether it has to."""
     timing: TimingRules | None = None
     """How clear S1 and S2 must be to be timed. If null, nothing is timed."""
+
+    @field_validator("background", mode="wrap")
+    @classmethod
+    def _of_one_kind(cls, given: object, otherwise: ValidatorFunctionWrapHandler) -> object:
+        """Hold a table to the one kind of rules that it is, so that an error names one key."""
+        if not isinstance(given, dict):
+            return otherwise(given)
+        kind = LearnedBackgroundRules if "learned" in given else BackgroundRules
+        return kind.model_validate(given, strict=True)
+
+    @property
+    def learned_background(self) -> LearnedBackgroundRules | None:
+        """The `background` rules, if they need a model that estimates other sound."""
+        return self.background if isinstance(self.background, LearnedBackgroundRules) else None

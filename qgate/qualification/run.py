@@ -13,7 +13,7 @@ from device_io.frozen import Frozen
 from device_io.profiles import Profile, load_profile
 from device_io.recording import Recording
 from qgate.catalog.model_files import load_model, model_folder
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import load_policy, served_by
 from qgate.evidence.formats import qualification as signed
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.formats.entry import timestamp
@@ -181,9 +181,8 @@ def qualify(
 
 
 def _gate(policy: Policy | Name, model: Name | None) -> GateVersion:
-    load_model(model)
     rules = policy if isinstance(policy, Policy) else load_policy(policy)
-    return GateVersion(rules, model_folder(model))
+    return GateVersion(served_by(rules, load_model(model)), model_folder(model))
 
 
 def _loaded(take: StudyTake) -> Path | Recording:

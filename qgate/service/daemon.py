@@ -10,7 +10,7 @@ import structlog
 from fastapi import Depends, Request
 
 from qgate.catalog.model_files import load_model
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import load_policy, served_by
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage import database
@@ -43,7 +43,8 @@ class Daemon:
 
     def __init__(self, config: Config, more_devices: Sequence[Device] = ()) -> None:
         self.config = config
-        self.policy, self.model = load_policy(config.policy), load_model(config.model)
+        self.model = load_model(config.model)
+        self.policy = served_by(load_policy(config.policy), self.model)
         self.devices = Devices([*map(Device.configured, config.devices), *more_devices])
         ledger = Ledger(config.state)
         self.state = ledger.state = replace(ledger.state, signed_in=True)

@@ -6,6 +6,7 @@ from typing import Literal
 from device_io.errors import CodedError, InputError
 from device_io.frozen import Frozen
 from qgate.catalog.model_files import load_model
+from qgate.catalog.policy_files import served_by
 from qgate.evidence.errors import EvidenceError, StateError
 from qgate.evidence.formats.decision import software_versions
 from qgate.evidence.key_rotation import key_terms
@@ -49,7 +50,8 @@ def check_installation(
 ) -> tuple[SelfTest, Record | None]:
     """Run the self-test with no daemon. A model or worker that will not load is a failed check."""
     try:
-        with Workers(settings, policy, load_model(model), ledger.state.folder) as workers:
+        loaded = load_model(model)
+        with Workers(settings, served_by(policy, loaded), loaded, ledger.state.folder) as workers:
             return run_selftest(workers, ledger)
     except InputError as error:
         failed = Check.failed("model", error)

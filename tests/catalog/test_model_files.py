@@ -2,10 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
+import soxr
 
 from qgate import InputError
 from qgate.catalog.model_files import NETWORK, find_model, load_model, model_folder
-from qgate.gate.segmentation.features import frame_features
+from qgate.gate.segmentation.features import frame_features, wide_features
 
 RELEASE = model_folder()
 
@@ -38,4 +39,9 @@ def test_features_and_output_match_those_saved_from_pytorch():
     model, saved = load_model(), np.load(RELEASE / "vectors.npz")
     features = frame_features(saved["audio"], model.manifest.features)
     np.testing.assert_allclose(features, saved["features"], atol=1e-3)
-    np.testing.assert_allclose(model.probabilities(features), saved["probabilities"], atol=1e-4)
+    audio = soxr.resample(saved["audio"].T, 1000, 2000).T
+    wide = wide_features(audio, model.manifest.wide_features)
+    np.testing.assert_allclose(wide, saved["wide_features"], atol=1e-3)
+    probabilities, levels_db = model.run({"features": features, "wide_features": wide})
+    np.testing.assert_allclose(probabilities, saved["probabilities"], atol=1e-4)
+    np.testing.assert_allclose(levels_db, saved["other_sound_db"], atol=1e-3)

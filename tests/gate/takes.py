@@ -28,8 +28,8 @@ def assess(seed=0, policy="screening", **scene):
     return qgate.assess(samples(seed, **scene), scene.get("rate_hz", 2000), policy=policy)
 
 
-def policy_with(section, **rules):
-    policy = qgate.load_policy()
+def policy_with(section, base="screening", **rules):
+    policy = qgate.load_policy(base)
     return policy.model_copy(update={section: getattr(policy, section).model_copy(update=rules)})
 
 

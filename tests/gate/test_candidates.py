@@ -138,9 +138,9 @@ def test_readings_name_their_sensor_and_leave_out_what_has_no_snr():
     harm = (damage("flat"), damage(), damage(dropouts_s=[8, 8.1]), damage())
     signal = conditioned([0 * audio, audio, audio * (STATES != 2)], live=(1, 2, 3), damage=harm)
     early, late = HALVES
-    policy = policy_with("snr", max_shift_s=0)
+    policy = policy_with("snr", "screening@2.0.0", max_shift_s=0)
     meter = CandidateMeter(signal, BEATS, [early, late], policy, THRESHOLDS)
-    found = meter.validated([0, 1, 2], heard(BEATS, [1, 1, 1]))
+    found = meter.validated([0, 1, 2], heard(BEATS, [1, 1, 1]))[::-1]
     assert [
         (c.sensor, c.window, c.figures.snr_db, c.figures.faults, c.eligible) for c in found
     ] == [
@@ -166,6 +166,15 @@ def test_each_sensor_and_window_has_its_own_score():
     meter = CandidateMeter(signal, BEATS, HALVES, qgate.load_policy(), THRESHOLDS)
     found = [(c.figures.validity.score, c.eligible) for c in meter.validated([0, 1], probabilities)]
     assert found == [(0.731, True), *[(0.5, False)] * 3]
+
+
+@pytest.mark.requirement("GATE-002")
+def test_a_sensors_windows_are_judged_from_the_loudest_until_one_passes():
+    audio = tones((20, 0, 14, 0)) * np.where(STATES % 2, 1, 1 + (TIMES_S > 4.5))
+    policy = policy_with("window", "screening@1.0.0", min_cycles=3)
+    for presence, expected in (([1], HALVES[1:]), ([0], HALVES[::-1])):
+        meter = CandidateMeter(conditioned([audio]), BEATS, HALVES, policy, THRESHOLDS)
+        assert tuple(c.window for c in meter.validated([0], heard(BEATS, presence))) == expected
 
 
 @pytest.mark.requirement("GATE-002")

@@ -112,6 +112,7 @@ def test_each_criterion_shows_its_own_figure_and_threshold():
         ("Heart sound present", validity.presence, "≥", THRESHOLDS.floors["presence"], ""),
         ("Fits the segmentation", validity.agreement, "≥", THRESHOLDS.floors["agreement"], ""),
         ("Unlike a clock", validity.clockwork, "≤", THRESHOLDS.ceilings["clockwork"], ""),
+        ("Backed by its neighbours", validity.backed_score, "≥", THRESHOLDS.min_validity, ""),
         ("Signal-to-noise ratio", found.snr_db, "≥", 8, "dB"),
         ("Clear of the background", background.clearance_db, "≥", 2, "dB"),
         ("Quality score", found.quality_score, "≥", 0.5, ""),
@@ -120,7 +121,7 @@ def test_each_criterion_shows_its_own_figure_and_threshold():
         ("S2 clear enough to time", timing.s2.snr_db, ">", 14, "dB"),
         ("Beats timed", timing.intervals.s1_to_s2.beats, "≥", 1, ""),
     ]
-    assert [each.of_eligibility for each in criteria] == [True, False, *[True] * 4, *[False] * 7]
+    assert [each.of_eligibility for each in criteria] == [True, False, *[True] * 5, *[False] * 7]
 
 
 @pytest.mark.parametrize(

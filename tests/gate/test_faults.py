@@ -87,7 +87,7 @@ def test_a_sensor_that_loses_too_much_is_not_trusted_between_its_dropouts(lost_s
     [
         pytest.param(np.pad(CLEAR[:16000], 400), id="padded"),
         pytest.param(CLEAR.clip(-0.06, 0.06), id="peaks clipped"),
-        pytest.param(np.round(CLEAR * 250), id="six bits"),
+        pytest.param(np.round(samples() * 250), id="six bits"),
         pytest.param(CLEAR + 0.005 * np.sin(2 * np.pi * 60 * SECONDS), id="a little hum"),
     ],
 )

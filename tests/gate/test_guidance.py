@@ -48,6 +48,40 @@ def test_doing_as_the_advice_says_turns_a_fail_into_a_pass(scene):
     assert assess(**scene | REMEDIES[advice]).verdict == "pass"
 
 
+@pytest.mark.parametrize("duration_s", [7, 15])
+@pytest.mark.parametrize(
+    ("scene", "remedy"),
+    [
+        ({"noises": {"rubbing": 1.5}}, "still"),
+        ({"noises": {"speech": 1}}, "room quiet"),
+        ({"noises": {"hum": 0.8}}, "chargers"),
+    ],
+    ids=["rubbing", "talking", "hum"],
+)
+def test_a_patch_on_target_is_told_of_the_noise_and_not_to_press_or_move(scene, remedy, duration_s):
+    takes = [assess(seed, channels=PATCH, duration_s=duration_s, **scene) for seed in range(3)]
+    messages = [found.guidance.message for found in takes if found.verdict == "fail"]
+    assert messages
+    for message in messages:
+        assert remedy in message
+        assert not any(harm in message for harm in ("firmly", "Move the device", "for longer"))
+
+
+@pytest.mark.parametrize("duration_s", [3, 6, 9.5])
+def test_a_short_take_is_told_to_record_for_longer_only_if_it_holds_a_heart(duration_s):
+    silent = assess(heart=None, duration_s=duration_s)
+    assert (silent.reasons[0], silent.guidance.codes[0]) == ("unsegmentable", "no_contact")
+    slow = assess(heart=Heart(rate_bpm=38), duration_s=duration_s)
+    assert slow.guidance.codes == ("too_few_cycles",)
+
+
+@pytest.mark.parametrize("rate_bpm", [135, 165])
+def test_clear_fast_beats_are_never_told_that_no_heartbeat_was_heard(rate_bpm):
+    for seed in range(6):
+        found = assess(seed, heart=Heart(rate_bpm, s2_level=0.05), background=0.01)
+        assert found.guidance.codes[0] in {"good", "one_sound"}
+
+
 @pytest.mark.parametrize(
     ("dead", "sentence"),
     [

@@ -10,7 +10,7 @@ from qgate.gate.segmentation import inference
 from tests.gate.takes import conditioned, damage, policy_with
 from tests.gate.tones import BEATS, THRESHOLDS, heard, tones
 
-POLICY = policy_with("snr", max_shift_s=0)
+POLICY = policy_with("snr", "screening@2.0.0", max_shift_s=0)
 MODEL = SimpleNamespace(manifest=SimpleNamespace(thresholds=THRESHOLDS, decoding=None))
 
 

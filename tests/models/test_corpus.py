@@ -58,13 +58,9 @@ def test_the_copies_in_cinc_are_those_that_the_reader_leaves_out(data_dir, monke
     assert {earlier.stem for earlier, _ in shared_samples(files)} == copies
 
 
-def test_the_model_was_trained_on_the_train_split_and_on_nothing_left_out(data_dir, monkeypatch):
-    if load_model().manifest.version == "2.0.0":
-        monkeypatch.setattr(corpus, "COPIES", ())  # It was trained before they were found.
+def test_the_model_was_trained_on_the_train_split_and_on_nothing_left_out(data_dir):
     hearts = [r for read in (corpus.circor, corpus.cinc) for r in read(data_dir, "train")]
-    others = [
-        r for read in (corpus.not_heart, corpus.interference) for r in read(data_dir, "train")
-    ]
+    others = corpus.other_sounds(data_dir, "train")
     expected = Counter(r.source for r in (*(r for r in hearts if r.segments), *others))
     assert load_model().manifest.training.recordings == expected
     assert not {"f", "manikin"} & set(expected)

@@ -167,10 +167,6 @@ def make(root):
         "traceability/bells.sdoc": DOCUMENT,
         "traceability/links.toml": LINKS,
         "traceability/anomalies.toml": ANOMALIES,
-        "traceability/previous_report.json": {
-            "model": "handbell 1",
-            "sections": [study("Loudness", met=True, value=90)],
-        },
         "core.toml": 'decides = ["qgate/gate"]\nsigns = []\non_request = []',
         "docs/index.md": "# The manual\n\n[Ringing](ringing.md)\n",
         "docs/ringing.md": "# Ringing\n\nPull. ![A rope](images/rope.png)\n",

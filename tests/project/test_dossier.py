@@ -117,10 +117,10 @@ def test_a_missed_target_shows_all_the_way_up_with_its_anomaly(dossier, place):
 
 
 @pytest.mark.requirement("PROJ-072")
-def test_a_model_that_meets_its_targets_and_regresses_does_not_meet_the_criteria(dossier):
+def test_a_model_is_not_accepted_on_figures_that_address_no_criterion(dossier):
     said = words(dossier, "model-changes", "criteria")
-    assert "Not met Targets missed: 0 of 1. Figures that regressed: 1 of the 1" in said
-    assert "90% 9 pulls 78.5% 9 pulls Met at least 70% Regressed" in said
+    assert "Not addressed The figures do not show this model to be acceptable" in said
+    assert "11. An ECG selected under 25 HAZ-2 Not addressed" in said
 
 
 @pytest.mark.requirement("PROJ-006")

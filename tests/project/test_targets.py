@@ -6,12 +6,11 @@ import pytest
 
 from tests.project.miniature import edit
 from traceability.__main__ import main
-from traceability.dossier.model_change import Criterion
 from traceability.gaps import find_gaps
 from traceability.matrix import Matrix
-from traceability.measurements import Measured, Measurement, Studies
+from traceability.measurements import Measurement, Studies
 from traceability.risk import Risk, failure_rates
-from validation.figures import Figure, Section, share
+from validation.figures import Section, share
 
 REACH = "'Reach / Reach at the gate'"
 
@@ -160,24 +159,3 @@ def test_the_worst_rate_decides_by_the_top_of_its_interval(
 def test_what_was_not_measured_is_not_taken_for_remote():
     unknown, judged = Risk("Missed disease", []), Risk("Missed disease", [], "remote")
     assert (unknown.likelihood, unknown.rating, judged.rating) == ("not measured", "high", "medium")
-
-
-@pytest.mark.requirement("PROJ-072")
-@pytest.mark.parametrize(
-    ("held", "value", "regressed"),
-    [
-        ("at_least", -2, False),
-        ("at_least", -2.1, True),
-        ("at_most", 4, False),
-        ("at_most", 4.1, True),
-        ("within", -3.9, False),
-        ("within", -4.1, True),
-    ],
-)
-def test_a_regression_is_a_figure_past_the_bad_end_of_the_earlier_interval(held, value, regressed):
-    before = Figure(label="Gap", value=1, interval=(-2, 4), basis="")
-    now = Measured(
-        "report.json", "Gaps", getattr(Figure(label="Gap", value=value, basis=""), held)(3)
-    )
-    assert Criterion(now, before).regressed == regressed
-    assert not Criterion(now, None).regressed

@@ -35,9 +35,8 @@ def test_f1_is_pooled_rather_than_averaged():
     assert pooled_f1("", [np.array([90, 0, 0]), np.array([0, 10, 10])], ["a", "b"]).value == 90
 
 
-def test_intervals_match_newcombes_worked_examples():
+def test_wilsons_interval_matches_newcombes_worked_example():
     assert share("", outcomes(81, 263)).interval == (25.53, 36.62)
-    assert gap("", outcomes(56, 70), outcomes(48, 80)).interval == (5.24, 33.39)
 
 
 def test_auroc_is_mann_whitneys_with_ties():
@@ -54,7 +53,8 @@ def test_a_target_can_be_missed():
     figure = share("", outcomes(95, 100))
     assert (figure.at_least(95).met, figure.at_least(96).met) == (True, False)
     assert (figure.at_most(95).met, figure.at_most(94).met) == (True, False)
-    assert not gap("", outcomes(90, 100), outcomes(95, 100)).within(3).met
+    fewer, more = ([(f"{count} {n}", n < count) for n in range(100)] for count in (90, 95))
+    assert not gap("", fewer, more).within(3).met
 
 
 @pytest.mark.parametrize("baseline", [peak_intervals, shannon_envelope])

@@ -82,7 +82,7 @@ class Dossier:
             core_digest=Core.read(root).digest(root),
             coverage=read_coverage(root / COVERAGE) if COVERAGE.as_posix() in run.outputs else None,
             matrix=matrix,
-            model_change=ModelChange.read(root, matrix.studies),
+            model_change=ModelChange.read(matrix.studies),
             soup=Soup.read(root),
         )
 

@@ -8,7 +8,6 @@ from qgate.catalog.model_files import MANIFEST as MODEL_MANIFEST
 from qgate.evidence.formats.keys import Signer
 from traceability.dossier import exchange, manifest
 from traceability.dossier.contents import Dossier
-from traceability.dossier.model_change import PREVIOUS_REPORT
 from traceability.dossier.pages import pages
 from traceability.dossier.sbom import sbom
 from traceability.dossier.soup import INSTALLS
@@ -45,7 +44,7 @@ def _copies(dossier: Dossier) -> dict[str, list[Path]]:
     root = dossier.root
     return {
         "run": [root / STAMP, *(root / name for name in dossier.run.outputs)],
-        "validation": [*(root / RESULTS).iterdir(), root / PREVIOUS_REPORT],
+        "validation": [*(root / RESULTS).iterdir()],
         "images": [root / name for name in dossier.images],
         "model": [root / CARD, root / MODEL / MODEL_MANIFEST],
         "policies": [*root.glob("qgate/catalog/policies/*.toml")],

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from scipy import signal
 from scipy.io import loadmat
 
+from models import corpus
 from models.corpus import RATE_HZ
-from validation.figures import Section, share
+from validation.figures import Section, rate
 from validation.setting import Setting
 
 _WFDB_MISSING = -32768
@@ -24,7 +25,14 @@ def study(setting: Setting) -> Iterator[Section]:
     paths = sorted((setting.data / "pcg_ecg/ephnogram").glob("*.mat"))
     if setting.split == "test":
         paths += sorted((setting.data / "pcg_ecg/wfdb").glob("*.dat"))
-    chosen = [name for names in setting.each(_selections, paths) for name in names]
+    people = {record.path.stem: record.group for record in corpus.cinc(setting.data, setting.split)}
+    chosen = [
+        (people.get(path.stem, path.stem), name == "1")
+        for path, names in zip(
+            paths[:: setting.every], setting.each(_selections, paths), strict=True
+        )
+        for name in names
+    ]
     yield Section(
         title="An ECG among the sensors",
         method="Each real ECG is given as recorded and after a 20 Hz high-pass, as a heart-sound "
@@ -33,7 +41,7 @@ def study(setting: Setting) -> Iterator[Section]:
         "development. This figure is not a blind one: earlier releases were changed after these "
         "records showed the need. No real ECG is trained on, and no threshold was chosen on "
         "those of CinC.",
-        figures=[share("ECG selected", [name == "1" for name in chosen]).at_most(0)],
+        figures=[rate("ECG selected", chosen).at_most(0)],
     )
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from qgate.gate.assessment import Assessment
 from validation.figures import Chart, Curve, Figure, Section, auroc
-from validation.setting import Outcome
+from validation.setting import Outcome, Setting
+from validation.trials import split_recordings
 
 _BINS = 6
 
 
-def study(outcomes: Sequence[Outcome]) -> Iterator[Section]:
-    graded = [outcome for outcome in outcomes if outcome[0].source != "circor"]
+def study(setting: Setting) -> Iterator[Section]:
+    graded = [outcome for outcome in split_recordings(setting) if outcome[0].source != "circor"]
     subsets = {s: [outcome for outcome in graded if outcome[0].source == s] for s in "abcde"}
     scores = np.array([found.quality_score for _, found in graded])
     usable = np.array([record.usable for record, _ in graded])

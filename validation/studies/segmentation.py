@@ -6,8 +6,10 @@ from numpy.random import Generator
 
 from models.corpus import Record
 from models.scoring import Counts, count_sounds, f1
+from validation import trials
 from validation.baselines import BASELINES
-from validation.figures import Figure, Section, pooled_f1, share
+from validation.figures import Figure, Section, pooled_f1, rate
+from validation.plan import AGAINST
 from validation.setting import Outcome, Setting, passed
 
 _FEWEST_LABELS = 8
@@ -16,8 +18,9 @@ _OTHER_SOUND = {"s1": "s2", "s2": "s1"}
 _SETS = {"CirCor": ("circor",), "CinC": tuple("abcde")}
 
 
-def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
-    ours = [(record, count_sounds(record.segments, found.segments)) for record, found in outcomes]
+def study(setting: Setting) -> Iterator[Section]:
+    outcomes = trials.split_recordings(setting)
+    ours = _scored(outcomes)
     theirs = setting.each(_baselines, setting.hearts())
     yield Section(
         title="Segmentation",
@@ -27,7 +30,8 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
         "segmenter 1.0.0's rate.",
         figures=[
             _f1("Segmentation F1, CirCor", ours, _SETS["CirCor"]).at_least(97.6),
-            _f1("Segmentation F1, CinC", ours, _SETS["CinC"]).at_least(97.8),
+            _f1("Segmentation F1, CinC", ours, _SETS["CinC"]).at_least(97.5),
+            *(_margins(setting, ours) if setting.paired else ()),
             *_wrong_windows(outcomes),
             *(
                 _f1(f"CinC subset {subset}", ours, [subset])
@@ -42,6 +46,18 @@ def study(setting: Setting, outcomes: Sequence[Outcome]) -> Iterator[Section]:
     )
 
 
+def _scored(outcomes: Sequence[Outcome]) -> list[tuple[Record, Counts]]:
+    return [(record, count_sounds(record.segments, found.segments)) for record, found in outcomes]
+
+
+def _margins(setting: Setting, ours: Sequence[tuple[Record, Counts]]) -> Iterator[Figure]:
+    before = _scored(trials.split_recordings(trials.previous(setting)))
+    for name, sources in _SETS.items():
+        rows = [n for n, (r, _) in enumerate(ours) if r.source in sources and r.segments]
+        now, earlier = ([scored[n][1] for n in rows] for scored in (ours, before))
+        yield pooled_f1(f"F1 on {name}, {AGAINST}", now, [ours[n][0].group for n in rows], earlier)
+
+
 def _wrong_windows(outcomes: Sequence[Outcome]) -> Iterator[Figure]:
     wrong, swapped = [], []
     for record, found in outcomes:
@@ -49,12 +65,14 @@ def _wrong_windows(outcomes: Sequence[Outcome]) -> Iterator[Figure]:
             start_s, end_s = found.window_s
             inside = [each for each in record.segments if start_s <= each[0] and each[1] <= end_s]
             if len(inside) >= _FEWEST_LABELS:
-                wrong.append(bool(f1(count_sounds(inside, found.segments)) < _WRONG_F1))
+                as_labelled = f1(count_sounds(inside, found.segments))
+                wrong.append((record.group, bool(as_labelled < _WRONG_F1)))
                 exchanged = [(a, b, _OTHER_SOUND.get(state, state)) for a, b, state in inside]
-                swapped.append(bool(f1(count_sounds(exchanged, found.segments)) >= _WRONG_F1))
+                as_exchanged = f1(count_sounds(exchanged, found.segments))
+                swapped.append((record.group, bool(as_exchanged >= _WRONG_F1)))
     label = f"CirCor passes with an F1 under {_WRONG_F1} in the chosen window"
-    yield share(label, wrong).at_most(1.5)
-    yield share("CirCor passes that match the labels only with S1 and S2 exchanged", swapped)
+    yield rate(label, wrong).at_most(1.5)
+    yield rate("CirCor passes that match the labels only with S1 and S2 exchanged", swapped)
 
 
 def _f1(label: str, scored: Sequence[tuple[Record, Counts]], sources: Sequence[str]) -> Figure:

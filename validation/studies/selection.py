@@ -17,7 +17,7 @@ from models.devices import respond
 from models.takes import TAKE, TAKE_S
 from qgate.catalog.policy_files import load_policy
 from qgate.gate.assessment import Assessment
-from validation.figures import Chart, Section, share
+from validation.figures import Chart, Section, rate
 from validation.reference_snr import reference_snr_db
 from validation.setting import Setting, passed
 from validation.studies.pass_rates import threshold_curve
@@ -28,6 +28,7 @@ _SOURCE_SPREAD_MM = 30
 
 @dataclass(frozen=True)
 class _Trial:
+    person: str
     all_six: Assessment
     centre_alone: Assessment
     true_db: list[float]
@@ -41,7 +42,8 @@ class _Trial:
 def study(setting: Setting) -> Iterator[Section]:
     trials = setting.each(_trial, [record for record in setting.hearts() if _labelled(record)])
     best, centre = [t.all_six for t in trials], [t.centre_alone for t in trials]
-    audible = [t.chose_well for t in trials if max(t.true_db) >= load_policy().snr.pass_db]
+    pass_db = load_policy(setting.policy).snr.pass_db
+    audible = [(t.person, t.chose_well) for t in trials if max(t.true_db) >= pass_db]
     yield Section(
         title="Choosing among six sensors",
         method="No open multi-sensor recording exists, so these are mixtures: one real recording, "
@@ -50,15 +52,21 @@ def study(setting: Setting) -> Iterator[Section]:
         "labels. Selecting no sensor counts as a miss, so the target is held only where the true "
         "best reaches 8 dB and there is a sensor worth selecting.",
         figures=[
-            share("Selected sensor within 1 dB of the true best", audible).at_least(98),
-            share("The same over all mixtures", [t.chose_well for t in trials]),
-            share("Passed with the best of six", list(map(passed, best))),
-            share("Passed with the centre sensor alone", list(map(passed, centre))),
+            rate("Selected sensor within 1 dB of the true best", audible).at_least(98),
+            rate("The same over all mixtures", [(t.person, t.chose_well) for t in trials]),
+            rate("Passed with the best of six", [(t.person, passed(t.all_six)) for t in trials]),
+            rate(
+                "Passed with the centre sensor alone",
+                [(t.person, passed(t.centre_alone)) for t in trials],
+            ),
         ],
         chart=Chart(
             x_label="SNR threshold (dB)",
             y_label="Passed (%)",
-            curves=[threshold_curve("Best of six", best), threshold_curve("Centre alone", centre)],
+            curves=[
+                threshold_curve(setting, "Best of six", best),
+                threshold_curve(setting, "Centre alone", centre),
+            ],
         ),
     )
 
@@ -76,6 +84,7 @@ def _trial(setting: Setting, record: Record, rng: Generator) -> _Trial:
     sensors = [_sensor(heart_gain(at, source_mm) * heart, rng) for at in positions_mm]
     labels = [segment for segment in record.segments if segment[0] < TAKE_S]
     return _Trial(
+        person=record.group,
         all_six=setting.assess(np.column_stack(sensors)),
         centre_alone=setting.assess(sensors[positions_mm.index((0, 0))]),
         true_db=[

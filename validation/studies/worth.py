@@ -11,10 +11,11 @@ import qgate
 from models import corpus
 from models.corpus import RATE_HZ, Record, Split
 from qgate.gate.assessment import Assessment
-from validation.figures import Chart, Curve, Figure, Section, auroc, share
+from qgate.qualification import sounds
+from validation import material
+from validation.figures import Chart, Curve, Figure, Section, auroc, rate
 from validation.murmur_detector import MurmurDetector
 from validation.setting import Setting, passed
-from validation.studies import interference
 
 _PUBLISHED, _SCREENING, _MURMUR = "screening 1.0.0", "screening", "murmur"
 _LEVELS_DB = (-5, 20)
@@ -35,7 +36,8 @@ class _Take:
 
 def study(setting: Setting) -> Iterator[Section]:
     detector = MurmurDetector.fit(_judged(setting, "train"))
-    trials = setting.each(partial(_takes, detector), _judged(setting, setting.split))
+    work = partial(_takes, detector, material.other_sounds(setting))
+    trials = setting.each(work, _judged(setting, setting.split))
     takes = [take for trial in trials for take in trial]
     noisy = [take for take in takes if take.is_noisy]
     yield Section(
@@ -67,13 +69,17 @@ def _judged(setting: Setting, split: Split) -> list[Record]:
 
 
 def _takes(
-    detector: MurmurDetector, setting: Setting, record: Record, rng: Generator
+    detector: MurmurDetector,
+    others: sounds.Sounds,
+    setting: Setting,
+    record: Record,
+    rng: Generator,
 ) -> list[_Take]:
-    heart, murmur, takes = record.audio(), record.facts["murmur"], []
+    heart, murmur, takes = record.audio().astype(np.float64), record.facts["murmur"], []
     for number in range(1 + _NOISY_TAKES[murmur]):
-        gain = 10 ** (rng.uniform(*_LEVELS_DB) / 20) if number else 0
-        audio = heart + gain * interference.draw(setting, heart, rng)[1]
-        found = {rule: setting.assess(audio, policy=rule) for rule in (_SCREENING, _MURMUR)}
+        other = sounds.draw(others, rng)[1](len(heart), rng)
+        audio = sounds.laid_over(heart, other, rng.uniform(*_LEVELS_DB)) if number else heart
+        found = {_SCREENING: setting.assess(audio), _MURMUR: setting.assess(audio, policy=_MURMUR)}
         found[_PUBLISHED] = qgate.assess(
             audio, RATE_HZ, policy="screening@1.0.0", model="segmenter@1.0.0"
         )
@@ -95,7 +101,8 @@ def _figures(takes: Sequence[_Take], rule: str) -> Iterator[Figure]:
         if sum(truths) < _FEWEST_MURMURS or all(truths):
             yield Figure(label=f"{label}: murmurs", value=sum(truths), basis=f"{len(some)} takes")
             continue
-        yield share(f"{label}: sensitivity", [t.scores[rule] > 0 for t in some if t.has_murmur])
+        heard = [(t.person, t.scores[rule] > 0) for t in some if t.has_murmur]
+        yield rate(f"{label}: sensitivity", heard)
         yield auroc(f"{label}: AUROC", scores, truths, [t.person for t in some], "with a murmur")
 
 

@@ -346,15 +346,16 @@ def replay(
     It reads a centre or, with --state or --config, one clinic's folder. It changes no log, and
     goes on where it was stopped. The exit code is 1 if a take could not be decided.
     """
-    from qgate.catalog.model_files import model_folder
-    from qgate.catalog.policy_files import load_policy
+    from qgate.catalog.model_files import load_model, model_folder
+    from qgate.catalog.policy_files import load_policy, served_by
     from qgate.programme import replay as replaying
     from qgate.reports.programme import changes
 
     if scheduler and workers is not None:
         raise InputError("bad_options", "Give --scheduler or --workers, and not both.")
     is_path = model is not None and Path(model).is_dir()
-    upgrade = replaying.Upgrade(str(model_folder(model)) if is_path else model, load_policy(policy))
+    rules = served_by(load_policy(policy), load_model(model))
+    upgrade = replaying.Upgrade(str(model_folder(model)) if is_path else model, rules)
     if centre and not (state or config):
         opened = _centre(centre)
         logs = {each.name: each.copy for each in opened.clinics() if _has_entries(each)}

@@ -29,12 +29,14 @@ def serve(
     import structlog
 
     from qgate import load_model, load_policy
+    from qgate.catalog.policy_files import served_by
     from qgate.service.console.app import create_console
     from qgate.service.daemon import Daemon
     from qgate.service.monitoring import start_journal
     from qgate.service.server.serving import serve
 
-    load_policy(settings.policy), load_model(settings.model)  # A wrong name must leave no new log.
+    # A wrong name must leave no new log.
+    served_by(load_policy(settings.policy), load_model(settings.model))
     start_journal()  # The daemon's stderr is its journal, in which every line is JSON.
     if (state_folder := settings.state_folder).create():
         structlog.get_logger().warning("new_log_made", folder=str(state_folder.folder))

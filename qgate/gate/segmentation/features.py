@@ -1,4 +1,4 @@
-"""The network's input. Training and inference both call `frame_features`."""
+"""The network's two inputs. Training and inference both make them here."""
 
 from functools import cache
 
@@ -37,6 +37,30 @@ class FeatureSpec(Frozen):
         return self.bins + 2
 
 
+class WideSpec(Frozen):
+    """The input from which a model tells the level of other sound. It reaches past the murmurs."""
+
+    rate_hz: int = Field(gt=0)
+    frame_s: float = Field(gt=0)
+    window_s: float = Field(gt=0)
+    bins: int = Field(gt=0)
+    """How many bins of the window's spectrum are kept, from the first above 0 Hz."""
+    groups: int = Field(gt=0)
+    """Into how many equal groups the bins fall, for the coarse spectrum."""
+    band_hz: tuple[float, float]
+    """The band in which the level is defined."""
+    range_db: float = Field(gt=0)
+    """Power further than this below the band's mean is floored, as it cannot change the level."""
+
+    @property
+    def hop(self) -> int:
+        return round(self.frame_s * self.rate_hz)
+
+    @property
+    def width(self) -> int:
+        return self.bins + 1 + self.groups
+
+
 def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
     """Turn (sensors, samples) into (sensors, frames, width). Gain and polarity leave no trace.
 
@@ -46,7 +70,7 @@ def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.
     """
     # Drift and the pulse wave would leak through the window into every bin.
     (sound,) = zero_phase(audio, spec.rate_hz, Butterworth(4, low_hz=spec.high_pass_hz))
-    power = _spectrogram(sound, spec)
+    power = _spectrogram(sound, _basis(spec), spec.hop)
     power += power.mean(axis=(1, 2), keepdims=True) * 10 ** (-spec.range_db / 10) + _TINY
     if spec.bin_range_db:
         power += power.mean(axis=1, keepdims=True) * 10 ** (-spec.bin_range_db / 10)
@@ -59,14 +83,38 @@ def frame_features(audio: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.
     return np.asarray(np.log10(np.concatenate(ratios, axis=-1)), dtype=np.float32)
 
 
-def _spectrogram(sound: NDArray[np.float32], spec: FeatureSpec) -> NDArray[np.float32]:
+def wide_features(audio: NDArray[np.float32], spec: WideSpec) -> NDArray[np.float32]:
+    """Turn (sensors, samples) into (sensors, frames, width). Gain and polarity leave no trace.
+
+    First come the bins of log power, each less its median over time. Then the level of the band
+    against its mean, and last a coarse spectrum of the medians, which is the same in every frame.
+    """
+    # Differencing keeps drift from leaking into the upper bins. The basis undoes its tilt.
+    power = _spectrogram(np.diff(audio, prepend=audio[:, :1]), _untilting_basis(spec), spec.hop)
+    hz = np.arange(1, spec.bins + 1) / spec.window_s
+    in_band = (spec.band_hz[0] <= hz) & (hz <= spec.band_hz[1])
+    band = power @ (in_band / in_band.sum()).astype(np.float32)[:, np.newaxis]
+    mean = band.mean(axis=1, keepdims=True) + _TINY
+    floor = mean * 10 ** (-spec.range_db / 10)
+    medians = _rank(power, 0.5) + floor
+    coarse = medians.reshape(len(audio), 1, spec.groups, -1).mean(axis=-1) / mean
+
+    features = np.empty((*power.shape[:2], spec.width), np.float32)
+    np.divide(power + floor, medians, out=features[..., : spec.bins])
+    features[..., spec.bins, np.newaxis] = (band + floor) / mean
+    features[..., spec.bins + 1 :] = coarse
+    return np.log10(features, out=features)
+
+
+def _spectrogram(
+    sound: NDArray[np.float32], basis: NDArray[np.float32], hop: int
+) -> NDArray[np.float32]:
     """Power, with each window centred on its frame."""
-    basis = _basis(spec)
-    overhang = len(basis) - spec.hop
+    overhang, bins = len(basis) - hop, basis.shape[1] // 2
     padded = np.pad(sound, ((0, 0), (overhang // 2, overhang - overhang // 2)), mode="reflect")
-    frames = sliding_window_view(padded, len(basis), axis=-1)[:, :: spec.hop]
+    frames = sliding_window_view(padded, len(basis), axis=-1)[:, ::hop]
     squares = np.square(np.ascontiguousarray(frames) @ basis)
-    return np.asarray(squares[..., : spec.bins] + squares[..., spec.bins :])
+    return np.asarray(squares[..., :bins] + squares[..., bins:])
 
 
 def _rank(values: NDArray[np.float32], quantile: float) -> NDArray[np.float32]:
@@ -75,6 +123,13 @@ def _rank(values: NDArray[np.float32], quantile: float) -> NDArray[np.float32]:
 
 
 @cache
-def _basis(spec: FeatureSpec) -> NDArray[np.float32]:
+def _basis(spec: FeatureSpec | WideSpec) -> NDArray[np.float32]:
     length = round(spec.window_s * spec.rate_hz)
     return fourier_basis(length, np.arange(1, spec.bins + 1) / length).astype(np.float32)
+
+
+@cache
+def _untilting_basis(spec: WideSpec) -> NDArray[np.float32]:
+    basis = _basis(spec)
+    gain_of_differencing = 2 * np.sin(np.pi * np.arange(1, spec.bins + 1) / len(basis))
+    return np.asarray(basis / np.tile(gain_of_differencing, 2), np.float32)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from qgate.gate.model import Model
-from qgate.gate.segmentation.features import frame_features
+from qgate.gate.segmentation.features import frame_features, wide_features
 from qgate.gate.signal.conditioning import ENVELOPE_STEP, RATE_HZ, Conditioned
 
 SHORTLIST = 16
@@ -24,44 +24,51 @@ _SENSORS_AT_ONCE = 8
 
 @dataclass(frozen=True)
 class FrameProbabilities:
-    """Probabilities, by sensor and frame."""
+    """What the network says, by sensor and frame."""
 
     states: NDArray[np.float32]
     """S1, systole, S2 and diastole along the last axis, supposing that this is a heart."""
     murmur: NDArray[np.float32]
     presence: NDArray[np.float32]
-    """That this is heart sound at all."""
+    """The probability that this is heart sound at all."""
     hop: int
     """Samples to a frame."""
+    other_sound_db: NDArray[np.float32] | None = None
+    """How far other sound lies over the heart, if the model estimates that."""
 
     def only(self, rows: Sequence[int]) -> "FrameProbabilities":
+        levels = None if self.other_sound_db is None else self.other_sound_db[rows]
         return FrameProbabilities(
-            self.states[rows], self.murmur[rows], self.presence[rows], self.hop
+            self.states[rows], self.murmur[rows], self.presence[rows], self.hop, levels
         )
 
 
 def infer(audio: NDArray[np.float32], model: Model) -> FrameProbabilities:
-    spec = model.manifest.features
+    hop = round(model.manifest.features.frame_s * RATE_HZ)
     sensors = np.split(audio, range(_SENSORS_AT_ONCE, len(audio), _SENSORS_AT_ONCE))
-    output = np.concatenate([_in_stretches(some, model) for some in sensors])
-    return FrameProbabilities(
-        output[..., :4], output[..., 4], 1 - output[..., 5], round(spec.frame_s * RATE_HZ)
-    )
+    outputs = zip(*(_in_stretches(some, model) for some in sensors), strict=True)
+    frames, *levels = map(np.concatenate, outputs)
+    return FrameProbabilities(frames[..., :4], frames[..., 4], 1 - frames[..., 5], hop, *levels)
 
 
-def _in_stretches(audio: NDArray[np.float32], model: Model) -> NDArray[np.float32]:
-    """A stretch at a time, with context, so that levels are judged locally and memory is flat."""
-    spec = model.manifest.features
-    audio = soxr.resample(audio.T, RATE_HZ, spec.rate_hz).T
-    frames = audio.shape[1] // spec.hop
+def _in_stretches(audio: NDArray[np.float32], model: Model) -> list[NDArray[np.float32]]:
+    """Run the network on about 15 s at a time, so that levels are local and memory stays flat."""
+    spec, wide = model.manifest.features, model.manifest.wide_features
+    slower = soxr.resample(audio.T, RATE_HZ, spec.rate_hz).T
+    frames = slower.shape[1] // spec.hop
+    if wide and (missing := frames * wide.hop - audio.shape[1]) > 0:  # Resampling rounds up.
+        audio = np.pad(audio, ((0, 0), (0, missing)), mode="edge")
     stretch, context = round(_STRETCH_S / spec.frame_s), round(_CONTEXT_S / spec.frame_s)
     edges = np.linspace(0, frames, max(round(frames / stretch), 1) + 1, dtype=int)
-    outputs = []
+    stretches = []
     for start, end in pairwise(edges):
         first, last = max(start - context, 0), min(end + context, frames)
-        features = frame_features(audio[:, first * spec.hop : last * spec.hop], spec)
-        outputs.append(model.probabilities(features)[:, start - first : end - first])
-    return np.concatenate(outputs, axis=1)
+        inputs = {"features": frame_features(slower[:, first * spec.hop : last * spec.hop], spec)}
+        if wide:
+            part = audio[:, first * wide.hop : last * wide.hop]
+            inputs["wide_features"] = wide_features(part, wide)
+        stretches.append([each[:, start - first : end - first] for each in model.run(inputs)])
+    return [np.concatenate(output, axis=1) for output in zip(*stretches, strict=True)]
 
 
 def rows_to_infer(signal: Conditioned) -> Iterator[list[int]]:

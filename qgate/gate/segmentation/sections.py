@@ -98,6 +98,9 @@ class Window:
         """How many complete sections the rarest state has."""
         return min(int(some.stop - some.start) for some in self.sections)
 
+    def frames(self, hop: int) -> slice:
+        return slice(self.start // hop, self.end // hop)
+
     def whole_beats(self, beats: NDArray[np.intp]) -> slice:
         """The rows of a segmentation's `beats` that lie wholly inside."""
         first = beats[:, 0].searchsorted(self.start)

@@ -1,6 +1,7 @@
 """Step 4: the evidence that a sensor carries the segmentation. Arrays are (sensors, windows)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +31,7 @@ def validity_parts(
     similarities = rhythm.beat_similarities(signal.envelopes[rows], beats)
 
     def of(window: Window) -> dict[Part, NDArray[np.floating]]:
-        frames = slice(window.start // probabilities.hop, window.end // probabilities.hop)
+        frames = window.frames(probabilities.hop)
         some = window.whole_beats(beats)
         return {
             "presence": probabilities.presence[:, frames].mean(axis=1, dtype=np.float64),
@@ -48,3 +49,25 @@ def validity_scores(parts: Parts, thresholds: Thresholds) -> tuple[Figures, Figu
     """The validity score, and the quality score."""
     scores = thresholds.validity.probability(parts).round(3)
     return scores, (scores * thresholds.usability.probability(parts)).round(3)
+
+
+@dataclass
+class Backing:
+    """Counts how many sensors carry the beats in each window, as more of them are validated.
+
+    Each sensor is one more chance for noise to look like a heart. But a heart is heard by its
+    neighbours too, while a rub is local, so a sensor that few others back must be surer.
+    """
+
+    sensors: int
+    """How many are working."""
+    carriers: Figures | float = 0
+    """The sum of the scores so far."""
+
+    def add(self, scores: Figures, weight: float) -> dict[str, Figures]:
+        """Count these sensors in, and give the `backing` and `backed_score` of each."""
+        self.carriers = self.carriers + scores.sum(axis=0)
+        backing = ((1 + self.carriers - scores) / self.sensors).clip(max=1)
+        lowered = scores * backing**weight
+        backed = lowered / (lowered + 1 - scores)
+        return {"backing": backing.round(3), "backed_score": backed.round(3)}

@@ -4,11 +4,12 @@ The published SNR is a mean of ratios under 200 Hz, so one quiet low bin can car
 or a machine covers everything above.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qgate.gate.model import BackgroundPart
 from qgate.gate.policy import BackgroundRules
 from qgate.gate.segmentation.sections import Segmentation, Window
 from qgate.gate.signal.arrays import quantiles
@@ -29,16 +30,16 @@ def measure_background(
     rows: Sequence[int],
     segmentation: Segmentation,
     windows: Sequence[Window],
-    rules: BackgroundRules,
-) -> dict[str, Figures]:
-    """The fields of `Background`, each (sensors, windows). A window must hold a whole beat.
+    band_hz: tuple[float, float],
+) -> dict[BackgroundPart, Figures]:
+    """The measured fields of `Background`, each (sensors, windows) and not yet rounded.
 
     Sound that returns in most beats counts as heart, so a murmur is signal wherever it falls.
     """
     beats = segmentation.beats()
     # Both are (sensors, parts, beats).
     low, high = (_part_powers(track[rows], beats) for track in signal.band_powers)
-    width_hz = max(min(rules.high_hz, signal.nyquist_hz) - rules.low_hz, 0)
+    width_hz = max(min(band_hz[1], signal.nyquist_hz) - band_hz[0], 0)
     floor = signal.quantisation_psd[rows, np.newaxis, np.newaxis] * width_hz + _LEAST_POWER
     high = np.maximum(high, floor)
 
@@ -51,20 +52,27 @@ def measure_background(
         levels.append([typical.max(axis=1), np.ptp(bass, axis=1) + _LEAST_POWER, *pauses])
     heart_db, bass_db, quiet_db, noise_db = 10 * np.log10(levels).transpose(1, 2, 0)
 
-    margin_db, low_margin_db = heart_db - noise_db, bass_db - noise_db
-    unsteadiness_db = noise_db - quiet_db
-    # Some devices hear little of a normal heart above 100 Hz, and so have no margin however quiet
-    # the room. Their own noise is steady, and lies far under the heart's low band.
-    clearance_db = np.maximum(
-        margin_db - rules.unsteadiness_weight * unsteadiness_db,
-        low_margin_db - rules.low_handicap_db - rules.low_unsteadiness_weight * unsteadiness_db,
-    )
     return {
-        "margin_db": margin_db.round(2),
-        "low_margin_db": low_margin_db.round(2),
-        "unsteadiness_db": unsteadiness_db.round(2),
-        "clearance_db": clearance_db.round(2),
+        "margin_db": heart_db - noise_db,
+        "low_margin_db": bass_db - noise_db,
+        "unsteadiness_db": noise_db - quiet_db,
     }
+
+
+def clearance_by_set_weights(
+    parts: Mapping[BackgroundPart, Figures], rules: BackgroundRules
+) -> Figures:
+    """The `clearance_db` of policies of version 2: the higher of two margins, after deductions.
+
+    Some devices hear little of a normal heart above 100 Hz, and so have no `margin_db` however
+    quiet the room. Their own noise is steady, and lies far under the heart's low band.
+    """
+    unsteadiness_db = parts["unsteadiness_db"]
+    low_db = parts["low_margin_db"] - rules.low_handicap_db
+    return np.maximum(
+        parts["margin_db"] - rules.unsteadiness_weight * unsteadiness_db,
+        low_db - rules.low_unsteadiness_weight * unsteadiness_db,
+    )
 
 
 def _part_powers(power: NDArray[np.float32], beats: NDArray[np.intp]) -> Figures:

@@ -61,17 +61,27 @@ def sensor_status(sensor: Sensor) -> Cell:
 
 
 def sensor_table(decision: SignedDecision) -> Table:
-    selected = decision.assessment.selected_sensor
+    selected, sensors = decision.assessment.selected_sensor, decision.assessment.sensors
+    levels_db = [each.background.other_sound_db if each.background else None for each in sensors]
+    estimated = any(level_db is not None for level_db in levels_db)
     rows: list[list[Cell | str]] = [
         [
             Cell(each.name, "Selected" if each.name == selected else ""),
             sensor_status(each),
             number(each.snr_db, 2, "dB"),
+            *[number(level_db, 1, "dB")] * estimated,
             span(each.window_s),
         ]
-        for each in decision.assessment.sensors
+        for each, level_db in zip(sensors, levels_db, strict=True)
     ]
-    return Table("Every sensor", ["Sensor", "Signal", "SNR", "Best window"], rows, labels=2)
+    headings = [
+        "Sensor",
+        "Signal",
+        "SNR",
+        *["Other sound over the heart"] * estimated,
+        "Best window",
+    ]
+    return Table("Every sensor", headings, rows, labels=2)
 
 
 def reference_table(decision: SignedDecision) -> Table:

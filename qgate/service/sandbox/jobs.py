@@ -15,6 +15,8 @@ from device_io.recording import Recording
 from qgate.catalog.model_files import find_model
 from qgate.gate.assessment import Assessment
 from qgate.gate.live import look
+from qgate.gate.segmentation.inference import infer
+from qgate.gate.signal.conditioning import RATE_HZ
 from qgate.library import assess_recording
 from qgate.service.sandbox import messages
 from qgate.service.sandbox.known_answers import known_answers
@@ -28,9 +30,7 @@ class Jobs:
         self._model = find_model(setup.manifest_sha256)
         self._scratch = scratch
         # Run the network once now: it loads on first use, and no patient should wait for that.
-        self._model.probabilities(
-            np.zeros((1, 50, self._model.manifest.features.width), np.float32)
-        )
+        infer(np.zeros((1, RATE_HZ), np.float32), self._model)
 
     def run(self, job: messages.Job, payload: memoryview) -> tuple[Frozen, Sequence[Bytes]]:
         match job:

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from device_io.recording import Recording
 from qgate.catalog.model_files import released_folder
-from qgate.catalog.policy_files import load_policy
+from qgate.catalog.policy_files import load_policy, served_by
 from qgate.gate.assessment import Assessment
 from qgate.gate.model import Model
 from qgate.library import assess_recording
 from qgate.service.sandbox.messages import Check
 
+_INPUTS, _OUTPUTS = ("features", "wide_features"), ("probabilities", "other_sound_db")
 _NETWORK_TOLERANCE = 1e-3
 _HEART_BPM, _TOLERANCE_BPM = 72, 4
 _DEVICE_HZ = 5120
@@ -29,7 +30,9 @@ def known_answers(model: Model) -> Iterator[Check]:
     manifest = model.manifest
     with np.load(released_folder() / f"{manifest.name}-{manifest.version}/vectors.npz") as vectors:
         heart, rubbing = vectors["audio"]
-        error = np.abs(model.probabilities(vectors["features"]) - vectors["probabilities"]).max()
+        outputs = model.run({name: vectors[name] for name in _INPUTS if name in vectors})
+        pairs = zip(outputs, _OUTPUTS, strict=False)
+        error = max(np.abs(output - vectors[name]).max() for output, name in pairs)
     yield Check(
         name="network",
         passed=bool(error <= _NETWORK_TOLERANCE),
@@ -56,7 +59,7 @@ def known_answers(model: Model) -> Iterator[Check]:
 
 def _assess(audio: NDArray[np.float32], model: Model) -> Assessment:
     """Assess under the built-in screening policy, with fewer cycles required of so short a take."""
-    policy = load_policy("screening")
+    policy = served_by(load_policy("screening"), model)
     window = policy.window.model_copy(update={"min_cycles": _CYCLES})
     samples = soxr.resample(audio, model.manifest.features.rate_hz, _DEVICE_HZ)
     recording = Recording.from_array(samples, _DEVICE_HZ)

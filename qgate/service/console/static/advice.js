@@ -53,6 +53,7 @@ export function adviceOn({ message, codes: [code, ...more] = [], direction, dire
   const moves = more.includes("move");
   const remedies = [moves ? _(sentences.move, { direction: _(direction) }) : remedy];
   if (more.includes("keep_quiet") || (moves && code === "background_noise")) remedies.push(_(sentences.keep_quiet));
+  for (const extra of ["keep_still", "right_place"]) if (more.includes(extra)) remedies.push(_(sentences[extra]));
   return {
     headline: cause.replace(/[.।]$/, ""),
     sentence: remedies.join(" "),

@@ -116,6 +116,13 @@ function askToCheck(sensors) {
 /** Round down to 0.1 dB, so that a failing 7.96 is never shown as the passing 8.0. */
 const tenthsDown = (snr_db) => (Math.floor(Math.round(snr_db * 100) / 10) / 10).toFixed(1);
 
+/** How far the heart stands clear of other sound, and the least that passes. */
+function clearanceOf({ background }) {
+  if (!background) return "–";
+  const least = background.pass_db === undefined ? "" : ` (≥ ${background.pass_db})`;
+  return `${tenthsDown(background.clearance_db)} dB${least}`;
+}
+
 function showReadings(sensors) {
   const row = (sensor) => {
     const faults = faultsOf(sensor).map((fault) => FAULTS[fault] ?? fault);
@@ -125,6 +132,7 @@ function showReadings(sensors) {
       html("th", { scope: "row" }, sensor.name),
       html("td", {}, [LIGHTS[stateOf(sensor)].word, ...faults].join(", ")),
       html("td", { class: "amount" }, html("bdi", {}, sensor.snr_db === null ? "–" : `${tenthsDown(sensor.snr_db)} dB`)),
+      html("td", { class: "amount" }, html("bdi", {}, clearanceOf(sensor))),
     );
   };
   byId("readings").querySelector("tbody").replaceChildren(...sensors.map(row));
