@@ -80,6 +80,11 @@ release-dossier: dossier
 figures: .venv/development.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m traceability figures
 
+# Writes the conformance vectors that the wheel ships.
+.PHONY: vectors
+vectors: .venv/development.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation.vectors
+
 # The manual as a site that needs no network. A broken link fails it.
 .PHONY: docs
 docs: .venv-docs/docs.installed

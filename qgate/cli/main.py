@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 from device_io.errors import CodedError, InputError
 from qgate.cli.commands import (
     check,
+    conformance,
     demo,
     devices,
     history,
@@ -79,6 +80,7 @@ app.command("map")(maps.map_sounds)
 app.command()(reports.report)
 app.command()(reports.stats)
 app.command()(qualify.qualify)
+app.command()(conformance.conformance)
 app.command()(programme.sync)
 app.command()(programme.deliver)
 app.add_typer(programme.app, name="programme")

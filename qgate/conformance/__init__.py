@@ -1,0 +1,1 @@
+"""Conformance vectors: simulated takes, with the expected values after each step of the method."""

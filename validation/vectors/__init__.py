@@ -1,0 +1,1 @@
+"""Makes the conformance vectors that qgate ships: `make vectors`."""
