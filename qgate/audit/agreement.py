@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgate.audit.review import CAUSES, DRAWN, Draw, DrawnTake, Judgement, judgements
+from qgate.audit.review import CAUSES, DRAWN, Draw, DrawnTake, ListenersJudgement, judgements
 from qgate.evidence.view import Query, View
 from qgate.reports.programme.groups import grouped, in_order
 from qgate.reports.wording import ABSENT, Cell, Table, count, number, percent, sentence
@@ -33,7 +33,7 @@ class Reviewed:
     take: DrawnTake
     weight: float
     """How many takes of its period it stands for."""
-    marks: Mapping[str, Judgement]
+    marks: Mapping[str, ListenersJudgement]
     """By listener."""
 
     @property

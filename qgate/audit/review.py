@@ -56,7 +56,7 @@ class Draw(Signed):
     takes: tuple[DrawnTake, ...]
 
 
-class Judgement(Signed):
+class ListenersJudgement(Signed):
     """`review_judged`. Its actor is the listener, and their latest of a take counts."""
 
     draw: RecordId
@@ -122,12 +122,12 @@ def find_draw(view: View, draw_id: str) -> Entry:
 
 def judgements(
     view: View, draw: Entry, listener: str | None = None
-) -> dict[str, dict[str, Judgement]]:
+) -> dict[str, dict[str, ListenersJudgement]]:
     """The judgements that count, by record and then by listener."""
-    found: dict[str, dict[str, Judgement]] = defaultdict(dict)
+    found: dict[str, dict[str, ListenersJudgement]] = defaultdict(dict)
     for entry in view.naming(JUDGED, [draw.id], draw.index):
         if listener in (None, entry.actor):
-            judgement = entry.details(Judgement)
+            judgement = entry.details(ListenersJudgement)
             found[judgement.record][entry.actor] = judgement
     return dict(found)
 
@@ -150,7 +150,7 @@ def judge(
                 raise InputError("bad_judgement", f"Take {number} cannot be judged {choice!r}.")
             record = takes[number - 1].id
             marks = {"mark": "unusable", "cause": choice} if choice in CAUSES else {"mark": choice}
-            new = Judgement(draw=draw.id, record=record, imported_by=imported_by, **marks)
+            new = ListenersJudgement(draw=draw.id, record=record, imported_by=imported_by, **marks)
             if earlier.get(record, {}).get(listener) != new:
                 writer.append(Draft.event(JUDGED, listener, new))
                 added += 1
@@ -171,7 +171,7 @@ def labels(view: View) -> dict[str, Mark]:
     latest = {
         (judgement.record, entry.actor): judgement.mark
         for entry in view.events(Query(kind=JUDGED))
-        for judgement in [entry.details(Judgement)]
+        for judgement in [entry.details(ListenersJudgement)]
     }
     leads: dict[str, int] = defaultdict(int)
     for (record, _), mark in latest.items():

@@ -50,7 +50,7 @@ class Index(Frozen):
 
 
 @dataclass(frozen=True)
-class Difference:
+class StepDifference:
     """A value that is absent, or is further from the expected one than its tolerance."""
 
     path: str
@@ -70,7 +70,7 @@ def read_index() -> Index:
 
 def check(
     index: Index, results: Path | None = None, steps: Collection[str] = ()
-) -> dict[str, Difference | None]:
+) -> dict[str, StepDifference | None]:
     """By case, the first difference in a folder of results or, with none, in this installation.
 
     If any `steps` are named, only they are compared, and only the cases that reach one of them.
@@ -113,7 +113,7 @@ def read_results(folder: Path, case: Case) -> Values:
 
 def differences(
     expected: object, found: object, tolerances: Mapping[str, float], path: str = "", key: str = ""
-) -> Iterator[Difference]:
+) -> Iterator[StepDifference]:
     """Compare two JSON values, in the order of `expected`. Further keys in `found` are ignored."""
     match expected, found:
         case dict(), dict():
@@ -125,13 +125,13 @@ def differences(
                 yield from differences(*pair, tolerances, f"{path}/{place}", key)
         case (bool(), _) | (_, bool()):
             if expected is not found:
-                yield Difference(path, expected, found)
+                yield StepDifference(path, expected, found)
         case int() | float(), int() | float():
             allowed = tolerances.get(key, 0)
             if not expected - allowed - 1e-9 <= found <= expected + allowed + 1e-9:
-                yield Difference(path, expected, found, allowed)
+                yield StepDifference(path, expected, found, allowed)
         case _ if expected != found:
-            yield Difference(path, expected, found)
+            yield StepDifference(path, expected, found)
 
 
 def export(index: Index, folder: Path) -> None:

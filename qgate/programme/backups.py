@@ -14,7 +14,7 @@ from qgate.evidence.storage.state import State
 from qgate.evidence.verification.log import Progress
 from qgate.evidence.view import view_log
 from qgate.programme.encryption import backup_folder
-from qgate.programme.places import Place, require_present
+from qgate.programme.places import UsedPlace, require_present
 from qgate.programme.store import hidden_folder, make_within
 
 _FAT32_BITS = 32
@@ -43,7 +43,7 @@ def make_backup(
         raise StateError(
             "destination_gone", f"There is no folder {folder}. Plug its disk in, or make it."
         )
-    place = Place(kind="backup", address=str(folder), name=target.name, size=size)
+    place = UsedPlace(kind="backup", address=str(folder), name=target.name, size=size)
     with explained(folder):
         make_within(folder)
         _require_room_for_one_file(folder, state.log_file.stat().st_size)
@@ -72,5 +72,5 @@ def _delete_oldest(state: State, backups: Sequence[Path], keep: int) -> None:
     for path in set(backups) - set(whole[::-1][:keep]):
         with explained(path):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
-            place = Place(kind="backup", address=str(path.parent), name=path.name)
+            place = UsedPlace(kind="backup", address=str(path.parent), name=path.name)
             place.file(state).unlink(missing_ok=True)

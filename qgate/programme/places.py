@@ -20,7 +20,7 @@ from qgate.evidence.storage.state import State
 PlaceKind = Literal["store", "delivery", "backup"]
 
 
-class Place(Frozen):
+class UsedPlace(Frozen):
     kind: PlaceKind
     address: str
     """A folder's real path, or a URL."""
@@ -47,12 +47,12 @@ class Place(Frozen):
         return state.folder / "places" / f"{key[:16]}.json"
 
 
-def places(state: State, kind: PlaceKind, address: str | None = None) -> list[Place]:
+def places(state: State, kind: PlaceKind, address: str | None = None) -> list[UsedPlace]:
     """Those of one kind, with the most recently used last."""
     with explained(state.folder):
         files = sorted(state.folder.glob("places/*.json"))
         try:
-            found = [Place.model_validate_json(each.read_bytes()) for each in files]
+            found = [UsedPlace.model_validate_json(each.read_bytes()) for each in files]
         except ValueError as error:
             message = f"A file in {state.folder / 'places'} is damaged. Delete that folder."
             raise StateError("state_damaged", message) from error

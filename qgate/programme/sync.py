@@ -26,7 +26,7 @@ from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import Progress
 from qgate.evidence.verification.reader import read_log
 from qgate.evidence.view import view_log
-from qgate.programme.places import Place, places, require_present
+from qgate.programme.places import UsedPlace, places, require_present
 from qgate.programme.store import LogSegment, Store, log_folder
 
 HEARTBEAT = timedelta(hours=20)
@@ -91,10 +91,10 @@ def sync(
     return Synced(segment, any(each.size > end for each in sent), encrypted)
 
 
-def _place(store: Store, sent: Sequence[LogSegment], size: int = 0) -> Place:
+def _place(store: Store, sent: Sequence[LogSegment], size: int = 0) -> UsedPlace:
     """Sticks that are used in turn share an address, and differ in their oldest segment."""
     oldest = min(sent, key=lambda each: each.size).name if sent else ""
-    return Place(kind="store", address=store.address, name=oldest, size=size)
+    return UsedPlace(kind="store", address=store.address, name=oldest, size=size)
 
 
 def _erase_since_last_time(state: State, store: Store, sent: Sequence[LogSegment]) -> None:

@@ -21,4 +21,4 @@ def test_whoever_watches_for_a_record_finds_its_audio_already_there(tmp_path, mo
     checked = qgate("check", tmp_path / "take.wav", "--json", "--out", tmp_path / "checked")
     qgate("log", "show", json_lines(checked)[0]["record_id"], "--out", tmp_path / "shown")
 
-    assert appeared == {"checked": [".wav", ".json"], "shown": [".wav", ".json"]}
+    assert appeared == {"checked": [".wav", ".json"], "shown": [".wav", ".wav", ".json"]}

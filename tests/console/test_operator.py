@@ -77,7 +77,7 @@ def test_a_whole_examination_by_keyboard_with_a_fail_and_a_retry(sign_in, daemon
     expect(page.locator(".arrow")).to_be_hidden()
     assert "dB" not in tab.main.inner_text()
     page.get_by_text("Each sensor's figures").click()
-    assert tab.main.inner_text().count(" dB") == 6
+    assert tab.main.inner_text().count(" dB (≥ 2)") == 6
     tab.require_usable()
 
     tab.go.press("Enter")

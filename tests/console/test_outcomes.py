@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from qgate.evidence.formats.examination import Protocol
 from qgate.evidence.ledger import Ledger
 from qgate.evidence.storage.state import State, system_clock
-from qgate.programme.places import Place
+from qgate.programme.places import UsedPlace
 from tests.evidence.clinic import entries, sign
 from tests.evidence.test_view import distrust_from, flip_a_bit
 from tests.programme.clinics import take
@@ -129,9 +129,11 @@ def test_an_administrator_sees_the_age_of_the_last_backup_and_sync(own, tmp_path
             return Page(client.get("/console/outcomes").text).text
 
     assert "Last backup None known Last sync None known" in shown()
-    Place(kind="backup", address=str(tmp_path)).remember(
+    UsedPlace(kind="backup", address=str(tmp_path)).remember(
         State(own.state.folder, lambda: system_clock() - timedelta(days=3))
     )
-    Place(kind="backup", address=str(tmp_path), name="killed").remember(own.state, finished=False)
-    Place(kind="store", address="s3://programme").remember(own.state)
+    UsedPlace(kind="backup", address=str(tmp_path), name="killed").remember(
+        own.state, finished=False
+    )
+    UsedPlace(kind="store", address="s3://programme").remember(own.state)
     assert "Last backup 3 days ago Last sync Within the hour" in shown()

@@ -17,7 +17,7 @@ from qgate.evidence.verification.bundle import open_bundle
 from qgate.evidence.verification.entry import verify_record
 from qgate.evidence.verification.history import Trust
 from qgate.evidence.verification.log import verify_log
-from qgate.evidence.verification.reader import read_log
+from qgate.evidence.view import view_log
 from tests.command import json_lines, qgate
 from tests.evidence.clinic import checkpoint, entries, kinds, record, refused, sql
 from tests.evidence.forgery import FIRST
@@ -224,9 +224,9 @@ def test_every_reader_marks_the_entries_that_verification_distrusts(ledger, stat
     export_bundle(state, tmp_path / "b.zip", "admin", Selection())
 
     assert verify_log(state, trust).distrusted == (range(2, 3),)
-    with read_log(state) as log, open_bundle(tmp_path / "b.zip", trust) as bundle:
-        for source in (log, bundle):
-            assert [entry.index for entry in source.entries() if entry.compromised] == [2]
+    with view_log(state) as log, open_bundle(tmp_path / "b.zip", trust) as bundle:
+        for listed in ([each.entry for each in log.entries()], bundle.entries()):
+            assert [entry.index for entry in listed if entry.compromised] == [2]
     listed = json_lines(qgate("log", "list", "--json"))
     assert [line["index"] for line in listed if line["compromised"]] == [2]
     assert qgate("log", "list").stdout.count("COMPROMISED KEY") == 1

@@ -96,6 +96,6 @@ def test_a_worker_that_cannot_answer_fails_the_test(rogues):
 
 def test_a_runtime_that_computes_wrongly_is_caught(monkeypatch):
     model = load_model()
-    sound = model.probabilities
-    monkeypatch.setattr(model, "probabilities", lambda x: np.roll(sound(x), 1, axis=-1))
+    sound = model.run
+    monkeypatch.setattr(model, "run", lambda x: [np.roll(each, 1, axis=-1) for each in sound(x)])
     assert failures(known_answers(model)) >= {"network", "heart"}

@@ -11,7 +11,7 @@ from qgate.cli import options
 from qgate.cli.output import EXIT_FAILED, console, print_json
 
 if TYPE_CHECKING:
-    from qgate.conformance.checking import Difference
+    from qgate.conformance.checking import StepDifference
 
 _LONGEST_VALUE = 60
 
@@ -63,7 +63,7 @@ def conformance(
     raise Exit(EXIT_FAILED if first else 0)
 
 
-def _described(difference: "Difference") -> str:
+def _described(difference: "StepDifference") -> str:
     within = f" ± {difference.tolerance:g}" if difference.tolerance else ""
     expected, found = map(_shown, (difference.expected, difference.found))
     return f"{difference.path}: expected {expected}{within}, found {found}"

@@ -22,7 +22,7 @@ from qgate.programme.delivery.fhir import FhirDestination
 from qgate.programme.delivery.folder import FolderDestination
 from qgate.programme.delivery.journal import Journal, open_journal
 from qgate.programme.delivery.parcel import Parcel, Sent
-from qgate.programme.places import Place
+from qgate.programme.places import UsedPlace
 
 
 @dataclass
@@ -72,7 +72,7 @@ def deliver(
         destination.open(state, journal, is_new=is_new)
         with view_log(state) as view:
             _enqueue(view, journal, may_hold_any=is_server and journal.is_empty())
-        Place(kind="delivery", address=destination.address).remember(state)
+        UsedPlace(kind="delivery", address=destination.address).remember(state)
         for record in journal.queue():
             sent = journal.sent(record)
             try:

@@ -56,7 +56,7 @@ export function adviceOn({ message, codes: [code, ...more] = [], direction, dire
   for (const extra of ["keep_still", "right_place"]) if (more.includes(extra)) remedies.push(_(sentences[extra]));
   return {
     headline: cause.replace(/[.।]$/, ""),
-    sentence: remedies.join(" "),
+    sentence: remedies.slice(0, 2).join(" "), // An operator takes in no more than two.
     remedy: moves ? "move" : code,
     arrow_deg: moves ? direction_deg : null,
   };
