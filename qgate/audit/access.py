@@ -23,10 +23,14 @@ def log_access(
 
 
 @contextmanager
-def logged_deliveries(state: State, address: str) -> Iterator[list[str]]:
-    """Gives a list for the ids of what is delivered, and logs them when the run ends or fails."""
-    delivered: list[str] = []
+def logged_deliveries(state: State, address: str) -> Iterator[dict[str, list[str]]]:
+    """Gives lists for the ids of what is sent, and logs them when the run ends or fails.
+
+    A `notice` only says that a record was withdrawn or erased, and carries no audio.
+    """
+    sent: dict[str, list[str]] = {"delivery": [], "notice": []}
     try:
-        yield delivered
+        yield sent
     finally:
-        log_access(state, local_actor(), "delivery", delivered, to=address)
+        for what, records in sent.items():
+            log_access(state, local_actor(), what, records, to=address)

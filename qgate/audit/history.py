@@ -24,6 +24,7 @@ _READINGS = {
     "fhir": "Fetched as FHIR",
     "review": "Given for blind review",
     "delivery": "Delivered",
+    "notice": "Sent notice of its withdrawal or erasure",
 }
 
 
@@ -124,4 +125,6 @@ def _handled(entry: Entry, records: Collection[str]) -> Happening:
     elif entry.kind == "export":
         included = ", ".join(entry.details(Export).attachments)
         what, detail = "Exported or synced", f"With {included}" if included else ""
+    if entry.compromised:
+        detail = sentence(", ".join(filter(None, (detail, "a compromised key signed it"))))
     return Happening(time, entry.index, entry.kind, what, detail, entry.by, record)

@@ -11,7 +11,7 @@ from qgate.evidence.current.decision import DamagedEntry
 from qgate.evidence.current.subject import same_subject
 from qgate.evidence.errors import VerificationError
 from qgate.evidence.formats.entry import CORRECTION, Draft, timestamp
-from qgate.evidence.formats.events import CLOCK_STEPPED, Erasure
+from qgate.evidence.formats.events import CLOCK_STEPPED, Amendment, Erasure
 from qgate.evidence.storage import database
 from qgate.evidence.storage.blobs import Blobs
 from qgate.evidence.storage.files import explained
@@ -62,6 +62,17 @@ def erasable(
     entries = selected(state, subject, before, record)
     with state.reading() as connection:
         return list(filter(Blobs(connection).has_attachments, entries))
+
+
+def filed_elsewhere(state: State, subject: str) -> dict[str, str]:
+    """The code of each record that a correction, trusted or not, has linked with this other one."""
+    with state.reading() as connection:
+        view = view_of(connection)
+        found = {each.id: each.subject for each in view.decisions(Query(subject=subject))}
+        for each in view.events(Query(kind=CORRECTION, subject=subject), distrusted_too=True):
+            for record in map(view.look_up, each.details(Amendment).decisions):
+                found.setdefault(record.id, record.subject)
+    return {id_: code for id_, code in found.items() if code and not same_subject(code, subject)}
 
 
 def _entries_of(view: View, subject: str) -> Iterator[int]:

@@ -93,10 +93,13 @@ class View:
         found = self.entries(replace(query, kind="decision"), newest_first=newest_first)
         return (each for each in found if isinstance(each, CurrentDecision))
 
-    def events(self, query: Query, *, newest_first: bool = False) -> Iterator[Entry]:
+    def events(
+        self, query: Query, *, newest_first: bool = False, distrusted_too: bool = False
+    ) -> Iterator[Entry]:
         """The entries that match and are neither damaged nor distrusted, as they were signed."""
         found = map(self._open, self._rows.search(query, newest_first=newest_first))
-        return (each for each in found if isinstance(each, Entry) and not each.compromised)
+        whole = (each for each in found if isinstance(each, Entry))
+        return (each for each in whole if distrusted_too or not each.compromised)
 
     def examinations(
         self, query: Query = _ALL, *, newest_first: bool = False
@@ -172,18 +175,26 @@ class View:
                 return row.id
         return None
 
-    def naming(self, kind: str, records: Collection[str], first: int = 0) -> Iterator[Entry]:
+    def naming(
+        self, kind: str, records: Collection[str], first: int = 0, *, distrusted_too: bool = False
+    ) -> Iterator[Entry]:
         """The events of a kind that hold any of these record ids. Only those are verified."""
         ids = [each.encode() for each in records]
         for row in self._rows.search(Query(kind=kind, first=first)):
             if not (payload := row.payload) or any(each in payload for each in ids):
-                yield from self.events(Query(first=row.position, last=row.position))
+                only = Query(first=row.position, last=row.position)
+                yield from self.events(only, distrusted_too=distrusted_too)
 
     def handling(self, records: Mapping[str, int]) -> Iterator[Entry]:
-        """The readings, exports and erasures of some records, given as positions by id."""
+        """The readings, exports and erasures of some records, given as positions by id.
+
+        Distrusted ones are among them, since what they tell of may well have happened.
+        """
         positions, first = records.values(), min(records.values())
-        yield from self.naming(ACCESS, records, first)
-        for each in self.events(Query(kind=("erasure", "export"), first=first)):
+        yield from self.naming(ACCESS, records, first, distrusted_too=True)
+        for each in self.events(
+            Query(kind=("erasure", "export"), first=first), distrusted_too=True
+        ):
             is_erasure = each.kind == "erasure"
             listed = each.details(Erasure).entries if is_erasure else ()
             runs = () if is_erasure else each.details(Export).entries

@@ -23,7 +23,7 @@ CopyState = Literal["erased", "told", "waiting", "kept", "absent", "unknown"]
 _STATES: dict[CopyState, str] = {
     "erased": "erased; its centre follows at the next check",
     "told": "told to erase; qgate cannot see whether it did",
-    "waiting": "NOT YET REACHED; the next run to it erases",
+    "waiting": "NOT YET REACHED; the next run to it completes the erasure",
     "kept": "NOT REACHED; delete it, or let it expire",
     "absent": "NOT REACHED; it is unplugged, moved or deleted",
     "unknown": "NOT REACHED; qgate does not know where it is",

@@ -155,8 +155,8 @@ def _table(path: Path) -> Study:
         except InputError as problem:
             problems.append(f"row {row}: {problem}")
     if problems:
-        listed = some_of(problems, "\n  ")
-        raise InputError("bad_table", f"Mend or remove these rows of {path}:\n  {listed}")
+        listed = some_of(problems, "; ")
+        raise InputError("bad_table", f"Mend or remove these rows of {path}: {listed}")
     unused = [cell for cell in header if cell.strip() and _column(cell) not in _COLUMNS]
     return Study(
         list(takes.values()),

@@ -123,6 +123,30 @@ def test_a_history_reads_alike_from_a_log_a_bundle_and_a_centre(programme, north
     assert history("P-1", *state, code=1)[3] == ("Damaged", "")
 
 
+@histories
+def test_a_compromised_key_hides_no_delivery_and_what_it_undoes_is_named(north, tmp_path):
+    state, made = ("--state", north.state.folder), take(north, "P-8")
+    (tmp_path / "next").mkdir()
+    run("deliver", "--to", tmp_path / "next", *state)
+    north.correct(made.id, "P-88", "mistyped")
+    (key,) = north.state.own_keys()
+    marked = run("keys", "compromised", key.id, "--from", made.index + 1, *state)
+    assert f"correction of record {made.id} no longer holds" in " ".join(marked.stderr.split())
+    assert "Delivered" in [what for what, _ in history("P-8", *state)]
+    erased = run("log", "erase", "--subject", "P-88", "--yes", *state)
+    assert f"record {made.id} is filed under P-8," in " ".join(erased.stderr.split())
+
+
+@histories
+def test_a_notice_of_erasure_is_not_shown_as_a_delivery(north, tmp_path):
+    state, _ = ("--state", north.state.folder), take(north, "P-7")
+    (tmp_path / "next").mkdir()
+    run("deliver", "--to", tmp_path / "next", *state)
+    run("log", "erase", "--subject", "P-7", "--yes", *state)
+    run("deliver", "--to", tmp_path / "next", *state)
+    assert [what for what, _ in history("P-7", *state)].count("Delivered") == 1
+
+
 @pytest.mark.requirement("AUD-006")
 def test_a_fail_with_no_audio_comes_out_of_a_bundle_as_a_wav(north, tmp_path):
     recording, assessment, *rules = decision(0)

@@ -81,7 +81,7 @@ def test_every_bad_row_is_named_at_once(tmp_path):
     (tmp_path / "study.csv").write_text("\n".join(["Title", "file,label,bmi", *rows]))
     with pytest.raises(InputError) as raised:
         read(tmp_path / "study.csv")
-    assert str(raised.value).split("\n  ")[1:] == [
+    assert str(raised.value).partition("study.csv: ")[2].split("; ") == [
         "row 5: there is no file 'takes/c.wav' beside the table",
         "row 6: it repeats the file of row 3",
         "row 7: the label 'good' is not one of usable, unusable, no heart",

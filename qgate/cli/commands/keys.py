@@ -108,13 +108,19 @@ def compromised(
     state: options.StateDir = None,
 ) -> None:
     """Mark a key as compromised, for good, and replace it if it is the current one."""
+    from qgate.evidence.formats.entry import CORRECTION, VOID
     from qgate.evidence.key_rotation import mark_compromised
     from qgate.evidence.storage.writer import local_actor
+    from qgate.evidence.view import Query, view_log
 
-    successor = mark_compromised(
-        options.find_state(config, state), local_actor(), key_id, from_index
-    )
+    folder = options.find_state(config, state)
+    successor = mark_compromised(folder, local_actor(), key_id, from_index)
     print(f"Key {key_id[:16]} is marked compromised from entry {from_index}.")
     warn("tokens made under it from there on have ended; `qgate tokens list` shows which")
+    with view_log(folder) as view:
+        amendments = Query(kind=(VOID, CORRECTION), first=from_index)
+        for each in view.events(amendments, distrusted_too=True):
+            if each.compromised:
+                warn(f"the {each.kind} of record {each.amends} no longer holds; repeat it if right")
     if successor:
         print(f"The signing key is now {successor.id[:16]}. Give it to your auditors afresh.")

@@ -242,6 +242,10 @@ def erase(
         print(f"This receipt is signed as record {receipt.id}.")
         if out:
             write_record(out, receipt.id, receipt.envelope, None)
+    for other, code in (erasure.filed_elsewhere(folder, subject) if subject else {}).items():
+        warn(
+            f"record {other} is filed under {code}, so it was left; erase it with --record if meant"
+        )
     if erased.still_held:
         warn(
             f"the samples of entries {', '.join(map(str, erased.still_held))} stay on the disk, "

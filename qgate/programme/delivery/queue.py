@@ -85,7 +85,8 @@ def deliver(
                     done.held_back.append(f"record {record}: {parcel}")
                 if isinstance(parcel, Parcel):
                     destination.send(parcel, journal)
-                    delivered.append(record)
+                    is_notice = (parcel.withdrawn or parcel.is_erased) and not parcel.audio
+                    delivered["notice" if is_notice else "delivery"].append(record)
                     done.count(parcel)
                 else:
                     journal.note(record, sent)
